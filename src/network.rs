@@ -1,0 +1,261 @@
+//! The sites, the links that could join them, and the traffic between them.
+
+use anyhow::{Result, bail, ensure};
+use url::Url;
+
+use crate::geo::{self, Aim, Point, Position, Sightline};
+use crate::units::{Db, Mbps, Metres};
+
+/// A site's place in [`Network::sites`].
+pub type SiteIx = usize;
+
+/// A link's place in [`Network::links`].
+pub type LinkIx = usize;
+
+#[derive(Clone, Debug, PartialEq)]
+pub struct Site {
+    pub id: String,
+    pub position: Position,
+    /// Of the antennas, above a datum that all sites share.
+    pub height: Option<Metres>,
+    pub gateway: bool,
+    pub radios: Option<usize>,
+    /// Towards the nearest gateway.
+    pub demand: Option<Mbps>,
+    /// Where its agent listens.
+    pub url: Option<Url>,
+    /// Could be built, is not yet.
+    pub candidate: bool,
+    /// The name of its radio profile.
+    pub profile: Option<String>,
+}
+
+impl Site {
+    pub fn new(id: impl Into<String>, position: Position) -> Site {
+        Site {
+            id: id.into(),
+            position,
+            height: None,
+            gateway: false,
+            radios: None,
+            demand: None,
+            url: None,
+            candidate: false,
+            profile: None,
+        }
+    }
+}
+
+/// What the operator says about a link.
+#[derive(Clone, Debug, Default, PartialEq)]
+pub struct LinkSpec {
+    /// Up before the controller starts. `None` where the file does not say.
+    pub installed: Option<bool>,
+    /// Its antennas cannot move.
+    pub fixed: bool,
+    /// Replaces the rain model.
+    pub attenuation: Option<Db>,
+    /// Replaces the link budget.
+    pub capacity: Option<Mbps>,
+    /// The name of a radio profile that replaces those of its sites.
+    pub profile: Option<String>,
+}
+
+/// A pair of sites with line of sight. `a` is the one whose id sorts first.
+#[derive(Clone, Debug, PartialEq)]
+pub struct Link {
+    pub a: SiteIx,
+    pub b: SiteIx,
+    pub line: Sightline,
+    pub spec: LinkSpec,
+}
+
+impl Link {
+    pub fn ends(&self) -> [SiteIx; 2] {
+        [self.a, self.b]
+    }
+
+    /// The end that is not `site`.
+    pub fn peer(&self, site: SiteIx) -> SiteIx {
+        if site == self.a { self.b } else { self.a }
+    }
+
+    /// Which of the two ends `site` is, as an index into anything that is kept per end.
+    pub fn side(&self, site: SiteIx) -> usize {
+        usize::from(site != self.a)
+    }
+
+    pub fn aim(&self, site: SiteIx) -> Aim {
+        self.line.aims[self.side(site)]
+    }
+
+    /// A fixed link stands unless the file says that it does not.
+    pub fn is_installed(&self) -> bool {
+        self.spec.installed.unwrap_or(self.spec.fixed)
+    }
+}
+
+/// Traffic between two given sites.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub struct Demand {
+    pub from: SiteIx,
+    pub to: SiteIx,
+    pub rate: Mbps,
+}
+
+/// Sites, links and demands in an order of their own, so that the order of rows in a file
+/// never shows in a result.
+#[derive(Clone, Debug, PartialEq)]
+pub struct Network {
+    sites: Vec<Site>,
+    points: Vec<Point>,
+    links: Vec<Link>,
+    incident: Vec<Vec<LinkIx>>,
+    demands: Vec<Demand>,
+}
+
+impl Network {
+    /// A network with no links yet.
+    pub fn new(mut sites: Vec<Site>) -> Result<Network> {
+        ensure!(!sites.is_empty(), "there are no sites");
+        sites.sort_by(|a, b| a.id.cmp(&b.id));
+        for pair in sites.windows(2) {
+            let (a, b) = (&pair[0], &pair[1]);
+            ensure!(a.id != b.id, "site {:?} is listed twice", a.id);
+            if a.position.lat_lon().is_some() != b.position.lat_lon().is_some() {
+                bail!(
+                    "of sites {:?} and {:?}, one has lat and lon and the other x_m and y_m; use one kind",
+                    a.id,
+                    b.id
+                );
+            }
+        }
+        let positions: Vec<Position> = sites.iter().map(|site| site.position).collect();
+        Ok(Network {
+            points: geo::flatten(&positions),
+            links: Vec::new(),
+            incident: vec![Vec::new(); sites.len()],
+            demands: Vec::new(),
+            sites,
+        })
+    }
+
+    /// Replaces the links. Each pair may come in either order, but only once.
+    pub fn with_links(
+        mut self,
+        links: impl IntoIterator<Item = (SiteIx, SiteIx, LinkSpec)>,
+    ) -> Result<Network> {
+        let mut links: Vec<Link> = links
+            .into_iter()
+            .map(|(x, y, spec)| {
+                let (a, b) = (x.min(y), x.max(y));
+                Link { a, b, line: self.sightline(a, b), spec }
+            })
+            .collect();
+        links.sort_by_key(Link::ends);
+        self.incident = vec![Vec::new(); self.sites.len()];
+        for (ix, link) in links.iter().enumerate() {
+            let (a, b) = (self.id(link.a), self.id(link.b));
+            ensure!(link.a != link.b, "a link joins site {a:?} to itself");
+            let repeats = ix > 0 && links[ix - 1].ends() == link.ends();
+            ensure!(!repeats, "the link between {a:?} and {b:?} is listed twice");
+            self.incident[link.a].push(ix);
+            self.incident[link.b].push(ix);
+        }
+        self.links = links;
+        Ok(self)
+    }
+
+    pub fn with_demands(mut self, mut demands: Vec<Demand>) -> Network {
+        demands.sort_by(|x, y| {
+            let by_pair = (x.from, x.to).cmp(&(y.from, y.to));
+            by_pair.then(x.rate.0.total_cmp(&y.rate.0))
+        });
+        self.demands = demands;
+        self
+    }
+
+    /// The same network without the sites that are not built, and whatever touches them.
+    pub fn built(&self) -> Result<Network> {
+        if self.sites.iter().all(|site| !site.candidate) {
+            return Ok(self.clone());
+        }
+        let sites: Vec<Site> = self.sites.iter().filter(|s| !s.candidate).cloned().collect();
+        ensure!(!sites.is_empty(), "every site is a candidate: none is built");
+        let built = Network::new(sites)?;
+        let moved = |site: SiteIx| built.find(self.id(site));
+        let links: Vec<_> = (self.links.iter())
+            .filter_map(|link| Some((moved(link.a)?, moved(link.b)?, link.spec.clone())))
+            .collect();
+        let demands = (self.demands.iter())
+            .filter_map(|d| Some(Demand { from: moved(d.from)?, to: moved(d.to)?, rate: d.rate }))
+            .collect();
+        Ok(built.with_links(links)?.with_demands(demands))
+    }
+
+    /// The line between any two sites. It is level unless both have a height.
+    pub fn sightline(&self, a: SiteIx, b: SiteIx) -> Sightline {
+        let (a, b) = (&self.sites[a], &self.sites[b]);
+        let rise = a.height.zip(b.height).map_or(0.0, |(a, b)| b.0 - a.0);
+        Sightline::between(a.position, b.position, Metres(rise))
+    }
+
+    pub fn sites(&self) -> &[Site] {
+        &self.sites
+    }
+
+    pub fn links(&self) -> &[Link] {
+        &self.links
+    }
+
+    /// The demands between pairs of sites. Those towards a gateway are in [`Site::demand`].
+    pub fn demands(&self) -> &[Demand] {
+        &self.demands
+    }
+
+    /// Each site's position on a common plane.
+    pub fn points(&self) -> &[Point] {
+        &self.points
+    }
+
+    pub fn id(&self, site: SiteIx) -> &str {
+        &self.sites[site].id
+    }
+
+    /// The ids of a link's two ends.
+    pub fn ids(&self, link: LinkIx) -> [String; 2] {
+        self.links[link].ends().map(|site| self.id(site).to_owned())
+    }
+
+    pub fn find(&self, id: &str) -> Option<SiteIx> {
+        self.sites.binary_search_by(|site| site.id.as_str().cmp(id)).ok()
+    }
+
+    pub fn links_at(&self, site: SiteIx) -> &[LinkIx] {
+        &self.incident[site]
+    }
+
+    pub fn link_between(&self, x: SiteIx, y: SiteIx) -> Option<LinkIx> {
+        self.links.binary_search_by_key(&[x.min(y), x.max(y)], Link::ends).ok()
+    }
+
+    pub fn find_link(&self, x: &str, y: &str) -> Option<LinkIx> {
+        self.link_between(self.find(x)?, self.find(y)?)
+    }
+
+    pub fn gateways(&self) -> Vec<SiteIx> {
+        (0..self.sites.len()).filter(|&site| self.sites[site].gateway).collect()
+    }
+
+    /// The links that a planner finds in force before it has changed anything.
+    pub fn installed(&self) -> Vec<LinkIx> {
+        (0..self.links.len()).filter(|&link| self.links[link].is_installed()).collect()
+    }
+
+    /// The links taken as up until a report says otherwise: those not marked as not installed.
+    pub fn presumed_up(&self) -> Vec<LinkIx> {
+        (0..self.links.len())
+            .filter(|&link| self.links[link].spec.installed != Some(false))
+            .collect()
+    }
+}
