@@ -1,7 +1,16 @@
 //! Helpers for unit tests.
 
+use std::collections::{BTreeMap, BTreeSet};
 use std::io::Write;
 use std::path::{Path, PathBuf};
+
+use fastrand::Rng;
+use petgraph::unionfind::UnionFind;
+
+use crate::geo::{Point, Position};
+use crate::graph::{Mesh, Verdict};
+use crate::network::{LinkSpec, Network, Site};
+use crate::radio::{Equipment, Profile};
 
 /// A path inside the reference data, which lies beside the checkout and is not part of it.
 ///
@@ -16,4 +25,76 @@ pub fn shared(path: &str) -> Option<PathBuf> {
     let test = std::thread::current().name().unwrap_or("test").to_owned();
     writeln!(std::io::stderr(), "skipped {test}: needs ../shared/{path}").unwrap();
     None
+}
+
+pub type Row = BTreeMap<String, f64>;
+
+/// The rows of a table of numbers in the reference data; none if that is absent.
+pub fn reference_rows(path: &str) -> Vec<Row> {
+    let Some(path) = shared(path) else { return Vec::new() };
+    let rows: Vec<Row> =
+        csv::Reader::from_path(path).unwrap().deserialize().map(Result::unwrap).collect();
+    assert!(!rows.is_empty());
+    rows
+}
+
+#[track_caller]
+pub fn assert_close(actual: f64, expected: f64, relative: f64) {
+    assert!((actual - expected).abs() <= relative * expected.abs(), "{actual} is not {expected}");
+}
+
+pub fn equipment() -> Equipment {
+    Equipment::new(&BTreeMap::new(), Profile::DEFAULT_NAME).unwrap()
+}
+
+/// Sites on a floor plan whose ids sort in the order given. The first is a gateway.
+pub fn floor_sites(points: &[Point]) -> Vec<Site> {
+    let site = |(ix, &[x_m, y_m]): (usize, &Point)| Site {
+        gateway: ix == 0,
+        ..Site::new(format!("s{ix:05}"), Position::Floor { x_m, y_m })
+    };
+    points.iter().enumerate().map(site).collect()
+}
+
+/// Sites in a square of 3 km, each pair of them a candidate with probability `density`.
+pub fn random_network(rng: &mut Rng, sites: usize, gateways: usize, density: f64) -> Network {
+    let points: Vec<Point> = (0..sites).map(|_| [rng.f64() * 3e3, rng.f64() * 3e3]).collect();
+    let mut all = floor_sites(&points);
+    all.iter_mut().enumerate().for_each(|(ix, site)| site.gateway = ix < gateways);
+    let pairs = (0..sites).flat_map(|a| (a + 1..sites).map(move |b| (a, b, LinkSpec::default())));
+    Network::new(all).unwrap().with_links(pairs.filter(|_| rng.f64() < density)).unwrap()
+}
+
+/// A mesh's state by its definition: remove each site and link, and count the parts.
+pub fn brute_force_verdict(mesh: &Mesh) -> Verdict {
+    let network = mesh.network();
+    let (sites, gateways) = (network.sites().len(), network.gateways());
+    let labels = |without_site: Option<usize>, without_link: Option<usize>| {
+        let links = mesh.links().filter(|&link| Some(link) != without_link);
+        let mut edges: Vec<[usize; 2]> = links.map(|link| network.links()[link].ends()).collect();
+        if gateways.len() > 1 {
+            edges.extend(gateways.iter().map(|&gateway| [gateway, sites]));
+        }
+        let mut parts = UnionFind::new(sites + 1);
+        for [a, b] in
+            edges.into_iter().filter(|ends| without_site.is_none_or(|s| !ends.contains(&s)))
+        {
+            parts.union(a, b);
+        }
+        parts.into_labeling()
+    };
+    let whole = labels(None, None);
+    let (reached, lost): (Vec<usize>, Vec<usize>) =
+        (0..=sites).partition(|&site| gateways.first().is_some_and(|&g| whole[g] == whole[site]));
+    let splits = |site: Option<usize>, link: Option<usize>| {
+        let labels = labels(site, link);
+        let rest = reached.iter().filter(|&&other| Some(other) != site);
+        rest.map(|&other| labels[other]).collect::<BTreeSet<_>>().len() > 1
+    };
+    Verdict::naming(
+        mesh,
+        (0..sites).filter(|&site| splits(Some(site), None)).collect(),
+        mesh.links().filter(|&link| splits(None, Some(link))).collect(),
+        lost.into_iter().filter(|&site| site < sites).collect(),
+    )
 }

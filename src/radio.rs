@@ -1,0 +1,12 @@
+//! Propagation: what a radio can bridge in clear air, and what rain takes from it.
+
+mod budget;
+mod crane;
+mod gas;
+mod p838;
+mod profile;
+
+pub use budget::{Budget, Equipment};
+pub use crane::crane_attenuation;
+pub use p838::PowerLaw;
+pub use profile::Profile;

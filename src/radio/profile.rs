@@ -1,0 +1,147 @@
+//! The description of one kind of radio.
+
+use std::collections::BTreeMap;
+
+use anyhow::{Result, ensure};
+use serde::Deserialize;
+
+use super::gas;
+use crate::units::{Db, Dbm, Mbps, Metres};
+
+#[derive(Clone, Copy, Debug, PartialEq, Deserialize)]
+#[serde(rename_all = "lowercase")]
+pub enum Polarisation {
+    Horizontal,
+    Circular,
+    Vertical,
+}
+
+impl Polarisation {
+    pub fn tilt_deg(self) -> f64 {
+        match self {
+            Polarisation::Horizontal => 0.0,
+            Polarisation::Circular => 45.0,
+            Polarisation::Vertical => 90.0,
+        }
+    }
+}
+
+/// One step of adaptive modulation.
+#[derive(Clone, Copy, Debug, PartialEq, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub struct Rate {
+    pub mbps: Mbps,
+    pub min_rssi_dbm: Dbm,
+}
+
+/// Whatever the settings leave out is as in the E-band profile.
+#[derive(Clone, Debug, PartialEq, Deserialize)]
+#[serde(default, deny_unknown_fields)]
+pub struct Profile {
+    pub frequency_ghz: f64,
+    #[serde(alias = "polarization")]
+    pub polarisation: Polarisation,
+    pub tx_power_dbm: Dbm,
+    pub antenna_gain_dbi: Db,
+    /// Replaces the figure of ITU-R P.676.
+    pub gas_db_km: Option<f64>,
+    /// Added to a link's loss whenever rain falls on its path.
+    pub wet_antenna_db: Db,
+    pub channels: u32,
+    pub rates: Vec<Rate>,
+}
+
+impl Default for Profile {
+    fn default() -> Profile {
+        Profile {
+            frequency_ghz: 73.0,
+            polarisation: Polarisation::Vertical,
+            tx_power_dbm: Dbm(14.0),
+            antenna_gain_dbi: Db(43.0),
+            gas_db_km: None,
+            wet_antenna_db: Db(0.0),
+            channels: 8,
+            rates: rates(&[
+                (350., -73.),
+                (700., -69.),
+                (1400., -63.),
+                (2100., -57.),
+                (2500., -54.),
+            ]),
+        }
+    }
+}
+
+fn rates(steps: &[(f64, f64)]) -> Vec<Rate> {
+    steps.iter().map(|&(mbps, dbm)| Rate { mbps: Mbps(mbps), min_rssi_dbm: Dbm(dbm) }).collect()
+}
+
+impl Profile {
+    pub const DEFAULT_NAME: &str = "e-band";
+
+    pub fn built_in() -> BTreeMap<String, Profile> {
+        // Channel 2 of IEEE 802.11ad, with its rates and sensitivities for MCS 1, 4, 6, 8 and 12.
+        let sixty = Profile {
+            frequency_ghz: 60.48,
+            tx_power_dbm: Dbm(10.0),
+            antenna_gain_dbi: Db(38.0),
+            channels: 4,
+            rates: rates(&[
+                (385., -68.),
+                (1155., -64.),
+                (1540., -63.),
+                (2310., -61.),
+                (4620., -53.),
+            ]),
+            ..Profile::default()
+        };
+        BTreeMap::from([(Self::DEFAULT_NAME.into(), Profile::default()), ("60ghz".into(), sixty)])
+    }
+
+    pub fn validate(&self) -> Result<()> {
+        let within = |name: &str, value: f64, low: f64, high: f64| {
+            ensure!(
+                (low..=high).contains(&value),
+                "{name} is {value}; it must be from {low} to {high}"
+            );
+            Ok(())
+        };
+        within("frequency_ghz", self.frequency_ghz, 0.1, 100.0)?;
+        within("tx_power_dbm", self.tx_power_dbm.0, -50.0, 80.0)?;
+        within("antenna_gain_dbi", self.antenna_gain_dbi.0, -20.0, 80.0)?;
+        within("gas_db_km", self.gas_db_km.unwrap_or(0.0), 0.0, 100.0)?;
+        within("wet_antenna_db", self.wet_antenna_db.0, 0.0, 30.0)?;
+        within("channels", f64::from(self.channels), 1.0, 256.0)?;
+        ensure!(!self.rates.is_empty(), "rates is empty; give at least one");
+        for rate in &self.rates {
+            within("a rate's mbps", rate.mbps.0, 0.001, 1e6)?;
+            within("a rate's min_rssi_dbm", rate.min_rssi_dbm.0, -150.0, 0.0)?;
+        }
+        Ok(())
+    }
+
+    /// The loss in clear air. Antennas that share a position count as a metre apart.
+    pub fn clear_loss(&self, length: Metres) -> Db {
+        const LIGHT_M_PER_NS: f64 = 0.299_792_458;
+        let metres = length.0.max(1.0);
+        let wavelengths = metres * self.frequency_ghz / LIGHT_M_PER_NS;
+        let free_space = 20.0 * (4.0 * std::f64::consts::PI * wavelengths).log10();
+        let gas = self.gas_db_km.unwrap_or_else(|| gas::loss_db_km(self.frequency_ghz));
+        Db(free_space + gas * metres / 1000.0)
+    }
+
+    /// The weakest signal that still carries traffic.
+    pub fn sensitivity(&self) -> Dbm {
+        Dbm(self.rates.iter().map(|rate| rate.min_rssi_dbm.0).fold(f64::INFINITY, f64::min))
+    }
+
+    pub fn capacity(&self, rssi: Dbm) -> Mbps {
+        let reached = self.rates.iter().filter(|rate| rssi >= rate.min_rssi_dbm);
+        Mbps(reached.map(|rate| rate.mbps.0).fold(0.0, f64::max))
+    }
+
+    /// Whether the two can hear, and so also disturb, each other.
+    pub fn shares_band_with(&self, other: &Profile) -> bool {
+        (self.frequency_ghz / other.frequency_ghz).ln().abs() < 0.1
+    }
+}
