@@ -1,0 +1,78 @@
+//! Reads the operator's network files, however a spreadsheet or a person saved them.
+//!
+//! What can be read in two ways is an error that names the line, the value and the fix.
+
+mod angle;
+mod cell;
+mod columns;
+mod header;
+mod links;
+mod number;
+mod points;
+mod records;
+mod sites;
+mod table;
+#[cfg(test)]
+mod tests;
+mod text;
+
+use std::path::{Path, PathBuf};
+
+use anyhow::Result;
+
+use crate::geo::LatLon;
+use crate::network::Network;
+use text::Document;
+
+pub use points::parse_point;
+
+#[derive(Clone, Debug)]
+pub struct Files {
+    pub sites: PathBuf,
+    pub links: Option<PathBuf>,
+    pub demands: Option<PathBuf>,
+}
+
+#[derive(Debug)]
+pub struct Inventory {
+    /// Has no links where there is no links file.
+    pub network: Network,
+    /// What was ignored or assumed.
+    pub warnings: Vec<String>,
+}
+
+pub fn read(files: &Files) -> Result<Inventory> {
+    let sites = Document::open(&files.sites)?;
+    let links = files.links.as_deref().map(Document::open).transpose()?;
+    let demands = files.demands.as_deref().map(Document::open).transpose()?;
+    assemble(&sites, links.as_ref(), demands.as_ref())
+}
+
+/// A CSV of `lat,lon`, with or without a header, in the file's order.
+pub fn read_points(path: &Path) -> Result<Vec<LatLon>> {
+    points::read(&Document::open(path)?)
+}
+
+/// A file in UTF-8, UTF-16 or Windows-1252, with every line ending turned into `\n`.
+pub fn read_text(path: &Path) -> Result<String> {
+    Ok(Document::open(path)?.text)
+}
+
+fn assemble(
+    sites: &Document,
+    links: Option<&Document>,
+    demands: Option<&Document>,
+) -> Result<Inventory> {
+    let documents = [Some(sites), links, demands].into_iter().flatten();
+    let mut warnings: Vec<String> = documents.filter_map(|file| file.warning.clone()).collect();
+    let mut network = Network::new(sites::read(sites, &mut warnings)?)?;
+    if let Some(file) = links {
+        let links = links::read(file, &network, &mut warnings)?;
+        network = network.with_links(links)?;
+    }
+    if let Some(file) = demands {
+        let demands = links::read_demands(file, &network, &mut warnings)?;
+        network = network.with_demands(demands);
+    }
+    Ok(Inventory { network, warnings })
+}

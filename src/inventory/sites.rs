@@ -1,0 +1,77 @@
+//! The sites file.
+
+use std::collections::HashMap;
+
+use anyhow::{Result, bail, ensure};
+
+use super::cell::{self, quote};
+use super::columns::{
+    CANDIDATE, DEMAND, GATEWAY, HEIGHT, ID, LAT, LON, PROFILE, RADIOS, SITES, URL, X, Y, key,
+};
+use super::table::{Row, Table, required};
+use super::text::Document;
+use crate::geo::Position;
+use crate::network::Site;
+use crate::units::{Mbps, Metres};
+
+pub fn read(file: &Document, warnings: &mut Vec<String>) -> Result<Vec<Site>> {
+    let table = Table::open(file, &SITES, warnings)?;
+    let heading = &table.header.row;
+    let on_map = table.has(&LAT) && table.has(&LON);
+    let (unused, used) = if on_map { ([X, Y], "lat and lon") } else { ([LAT, LON], "x_m and y_m") };
+    for place in unused.iter().filter_map(|column| table.header.place(column)) {
+        let message =
+            format!("ignored column {} in favour of {used}", quote(&heading.cells[place]));
+        warnings.push(file.at(heading.line, message));
+    }
+
+    let (mut ids, mut urls) = (HashMap::new(), HashMap::new());
+    let sites = table.map(|row| {
+        let site = site(row, on_map)?;
+        if let Some(first) = ids.insert(site.id.clone(), row.line()) {
+            bail!("site {:?} is already on line {first}; give each site its own id", site.id);
+        }
+        if let Some(url) = &site.url
+            && let Some(first) =
+                urls.insert(url.as_str().trim_end_matches('/').to_owned(), row.line())
+        {
+            bail!("url {url} is already on line {first}; each site needs its own agent");
+        }
+        if ["total", "totals", "grandtotal", "sum", "average"].contains(&key(&site.id).as_str()) {
+            let message =
+                format!("{:?} is read as a site; if it is a sum, remove the row", site.id);
+            warnings.push(file.at(row.line(), message));
+        }
+        Ok(site)
+    })?;
+    ensure!(!sites.is_empty(), "{} lists no sites; add a row for each", file.name);
+
+    // Map tools export longitude and latitude under the names X and Y.
+    let is_unitless = table.header.place(&X).is_some_and(|place| key(&heading.cells[place]) == "x");
+    let could_be_degrees = |site: &Site| matches!(site.position, Position::Floor { x_m, y_m } if x_m.abs() <= 180.0 && y_m.abs() <= 180.0);
+    if is_unitless && sites.iter().all(could_be_degrees) {
+        let message = "x and y could be metres or degrees; name them x_m and y_m, or lon and lat";
+        bail!(file.at(heading.line, message));
+    }
+    Ok(sites)
+}
+
+fn site(row: &Row, on_map: bool) -> Result<Site> {
+    let id = required(row.name(&ID)?, &ID)?;
+    let metres = |column| required(row.number(column)?, column);
+    let position = if on_map {
+        Position::Map(row.lat_lon()?)
+    } else {
+        Position::Floor { x_m: metres(&X)?, y_m: metres(&Y)? }
+    };
+    Ok(Site {
+        height: row.number(&HEIGHT)?.map(Metres),
+        gateway: row.flag(&GATEWAY)?.unwrap_or(false),
+        radios: row.count(&RADIOS)?,
+        demand: row.number(&DEMAND)?.map(Mbps),
+        url: row.value(&URL).map(cell::url).transpose()?,
+        candidate: row.flag(&CANDIDATE)?.unwrap_or(false),
+        profile: row.name(&PROFILE)?.map(str::to_owned),
+        ..Site::new(id, position)
+    })
+}

@@ -1,0 +1,146 @@
+//! The little of HDF5 that radar formats need. The only file that knows the HDF5 library.
+
+use anyhow::{Context, Result, bail, ensure};
+use hdf5_reader::{
+    Attribute, Dataset, Datatype, H5Type, Hdf5File, OpenOptions, SliceInfo, SliceInfoElem,
+};
+
+use super::grid::Window;
+use super::quantity::Converter;
+
+const SIGNATURE: &[u8] = b"\x89HDF\r\n\x1a\n";
+const DAMAGED: &str = "the HDF5 file is truncated or damaged";
+
+/// For one read and for one chunk. OPERA's 1 km composite is 134 MB of `f64`.
+const MAX_READ_BYTES: usize = 512 << 20;
+
+/// The signature stands at 0, or after a user block of 512 bytes, 1024, 2048 and so on.
+pub fn recognises(bytes: &[u8]) -> bool {
+    let offsets = [0].into_iter().chain((9..24).map(|power| 1 << power));
+    offsets.filter_map(|offset| bytes.get(offset..)).any(|rest| rest.starts_with(SIGNATURE))
+}
+
+pub struct File(Hdf5File);
+
+impl File {
+    pub fn open(bytes: &[u8]) -> Result<File> {
+        // Each chunk is read once, so a cache would only cost memory.
+        let options = OpenOptions::default()
+            .with_max_read_bytes(MAX_READ_BYTES)
+            .with_max_chunk_bytes(MAX_READ_BYTES)
+            .with_chunk_cache_bytes(0);
+        let file = Hdf5File::from_bytes_with_options(bytes, options).context(DAMAGED)?;
+        // The library would not notice a cut that spares the chunks being read.
+        let (found, declared) = (bytes.len() as u64, file.superblock().eof_address);
+        ensure!(found >= declared, "the HDF5 file is truncated: {found} of {declared} bytes");
+        Ok(File(file))
+    }
+
+    /// The names of the groups inside a group.
+    pub fn groups(&self, path: &str) -> Result<Vec<String>> {
+        Ok(self.0.group(path).and_then(|group| group.member_names()).context(DAMAGED)?.0)
+    }
+
+    /// The attributes of those of the groups that exist. An earlier group overrides a later one.
+    pub fn attributes(&self, paths: &[&str]) -> Result<Attributes> {
+        let mut attributes = Vec::new();
+        for path in paths {
+            match self.0.group(path) {
+                Err(hdf5_reader::error::Error::GroupNotFound(_)) => {}
+                group => attributes.extend(group.and_then(|g| g.attributes()).context(DAMAGED)?),
+            }
+        }
+        Ok(Attributes(attributes))
+    }
+
+    pub fn image(&self, path: &str) -> Result<Image> {
+        let dataset = self.0.dataset(path).context(DAMAGED)?;
+        match *dataset.shape() {
+            [ref layers @ .., rows, cols] if layers.iter().all(|&count| count == 1) => {
+                Ok(Image { rows: rows.try_into()?, cols: cols.try_into()?, dataset })
+            }
+            ref shape => bail!("{path} has the shape {shape:?}, but a map has two dimensions"),
+        }
+    }
+}
+
+/// Values may be scalars or arrays of one element.
+pub struct Attributes(Vec<Attribute>);
+
+impl Attributes {
+    pub fn text(&self, name: &str) -> Option<String> {
+        let text = self.find(name)?.read_string().ok()?;
+        Some(text.trim_matches(|c: char| c == '\0' || c.is_whitespace()).to_owned())
+    }
+
+    /// `None` if it is absent. One that is there but unreadable must not pass for a default.
+    pub fn number(&self, name: &str) -> Result<Option<f64>> {
+        let read = |attribute: &Attribute| {
+            let number = attribute.read_as_f64().ok().or_else(|| self.text(name)?.parse().ok());
+            let single = attribute.shape.iter().all(|&count| count == 1);
+            number.filter(|_| single).with_context(|| format!("attribute {name} is not a number"))
+        };
+        self.find(name).map(read).transpose()
+    }
+
+    fn find(&self, name: &str) -> Option<&Attribute> {
+        self.0.iter().find(|attribute| attribute.name == name)
+    }
+}
+
+/// A two-dimensional data set of numbers.
+pub struct Image {
+    pub rows: usize,
+    pub cols: usize,
+    dataset: Dataset,
+}
+
+impl Image {
+    /// What a code such as -9999.9 becomes when it is stored in this image.
+    pub fn as_stored(&self, code: f64) -> f64 {
+        match self.dataset.dtype() {
+            Datatype::FloatingPoint { size: 4, .. } => f64::from(code as f32),
+            _ => code,
+        }
+    }
+
+    /// Unpacks only the chunks that the window touches.
+    pub fn read(&self, window: &Window, converter: &Converter) -> Result<Vec<f32>> {
+        use Datatype::{FixedPoint, FloatingPoint};
+        macro_rules! read_as {
+            ($type:ty) => {
+                self.read_as(window, |raw: $type| converter.rate(raw as f64))
+            };
+        }
+        match self.dataset.dtype() {
+            FixedPoint { size: 1, signed: false, .. } => read_as!(u8),
+            FixedPoint { size: 2, signed: false, .. } => read_as!(u16),
+            FixedPoint { size: 4, signed: false, .. } => read_as!(u32),
+            FixedPoint { size: 8, signed: false, .. } => read_as!(u64),
+            FixedPoint { size: 1, signed: true, .. } => read_as!(i8),
+            FixedPoint { size: 2, signed: true, .. } => read_as!(i16),
+            FixedPoint { size: 4, signed: true, .. } => read_as!(i32),
+            FixedPoint { size: 8, signed: true, .. } => read_as!(i64),
+            FloatingPoint { size: 4, .. } => read_as!(f32),
+            FloatingPoint { size: 8, .. } => read_as!(f64),
+            _ => bail!("the map's cells are neither integers nor 32- or 64-bit floats"),
+        }
+    }
+
+    fn read_as<T: H5Type + Copy>(
+        &self,
+        window: &Window,
+        rate: impl Fn(T) -> f32,
+    ) -> Result<Vec<f32>> {
+        let mut selections = vec![SliceInfoElem::Index(0); self.dataset.ndim() - 2];
+        selections.extend([&window.rows, &window.cols].map(|range| SliceInfoElem::Slice {
+            start: range.start as u64,
+            end: range.end as u64,
+            step: 1,
+        }));
+        let raw = self.dataset.read_slice::<T>(&SliceInfo { selections });
+        let raw = raw.context("the HDF5 file's cells are damaged or cannot be unpacked")?;
+        ensure!(raw.len() == window.rows.len() * window.cols.len(), DAMAGED);
+        Ok(raw.iter().map(|&raw| rate(raw)).collect())
+    }
+}

@@ -1,0 +1,119 @@
+//! ODIM HDF5, the format of OPERA and of most European weather services.
+
+mod placement;
+
+use anyhow::{Context, Result, bail, ensure};
+use jiff::civil::DateTime;
+use jiff::tz::Offset;
+use jiff::{SignedDuration, Timestamp};
+
+use super::hdf5::{Attributes, File};
+use super::quantity::{Encoding, Quantity};
+use super::raster::Raster;
+
+/// Best first: the service's own rain estimate beats our Z-R relation.
+const QUANTITIES: [&str; 6] = ["RATE", "ACRR", "DBZH", "DBZV", "DBZ", "TH"];
+
+/// A scan starts within a cycle of its nominal time. A data set that starts later is a forecast.
+const SHORTEST_LEAD: SignedDuration = SignedDuration::from_mins(5);
+
+/// One `/datasetN/dataM` that holds rain.
+struct Layer {
+    dataset: String,
+    data: String,
+    what: Attributes,
+}
+
+pub fn open(file: &File) -> Result<Raster<'static>> {
+    let root = file.attributes(&["what"])?;
+    match root.text("object").as_deref() {
+        Some("COMP" | "IMAGE" | "CVOL") | None => {}
+        Some(object @ ("PVOL" | "SCAN" | "RAY" | "AZIM" | "ELEV")) => bail!(
+            "the file is polar ODIM data of one radar ({object}), not a map; \
+             use the service's composite (COMP or IMAGE)"
+        ),
+        Some(object) => bail!("the ODIM object {object:?} is not a map; use a COMP or IMAGE"),
+    }
+
+    let Layer { dataset, data, what } = best_layer(file)?;
+    let (time, quantity) = time_and_quantity(&root, &what)?;
+    let image = file.image(&format!("{data}/data"))?;
+    let place = [&format!("{data}/where"), &format!("{dataset}/where"), "where"];
+    let grid = placement::grid(&file.attributes(&place)?, image.rows, image.cols)
+        .context("the ODIM map cannot be placed")?;
+    let encoding = Encoding {
+        quantity,
+        gain: what.number("gain")?.unwrap_or(1.0),
+        offset: what.number("offset")?.unwrap_or(0.0),
+        no_data: what.number("nodata")?.map(|code| image.as_stored(code)),
+        dry: what.number("undetect")?.map(|code| image.as_stored(code)),
+    };
+    let read = Box::new(move |window: &_, converter: &_| image.read(window, converter));
+    Ok(Raster { time, grid, encoding, read })
+}
+
+/// The first layer of the best quantity.
+fn best_layer(file: &File) -> Result<Layer> {
+    let (mut rain, mut others) = (Vec::new(), Vec::new());
+    for dataset in numbered(file, "", "dataset")? {
+        for data in numbered(file, &dataset, "data")? {
+            // The most local attribute holds.
+            let paths = [&format!("{data}/what"), &format!("{dataset}/what"), "what"];
+            let what = file.attributes(&paths)?;
+            let quantity = what.text("quantity").unwrap_or_else(|| "no quantity".into());
+            match QUANTITIES.iter().position(|&known| known == quantity) {
+                Some(rank) => rain.push((rank, Layer { dataset: dataset.clone(), data, what })),
+                None if others.contains(&quantity) => {}
+                None => others.push(quantity),
+            }
+        }
+    }
+    let (_, layer) = rain.into_iter().min_by_key(|&(rank, _)| rank).with_context(|| {
+        format!("the ODIM file holds no rain, only {others:?}; use a RATE, ACRR or DBZH product")
+    })?;
+    Ok(layer)
+}
+
+/// The paths of the groups `prefix1`, `prefix2` and so on, in numerical order.
+fn numbered(file: &File, parent: &str, prefix: &str) -> Result<Vec<String>> {
+    let number = |name: String| {
+        Some((name.strip_prefix(prefix)?.parse::<u32>().ok()?, format!("{parent}/{name}")))
+    };
+    let mut groups: Vec<_> = file.groups(parent)?.into_iter().filter_map(number).collect();
+    groups.sort();
+    Ok(groups.into_iter().map(|(_, path)| path).collect())
+}
+
+fn time_and_quantity(root: &Attributes, what: &Attributes) -> Result<(Timestamp, Quantity)> {
+    let (nominal, start, end) = (time(root, ""), time(what, "start"), time(what, "end"));
+    let quantity = match what.text("quantity").as_deref() {
+        Some("ACRR") => {
+            const NEEDED: &str = "an ODIM accumulation needs its period to become a rate";
+            let (start, end) = (start.context(NEEDED)?, end.context(NEEDED)?);
+            ensure!(start < end, "{NEEDED}, but this one runs from {start} to {end}");
+            let seconds = end.duration_since(start).as_secs().try_into().context(NEEDED)?;
+            return Ok((end, Quantity::Depth { seconds }));
+        }
+        Some("RATE") => Quantity::Rate,
+        _ => Quantity::Reflectivity,
+    };
+    let time = match (nominal, start, end) {
+        (Ok(nominal), Ok(start), Ok(end)) if start.duration_since(nominal) >= SHORTEST_LEAD => end,
+        (Err(_), _, Ok(end)) => end,
+        (nominal, ..) => nominal?,
+    };
+    Ok((time, quantity))
+}
+
+/// Reads a pair such as `startdate` (YYYYMMDD) and `starttime` (HHMMSS), which are in UTC.
+fn time(what: &Attributes, prefix: &str) -> Result<Timestamp> {
+    let text = |name: &str| {
+        what.text(&format!("{prefix}{name}"))
+            .with_context(|| format!("the ODIM attribute what/{prefix}{name} is missing"))
+    };
+    // ISO 8601's basic form, in which the seconds may be left out.
+    let text = format!("{}T{}", text("date")?, text("time")?);
+    text.parse::<DateTime>().and_then(|time| Offset::UTC.to_timestamp(time)).with_context(|| {
+        format!("the ODIM attributes {prefix}date and {prefix}time, {text:?}, are not a time")
+    })
+}

@@ -1,0 +1,110 @@
+//! The cells along a straight line.
+
+use super::Grid;
+
+impl Grid {
+    /// Calls `visit` for each cell between two fractional `[col, row]` positions, in order, with
+    /// its index (`None` outside the grid) and its share of the length. The shares sum to 1.
+    pub fn walk(&self, from: [f64; 2], to: [f64; 2], mut visit: impl FnMut(Option<usize>, f64)) {
+        let size = [self.cols as f64, self.rows as f64];
+        let Some((enter, leave)) = clip(from, to, size) else {
+            return visit(None, 1.0);
+        };
+        if enter > 0.0 {
+            visit(None, enter);
+        }
+
+        // Clamped ends keep every step on the grid, whatever rounding did to far-away ones.
+        let at = |t: f64| [0, 1].map(|i| (from[i] + t * (to[i] - from[i])).clamp(0.0, size[i]));
+        let (start, end) = (at(enter), at(leave));
+        let delta = [end[0] - start[0], end[1] - start[1]];
+        let mut cell = [0, 1].map(|i| start[i].floor().min(size[i] - 1.0));
+        // Each crossing is worked out afresh, so that no error adds up along the way.
+        let crossing = |axis: usize, cell: f64| match delta[axis] {
+            0.0 => f64::INFINITY,
+            delta => (cell + f64::from(delta > 0.0) - start[axis]) / delta,
+        };
+        let mut next = [crossing(0, cell[0]), crossing(1, cell[1])];
+        let mut done = 0.0;
+        while done < 1.0 {
+            let axis = usize::from(next[1] < next[0]);
+            let reached = next[axis].min(1.0);
+            if reached > done {
+                let index = cell[1] as usize * self.cols + cell[0] as usize;
+                visit(Some(index), (reached - done) * (leave - enter));
+                done = reached;
+            }
+            cell[axis] += delta[axis].signum();
+            next[axis] = crossing(axis, cell[axis]);
+        }
+
+        if leave < 1.0 {
+            visit(None, 1.0 - leave);
+        }
+    }
+}
+
+/// The shares of the way at which a segment enters and leaves the grid (Liang and Barsky).
+fn clip(from: [f64; 2], to: [f64; 2], size: [f64; 2]) -> Option<(f64, f64)> {
+    let (mut enter, mut leave) = (0f64, 1f64);
+    for axis in 0..2 {
+        let delta = to[axis] - from[axis];
+        if !delta.is_finite() || (delta == 0.0 && !(0.0..size[axis]).contains(&from[axis])) {
+            return None;
+        }
+        if delta != 0.0 {
+            let (low, high) = (-from[axis] / delta, (size[axis] - from[axis]) / delta);
+            enter = enter.max(low.min(high));
+            leave = leave.min(low.max(high));
+        }
+    }
+    (enter < leave).then_some((enter, leave))
+}
+
+#[cfg(test)]
+mod tests {
+    use std::collections::BTreeMap;
+
+    use super::*;
+
+    fn grid() -> Grid {
+        Grid { proj: String::new(), rows: 7, cols: 11, west: 0.0, north: 0.0, dx: 1.0, dy: 1.0 }
+    }
+
+    #[test]
+    fn shares_match_dense_sampling() {
+        const SAMPLES: u32 = 4000;
+        let (grid, mut rng) = (grid(), fastrand::Rng::with_seed(1));
+        for case in 0..900 {
+            // Whole numbers put ends on edges and lines through corners.
+            let snap = |at: f64| if case % 3 == 0 { at.round() } else { at };
+            let mut point = || [snap(rng.f64() * 17.0 - 3.0), snap(rng.f64() * 13.0 - 3.0)];
+            let from = point();
+            let to = if case % 20 == 0 { from } else { point() };
+            let mut error = BTreeMap::new();
+            grid.walk(from, to, |cell, share| *error.entry(cell).or_insert(0.0) += share);
+            assert!((error.values().sum::<f64>() - 1.0).abs() < 1e-12);
+            for sample in 0..SAMPLES {
+                let t = (f64::from(sample) + 0.5) / f64::from(SAMPLES);
+                let cell = grid.cell_at([0, 1].map(|i| from[i] + t * (to[i] - from[i])));
+                *error.entry(cell).or_insert(0.0) -= 1.0 / f64::from(SAMPLES);
+            }
+            let worst = error.values().fold(0.0, |worst, error| error.abs().max(worst));
+            assert!(worst <= 2.0 / f64::from(SAMPLES), "{from:?} to {to:?} is off by {worst}");
+        }
+    }
+
+    #[test]
+    fn ends_however_far_away_cost_no_more_than_crossing_the_grid() {
+        let values = [0.0, 5e-324, 3.5, 7.0, 11.0, 1e9, -1e17, f64::MAX, f64::MIN, f64::NAN];
+        let points = || values.iter().flat_map(|&x| values.map(|y| [x, y]));
+        for (from, to) in points().flat_map(|from| points().map(move |to| (from, to))) {
+            let (mut visits, mut sum) = (0, 0.0);
+            grid().walk(from, to, |cell, share| {
+                assert!(cell.is_none_or(|cell| cell < 7 * 11) && share >= 0.0);
+                (visits, sum) = (visits + 1, sum + share);
+            });
+            assert!(visits <= 7 + 11 + 2 && (sum - 1.0f64).abs() < 1e-12, "{from:?} to {to:?}");
+        }
+    }
+}
