@@ -9,6 +9,7 @@ mod header;
 mod links;
 mod number;
 mod points;
+mod radar_files;
 mod records;
 mod sites;
 mod table;
@@ -25,6 +26,7 @@ use crate::network::Network;
 use text::Document;
 
 pub use points::parse_point;
+pub use radar_files::{MOST_RADAR_BYTES, radar_files, read_radar_file};
 
 #[derive(Clone, Debug)]
 pub struct Files {

@@ -4,6 +4,7 @@ use anyhow::{Result, anyhow, bail, ensure};
 use url::Url;
 
 use super::columns::Column;
+use crate::network::Sector;
 
 const MAX_NAME_CHARS: usize = 128;
 
@@ -39,6 +40,20 @@ pub fn flag(text: &str, column: &Column) -> Result<bool> {
             _ => bail!("{} {} is not understood; write yes or no", column.name(), quote(text)),
         },
     }
+}
+
+/// Ranges of azimuths such as `300-60 60-180`.
+pub fn sectors(text: &str) -> Result<Vec<Sector>> {
+    let tidy = text.replace(['–', '—'], "-").replace('°', "").replace(" -", "-").replace("- ", "-");
+    let azimuth = |text: &str| text.parse().ok().filter(|degrees| (0.0..=360.0).contains(degrees));
+    let sector = |range: &str| {
+        let (from, to) = range.split_once('-')?;
+        Some(Sector { from_deg: azimuth(from)?, to_deg: azimuth(to)? })
+    };
+    let ranges = tidy.split([' ', ',', ';', '/', '|']).filter(|range| !range.is_empty());
+    let sectors =
+        ranges.map(sector).collect::<Option<Vec<_>>>().filter(|sectors| sectors.len() <= 1024);
+    sectors.ok_or_else(|| anyhow!("sectors {} is not understood; write a range of azimuths for each radio, as in 300-60 60-180", quote(text)))
 }
 
 pub fn url(text: &str) -> Result<Url> {

@@ -106,6 +106,8 @@ pub const DEMAND: Column = number(&["demand_mbps", "demand", "traffic"], MBPS, 0
 pub const URL: Column = text(&["url", "agent_url", "agent"]);
 pub const CANDIDATE: Column = flag(&["candidate", "is_candidate"]);
 pub const PROFILE: Column = text(&["profile", "radio_profile"]);
+pub const SECTORS: Column = text(&["sectors", "sector", "field_of_view"]);
+pub const MAINTENANCE: Column = flag(&["maintenance", "in_maintenance"]);
 
 pub const A: Column = text(&[
     "a",
@@ -142,6 +144,11 @@ pub const B: Column = text(&[
 ]);
 pub const INSTALLED: Column = flag(&["installed", "is_installed"]);
 pub const FIXED: Column = flag(&["fixed", "is_fixed"]);
+pub const PINNED: Column = flag(&["pinned", "pin"]);
+pub const FORBIDDEN: Column = flag(&["forbidden", "forbid"]);
+pub const CHANNEL: Column = number(&["channel"], NO_UNIT, 1.0..=1024.0);
+pub const RADIO_A: Column = number(&["radio_a", "a_radio"], NO_UNIT, 0.0..=1023.0);
+pub const RADIO_B: Column = number(&["radio_b", "b_radio"], NO_UNIT, 0.0..=1023.0);
 pub const ATTENUATION: Column =
     number(&["attenuation_db", "attenuation", "fade"], DECIBELS, 0.0..=10_000.0);
 pub const CAPACITY: Column = number(&["capacity_mbps", "capacity"], MBPS, 0.0..=MAX_MBPS);
@@ -176,13 +183,39 @@ pub const RATE: Column =
 
 pub const SITES: Layout = Layout {
     columns: &[
-        &ID, &LAT, &LON, &X, &Y, &HEIGHT, &GATEWAY, &RADIOS, &DEMAND, &URL, &CANDIDATE, &PROFILE,
+        &ID,
+        &LAT,
+        &LON,
+        &X,
+        &Y,
+        &HEIGHT,
+        &GATEWAY,
+        &RADIOS,
+        &DEMAND,
+        &URL,
+        &CANDIDATE,
+        &PROFILE,
+        &SECTORS,
+        &MAINTENANCE,
     ],
     required: &[&[&ID, &LAT, &LON], &[&ID, &X, &Y]],
     max_rows: 100_000,
 };
 pub const LINKS: Layout = Layout {
-    columns: &[&A, &B, &INSTALLED, &FIXED, &ATTENUATION, &CAPACITY, &PROFILE],
+    columns: &[
+        &A,
+        &B,
+        &INSTALLED,
+        &FIXED,
+        &ATTENUATION,
+        &CAPACITY,
+        &PROFILE,
+        &PINNED,
+        &FORBIDDEN,
+        &CHANNEL,
+        &RADIO_A,
+        &RADIO_B,
+    ],
     required: &[&[&A, &B]],
     max_rows: 2_000_000,
 };

@@ -8,7 +8,8 @@ use anyhow::{Context, Result, ensure};
 use icu_normalizer::ComposingNormalizerBorrowed;
 
 use super::columns::{
-    A, ATTENUATION, B, CAPACITY, Column, DEMANDS, FIXED, FROM, INSTALLED, LINKS, PROFILE, RATE, TO,
+    A, ATTENUATION, B, CAPACITY, CHANNEL, Column, DEMANDS, FIXED, FORBIDDEN, FROM, INSTALLED,
+    LINKS, PINNED, PROFILE, RADIO_A, RADIO_B, RATE, TO,
 };
 use super::table::{Row, Table, required};
 use super::text::Document;
@@ -26,7 +27,14 @@ pub fn read(
     let sites = Directory::new(network);
     table.map(|row| {
         let (a, b) = sites.ends(row, [&A, &B])?;
-        let spec = spec(row, table.has(&INSTALLED))?;
+        let mut spec = spec(row, table.has(&INSTALLED))?;
+        ensure!(
+            !(spec.pinned && spec.forbidden),
+            "the link is both pinned and forbidden; choose one"
+        );
+        if a > b {
+            spec.radios.reverse();
+        }
         match links.entry((a.min(b), a.max(b))) {
             Entry::Vacant(entry) => drop(entry.insert((row.line(), spec))),
             Entry::Occupied(first) => {
@@ -51,6 +59,10 @@ fn spec(row: &Row, says_installed: bool) -> Result<LinkSpec> {
     Ok(LinkSpec {
         installed: row.flag(&INSTALLED)?.or(says_installed.then_some(fixed)),
         fixed,
+        pinned: row.flag(&PINNED)?.unwrap_or(false),
+        forbidden: row.flag(&FORBIDDEN)?.unwrap_or(false),
+        channel: row.count(&CHANNEL)?.map(|channel| channel as u32),
+        radios: [row.count(&RADIO_A)?, row.count(&RADIO_B)?],
         attenuation: row.number(&ATTENUATION)?.map(Db),
         capacity: row.number(&CAPACITY)?.map(Mbps),
         profile: row.name(&PROFILE)?.map(str::to_owned),

@@ -6,7 +6,8 @@ use anyhow::{Result, bail, ensure};
 
 use super::cell::{self, quote};
 use super::columns::{
-    CANDIDATE, DEMAND, GATEWAY, HEIGHT, ID, LAT, LON, PROFILE, RADIOS, SITES, URL, X, Y, key,
+    CANDIDATE, DEMAND, GATEWAY, HEIGHT, ID, LAT, LON, MAINTENANCE, PROFILE, RADIOS, SECTORS, SITES,
+    URL, X, Y, key,
 };
 use super::table::{Row, Table, required};
 use super::text::Document;
@@ -72,6 +73,8 @@ fn site(row: &Row, on_map: bool) -> Result<Site> {
         url: row.value(&URL).map(cell::url).transpose()?,
         candidate: row.flag(&CANDIDATE)?.unwrap_or(false),
         profile: row.name(&PROFILE)?.map(str::to_owned),
+        sectors: row.value(&SECTORS).map(cell::sectors).transpose()?.unwrap_or_default(),
+        maintenance: row.flag(&MAINTENANCE)?.unwrap_or(false),
         ..Site::new(id, position)
     })
 }

@@ -31,9 +31,10 @@ fn refused<T: std::fmt::Debug>(result: Result<T>, expected: &str) {
 #[test]
 fn every_column_reaches_the_network() {
     let Inventory { network, warnings } = load(
-        "id,x_m,y_m,height_m,gateway,radios,demand_mbps,url,candidate,profile\n\
-         007,1,-2,-3.5,yes,4,12.5,roof.test:8471,x,v-band\n7,5,6,,,,,,,\n",
-        "a,b,installed,fixed,attenuation_db,capacity_mbps,profile\n7,007,no,yes,1.234,0,wide\n",
+        "id,x_m,y_m,height_m,gateway,radios,demand_mbps,url,candidate,profile,sectors,maintenance\n\
+         007,1,-2,-3.5,yes,4,12.5,roof.test:8471,x,v-band,300 – 60°; 60-180,y\n7,5,6,,,,,,,,,\n",
+        "a,b,installed,fixed,attenuation_db,capacity_mbps,profile,pinned,forbidden,channel,radio_a,radio_b\n\
+         7,007,no,yes,1.234,0,wide,yes,no,3,0,2\n",
         "from,to,mbps\n7,007,40\n",
     )
     .unwrap();
@@ -47,6 +48,10 @@ fn every_column_reaches_the_network() {
         url: Some("http://roof.test:8471".parse().unwrap()),
         candidate: true,
         profile: Some("v-band".into()),
+        sectors: [(300.0, 60.0), (60.0, 180.0)]
+            .map(|(from_deg, to_deg)| crate::network::Sector { from_deg, to_deg })
+            .into(),
+        maintenance: true,
     };
     assert_eq!(network.sites(), [full, Site::new("7", Position::Floor { x_m: 5.0, y_m: 6.0 })]);
     let spec = LinkSpec {
@@ -55,6 +60,10 @@ fn every_column_reaches_the_network() {
         attenuation: Some(Db(1.234)),
         capacity: Some(Mbps(0.0)),
         profile: Some("wide".into()),
+        pinned: true,
+        forbidden: false,
+        channel: Some(3),
+        radios: [Some(2), Some(0)],
     };
     assert_eq!(network.links()[0].spec, spec);
     assert_eq!(network.demands(), [Demand { from: 1, to: 0, rate: Mbps(40.0) }]);
