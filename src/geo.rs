@@ -3,7 +3,7 @@
 use geographiclib_rs::{DirectGeodesic, Geodesic, InverseGeodesic};
 use serde::{Deserialize, Serialize};
 
-use crate::units::Metres;
+use crate::units::{Metres, round};
 
 const EARTH_RADIUS_M: f64 = 6_371_000.0;
 
@@ -59,6 +59,16 @@ pub type Point = [f64; 2];
 pub struct Aim {
     pub azimuth_deg: f64,
     pub elevation_deg: f64,
+}
+
+impl Aim {
+    /// To a thousandth of a degree, far finer than any beam.
+    pub fn rounded(self) -> Aim {
+        Aim {
+            azimuth_deg: round(self.azimuth_deg, 3) % 360.0,
+            elevation_deg: round(self.elevation_deg, 3),
+        }
+    }
 }
 
 /// The straight line between two antennas.
@@ -138,6 +148,20 @@ pub fn flatten(positions: &[Position]) -> Vec<Point> {
 pub fn angle_between(a_deg: f64, b_deg: f64) -> f64 {
     let turn = (a_deg - b_deg).rem_euclid(360.0);
     turn.min(360.0 - turn)
+}
+
+/// Whether two segments have a point in common.
+pub fn segments_meet([a, b]: [Point; 2], [c, d]: [Point; 2]) -> bool {
+    let side = |p: Point, q: Point, r: Point| {
+        (q[0] - p[0]) * (r[1] - p[1]) - (q[1] - p[1]) * (r[0] - p[0])
+    };
+    let overlap = |axis: usize| {
+        a[axis].min(b[axis]) <= c[axis].max(d[axis]) && c[axis].min(d[axis]) <= a[axis].max(b[axis])
+    };
+    overlap(0)
+        && overlap(1)
+        && side(a, b, c) * side(a, b, d) <= 0.0
+        && side(c, d, a) * side(c, d, b) <= 0.0
 }
 
 #[cfg(test)]

@@ -3,7 +3,7 @@
 use anyhow::{Result, bail, ensure};
 use url::Url;
 
-use crate::geo::{self, Aim, Point, Position, Sightline};
+use crate::geo::{self, Aim, LatLon, Point, Position, Sightline};
 use crate::units::{Db, Mbps, Metres};
 
 /// A site's place in [`Network::sites`].
@@ -28,6 +28,24 @@ pub struct Site {
     pub candidate: bool,
     /// The name of its radio profile.
     pub profile: Option<String>,
+    /// The fields of view of its first radios, in order. Any further radio turns freely.
+    pub sectors: Vec<Sector>,
+    /// People work on it: its links are left alone and not relied on.
+    pub maintenance: bool,
+}
+
+/// The azimuths from `from_deg` clockwise to `to_deg`.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub struct Sector {
+    pub from_deg: f64,
+    pub to_deg: f64,
+}
+
+impl Sector {
+    pub fn contains(self, azimuth_deg: f64) -> bool {
+        let clockwise = |to: f64| (to - self.from_deg).rem_euclid(360.0);
+        self.to_deg - self.from_deg >= 360.0 || clockwise(azimuth_deg) <= clockwise(self.to_deg)
+    }
 }
 
 impl Site {
@@ -42,6 +60,8 @@ impl Site {
             url: None,
             candidate: false,
             profile: None,
+            sectors: Vec::new(),
+            maintenance: false,
         }
     }
 }
@@ -53,6 +73,14 @@ pub struct LinkSpec {
     pub installed: Option<bool>,
     /// Its antennas cannot move.
     pub fixed: bool,
+    /// Every plan has it.
+    pub pinned: bool,
+    /// No plan has it.
+    pub forbidden: bool,
+    /// The channel that it is installed on.
+    pub channel: Option<u32>,
+    /// The radio that it is installed on at each end.
+    pub radios: [Option<usize>; 2],
     /// Replaces the rain model.
     pub attenuation: Option<Db>,
     /// Replaces the link budget.
@@ -147,7 +175,10 @@ impl Network {
     ) -> Result<Network> {
         let mut links: Vec<Link> = links
             .into_iter()
-            .map(|(x, y, spec)| {
+            .map(|(x, y, mut spec)| {
+                if x > y {
+                    spec.radios.reverse();
+                }
                 let (a, b) = (x.min(y), x.max(y));
                 Link { a, b, line: self.sightline(a, b), spec }
             })
@@ -172,6 +203,20 @@ impl Network {
             by_pair.then(x.rate.0.total_cmp(&y.rate.0))
         });
         self.demands = demands;
+        self
+    }
+
+    /// The same network with just these links installed. They must be in ascending order.
+    pub fn with_installed(&self, installed: &[LinkIx]) -> Network {
+        let mut network = self.clone();
+        for (ix, link) in network.links.iter_mut().enumerate() {
+            link.spec.installed = Some(installed.binary_search(&ix).is_ok());
+        }
+        network
+    }
+
+    pub fn with_urls(mut self, url: impl Fn(SiteIx) -> Option<Url>) -> Network {
+        self.sites.iter_mut().enumerate().for_each(|(ix, site)| site.url = url(ix));
         self
     }
 
@@ -218,6 +263,15 @@ impl Network {
         &self.points
     }
 
+    /// Each site's position on the map, unless the network is on a floor plan.
+    pub fn lat_lons(&self) -> Option<Vec<LatLon>> {
+        self.sites.iter().map(|site| site.position.lat_lon()).collect()
+    }
+
+    pub fn segment(&self, link: LinkIx) -> [Point; 2] {
+        self.links[link].ends().map(|site| self.points[site])
+    }
+
     pub fn id(&self, site: SiteIx) -> &str {
         &self.sites[site].id
     }
@@ -225,6 +279,11 @@ impl Network {
     /// The ids of a link's two ends.
     pub fn ids(&self, link: LinkIx) -> [String; 2] {
         self.links[link].ends().map(|site| self.id(site).to_owned())
+    }
+
+    /// A link as people read it.
+    pub fn name(&self, link: LinkIx) -> String {
+        self.ids(link).join("–")
     }
 
     pub fn find(&self, id: &str) -> Option<SiteIx> {

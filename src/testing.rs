@@ -23,7 +23,9 @@ pub fn shared(path: &str) -> Option<PathBuf> {
     assert!(std::env::var_os("CI").is_none(), "CI needs the reference data in ../shared");
     // Written past the test harness, which hides what a passing test prints.
     let test = std::thread::current().name().unwrap_or("test").to_owned();
-    writeln!(std::io::stderr(), "skipped {test}: needs ../shared/{path}").unwrap();
+    std::io::stderr()
+        .write_all(format!("skipped {test}: needs ../shared/{path}\n").as_bytes())
+        .unwrap();
     None
 }
 
@@ -97,4 +99,8 @@ pub fn brute_force_verdict(mesh: &Mesh) -> Verdict {
         mesh.links().filter(|&link| splits(None, Some(link))).collect(),
         lost.into_iter().filter(|&site| site < sites).collect(),
     )
+}
+
+pub fn at(seconds: i64) -> jiff::Timestamp {
+    jiff::Timestamp::from_second(seconds).unwrap()
 }

@@ -144,6 +144,20 @@ impl Blocks {
         self.visits[site].block
     }
 
+    /// Whether no single failure parts the two, so that a link between them would mend nothing.
+    pub fn share_a_block(&self, x: SiteIx, y: SiteIx) -> bool {
+        let hangs_on =
+            |site: SiteIx| self.visits[self.block(site)].parent.map(|(_, parent)| parent);
+        self.block(x) == self.block(y) || hangs_on(x) == Some(y) || hangs_on(y) == Some(x)
+    }
+
+    /// The blocks on the way from a site to the roots, its own first.
+    pub fn blocks_above(&self, site: SiteIx) -> impl Iterator<Item = SiteIx> + '_ {
+        std::iter::successors(Some(self.block(site)), |&block| {
+            self.visits[block].parent.map(|(_, parent)| self.block(parent))
+        })
+    }
+
     fn cut_above(&self, site: SiteIx) -> Option<SiteIx> {
         let (_, parent) = self.visits[site].parent?;
         let above = &self.visits[parent];

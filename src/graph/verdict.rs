@@ -5,11 +5,11 @@ use std::fmt;
 use petgraph::algo::articulation_points::articulation_points;
 use petgraph::algo::bridges;
 use petgraph::graph::{NodeIndex, UnGraph};
-use petgraph::visit::EdgeRef;
 use serde::{Deserialize, Serialize};
 
 use super::{Mesh, Paths};
 use crate::network::{LinkIx, SiteIx};
+use crate::units::counted;
 
 /// From best to worst.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
@@ -36,6 +36,26 @@ pub struct Verdict {
     pub cut_sites: Vec<String>,
     pub bridges: Vec<[String; 2]>,
     pub unreachable: Vec<String>,
+}
+
+/// In one line.
+impl fmt::Display for Verdict {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let counts = [
+            (self.unreachable.len(), "unreachable site"),
+            (self.cut_sites.len(), "cut site"),
+            (self.bridges.len(), "bridge"),
+        ];
+        let faults: Vec<String> = counts
+            .iter()
+            .filter(|(count, _)| *count > 0)
+            .map(|(count, noun)| counted(*count, noun))
+            .collect();
+        match faults.is_empty() {
+            true => write!(f, "{}", self.state),
+            false => write!(f, "{} ({})", self.state, faults.join(", ")),
+        }
+    }
 }
 
 impl Verdict {

@@ -44,6 +44,15 @@ impl Budget {
         Mbps(a.0.min(b.0))
     }
 
+    /// How many channels both ends can use.
+    pub fn channels(&self) -> u32 {
+        self.ends[0].channels.min(self.ends[1].channels)
+    }
+
+    pub fn shares_band_with(&self, other: &Budget) -> bool {
+        self.ends[0].shares_band_with(&other.ends[0])
+    }
+
     pub fn wet_antenna(&self) -> Db {
         Db(self.ends[0].wet_antenna_db.0.max(self.ends[1].wet_antenna_db.0))
     }

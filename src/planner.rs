@@ -1,0 +1,169 @@
+//! Chooses links, and gives each its radios, channel and routing cost.
+
+mod alignment;
+mod channels;
+mod checker;
+mod plan;
+mod problem;
+mod radios;
+mod reasons;
+mod resilient;
+mod routing;
+mod settings;
+mod weather;
+
+use anyhow::Result;
+
+pub use alignment::{Alignment, Setup};
+pub use checker::check;
+pub use plan::Plan;
+pub use problem::{Input, Rules};
+pub use settings::{Settings, Strategy};
+
+use crate::graph::{Mesh, Verdict};
+use crate::network::LinkIx;
+use problem::{Problem, Role};
+
+/// How often a strategy may choose again because its links ran out of channels.
+const CHANNEL_RETRIES: usize = 4;
+
+/// A strategy's answer.
+struct Choice {
+    links: Vec<LinkIx>,
+    /// What the user should know about how it was reached.
+    notes: Vec<String>,
+}
+
+impl From<Mesh<'_>> for Choice {
+    fn from(mesh: Mesh) -> Choice {
+        Choice { links: mesh.links().collect(), notes: Vec::new() }
+    }
+}
+
+/// A choice with its radios and channels.
+struct Aligned {
+    alignment: Alignment,
+    conflicts: Vec<[LinkIx; 2]>,
+    notes: Vec<String>,
+}
+
+impl Aligned {
+    fn new(problem: &Problem, choice: Choice) -> Aligned {
+        let (alignment, conflicts) = alignment::align(problem, &choice.links);
+        Aligned { alignment, conflicts, notes: choice.notes }
+    }
+
+    fn links(&self) -> impl Iterator<Item = LinkIx> + '_ {
+        self.alignment.keys().copied()
+    }
+}
+
+/// Plans with the strategy of the settings. The same input gives the same plan.
+pub fn plan(input: Input) -> Result<(Plan, Alignment)> {
+    let problem = Problem::new(input);
+    let mut aligned = choose_with_channels(&problem)?;
+    if input.settings.strategy == Strategy::Resilient {
+        aligned = settle(&problem, aligned)?;
+    }
+    Ok((Plan::describe(&problem, &aligned), aligned.alignment))
+}
+
+/// The radios and channels that standing links are taken to use, where the files do not say.
+pub fn standing(input: Input, links: &[LinkIx]) -> Alignment {
+    alignment::align(&Problem::new(input), links).0
+}
+
+fn choose(problem: &Problem) -> Result<Choice> {
+    Ok(match problem.settings.strategy {
+        Strategy::Resilient => resilient::choose(problem).into(),
+        Strategy::Weather => weather::choose(problem).into(),
+    })
+}
+
+/// Chooses again without new links that found no free channel, while that costs no redundancy.
+fn choose_with_channels(problem: &Problem) -> Result<Aligned> {
+    let mut best = Aligned::new(problem, choose(problem)?);
+    let mut conflicts = best.conflicts.clone();
+    let mut rules = problem.rules.clone();
+    for _ in 0..CHANNEL_RETRIES {
+        let is_new = |link: &LinkIx| {
+            problem.roles[*link] == Role::Free && !problem.in_force.contains_key(link)
+        };
+        let before = rules.avoided.len();
+        for pair in &conflicts {
+            if !pair.iter().any(|link| rules.avoided.contains(link)) {
+                // The longer link crosses more of the others.
+                let length = |link: &LinkIx| problem.network.links()[*link].line.length.0;
+                let longer = pair
+                    .iter()
+                    .copied()
+                    .filter(is_new)
+                    .max_by(|a, b| length(a).total_cmp(&length(b)));
+                rules.avoided.extend(longer);
+            }
+        }
+        if rules.avoided.len() == before {
+            break;
+        }
+        let Ok(choice) = choose(&Problem::new(Input { rules: &rules, ..**problem })) else { break };
+        let next = Aligned::new(problem, choice);
+        conflicts.clone_from(&next.conflicts);
+        if next.conflicts.len() < best.conflicts.len() && no_worse(problem, &next, &best) {
+            best = next;
+        }
+    }
+    Ok(best)
+}
+
+fn no_worse(problem: &Problem, new: &Aligned, old: &Aligned) -> bool {
+    let faults = |aligned: &Aligned| {
+        let mesh = Mesh::new(problem.network, aligned.links());
+        let usable = aligned.links().filter(|&link| problem.is_live(link));
+        let verdict = Verdict::of(&mesh);
+        [
+            verdict.unreachable.len(),
+            verdict.cut_sites.len(),
+            verdict.bridges.len(),
+            Verdict::of(&Mesh::new(problem.network, usable)).unreachable.len(),
+            problem
+                .sites()
+                .map(|site| mesh.degree(site).saturating_sub(problem.radios[site]))
+                .sum(),
+        ]
+    };
+    faults(new).into_iter().zip(faults(old)).all(|(new, old)| new <= old)
+}
+
+/// Plans from the result until nothing changes, so that the next cycle has nothing left to move.
+fn settle(problem: &Problem, mut aligned: Aligned) -> Result<Aligned> {
+    if aligned.links().eq(problem.in_force.keys().copied()) {
+        return Ok(aligned);
+    }
+    let mut settled = false;
+    for _ in 0..resilient::most_passes(problem) {
+        let next = choose_with_channels(&Problem::new(Input {
+            in_force: &aligned.alignment,
+            ..**problem
+        }))?;
+        settled = next.links().eq(aligned.links());
+        if settled {
+            break;
+        }
+        aligned = next;
+    }
+    // A link that one pass dropped and another took back should keep its radios and channel.
+    let direct =
+        Aligned::new(problem, Choice { links: aligned.links().collect(), notes: Vec::new() });
+    if direct.conflicts.len() <= aligned.conflicts.len() {
+        aligned = direct;
+    }
+    if !settled {
+        aligned.notes.push("The search was still improving the plan when its budget ran out; a higher effort under [planner] goes further.".into());
+    }
+    Ok(aligned)
+}
+
+#[cfg(test)]
+mod testing;
+#[cfg(test)]
+mod tests;

@@ -1,0 +1,203 @@
+//! A plan as users and the history see it.
+
+use jiff::Timestamp;
+use serde::{Deserialize, Serialize};
+
+use super::problem::{Problem, Role};
+use super::reasons::Reasons;
+use super::routing::Router;
+use super::{Aligned, Setup, Strategy};
+use crate::geo::Aim;
+use crate::graph::{Blocks, Mesh, Roots, Verdict};
+use crate::network::LinkIx;
+use crate::units::{Db, Mbps, Metres, counted, round};
+
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct Plan {
+    pub strategy: Strategy,
+    /// Of the radar map that it was made for.
+    pub map_time: Option<Timestamp>,
+    /// Of all its links.
+    #[serde(flatten)]
+    pub verdict: Verdict,
+    /// Of those links that are expected to stay up.
+    pub forecast: Verdict,
+    /// The sum over demands of Mbit/s times the cost in dB of their path.
+    pub cost: f64,
+    /// Weighted by demand.
+    pub mean_hops: Option<f64>,
+    pub overload_mbps: Mbps,
+    pub links: Vec<PlannedLink>,
+    /// Links in force that it gives up.
+    pub dropped: Vec<DroppedLink>,
+    /// Sites that cannot serve the links that it gives them.
+    pub short_of_radios: Vec<Shortage>,
+    /// Pairs of links that disturb each other and found no different channels.
+    pub channel_conflicts: Vec<[[String; 2]; 2]>,
+    pub notes: Vec<String>,
+}
+
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct PlannedLink {
+    pub a: String,
+    pub b: String,
+    /// `None` where the radar has no data for any of the path.
+    pub attenuation_db: Option<Db>,
+    #[serde(flatten)]
+    pub setup: Setup,
+    /// At `a` and at `b`.
+    pub aims: [Aim; 2],
+    pub length_m: Metres,
+    pub margin_db: Option<Db>,
+    pub capacity_mbps: Mbps,
+    pub load_mbps: Mbps,
+    /// Whether it is not in force yet.
+    pub new: bool,
+    pub reason: String,
+}
+
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct DroppedLink {
+    pub a: String,
+    pub b: String,
+    pub reason: String,
+}
+
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct Shortage {
+    pub site: String,
+    pub radios: usize,
+    pub needed: usize,
+}
+
+impl Plan {
+    /// `a` is the id that sorts first.
+    pub fn link(&self, a: &str, b: &str) -> Option<&PlannedLink> {
+        let at =
+            self.links.binary_search_by(|link| (link.a.as_str(), link.b.as_str()).cmp(&(a, b)));
+        at.ok().map(|at| &self.links[at])
+    }
+
+    /// Whether the two differ only in what they started from.
+    pub fn says_the_same_as(&self, other: &Plan) -> bool {
+        let gist = |link: &PlannedLink| {
+            (link.a.clone(), link.b.clone(), link.attenuation_db, link.setup.channel, link.aims)
+        };
+        (self.strategy, self.map_time, &self.verdict, &self.forecast)
+            == (other.strategy, other.map_time, &other.verdict, &other.forecast)
+            && self.links.iter().map(gist).eq(other.links.iter().map(gist))
+    }
+
+    pub(super) fn describe(problem: &Problem, aligned: &Aligned) -> Plan {
+        let network = problem.network;
+        let mesh = Mesh::new(network, aligned.links());
+        let usable =
+            Mesh::new(network, aligned.links().filter(|&l| problem.outlook.links[l].usable()));
+        let mut router = Router::new(problem, &network.gateways());
+        let traffic = router.route(&mesh);
+        let reasons = Reasons::new(problem, &aligned.alignment, &mesh, &router);
+
+        let planned = |(&ix, &setup): (&LinkIx, &Setup)| {
+            let ([a, b], link, outlook) =
+                (network.ids(ix), &network.links()[ix], &problem.outlook.links[ix]);
+            PlannedLink {
+                a,
+                b,
+                attenuation_db: outlook.seen.map(|loss| Db(round(loss.0, 3))),
+                setup,
+                aims: link.line.aims.map(Aim::rounded),
+                length_m: Metres(round(link.line.length.0, 1)),
+                margin_db: outlook.margin.map(|margin| Db(round(margin.0, 1))),
+                capacity_mbps: outlook.capacity,
+                load_mbps: Mbps(round(router.load(ix), 2)),
+                new: !problem.in_force.contains_key(&ix),
+                reason: reasons.of(ix),
+            }
+        };
+        let dropped = problem.in_force.keys().filter(|&&link| !mesh.has(link)).map(|&link| {
+            let [a, b] = network.ids(link);
+            DroppedLink { a, b, reason: reasons.of(link) }
+        });
+        let shortages = problem.sites().filter_map(|site| {
+            let radio = |&(link, _): &(LinkIx, _)| {
+                aligned.alignment[&link].radios[network.links()[link].side(site)]
+            };
+            let movable = mesh.at(site).iter().filter(|(link, _)| !problem.is_required(*link));
+            let needed = movable.map(|link| radio(link) + 1).max()?.max(mesh.degree(site));
+            let radios = problem.radios[site];
+            (needed > radios).then(|| Shortage { site: network.id(site).into(), radios, needed })
+        });
+        Plan {
+            strategy: problem.settings.strategy,
+            map_time: problem.outlook.map_time,
+            verdict: Verdict::of(&mesh),
+            forecast: Verdict::of(&usable),
+            cost: round(traffic.cost, 3),
+            mean_hops: (traffic.carried_mbps > 0.0)
+                .then(|| round(traffic.hops / traffic.carried_mbps, 3)),
+            overload_mbps: Mbps(round(traffic.overload_mbps, 2)),
+            links: aligned.alignment.iter().map(planned).collect(),
+            dropped: dropped.collect(),
+            short_of_radios: shortages.collect(),
+            channel_conflicts: aligned
+                .conflicts
+                .iter()
+                .map(|pair| pair.map(|l| network.ids(l)))
+                .collect(),
+            notes: [limits(problem, &mesh), aligned.notes.clone()].concat(),
+        }
+    }
+}
+
+/// What held the plan back, where the user can do something about it.
+fn limits(problem: &Problem, mesh: &Mesh) -> Vec<String> {
+    let network = problem.network;
+    let mut notes = Vec::new();
+    let roots = Roots::gateways(network);
+    let (planned, possible) = (Blocks::of(mesh, &roots), Blocks::of(&problem.candidates(), &roots));
+    let count = |test: &dyn Fn(usize) -> bool| problem.sites().filter(|&site| test(site)).count();
+    let no_path = count(&|site| !planned.reaches(site) && !possible.reaches(site));
+    let no_radio = count(&|site| !planned.reaches(site) && possible.reaches(site));
+    let no_second = count(&|site| planned.reaches(site) && possible.weak_points(site) > Some(0));
+    if roots.sites().is_empty() {
+        notes.push("No site is a gateway, so every site counts as unreachable. Mark one in the gateway column.".into());
+    } else if no_path > 0 {
+        notes.push(format!(
+            "No candidate links lead from {} to a gateway.",
+            counted(no_path, "site")
+        ));
+    }
+    if no_radio > 0 && problem.settings.strategy == Strategy::Resilient {
+        let unstated = network.sites().iter().all(|site| site.radios.is_none())
+            && problem.rules.radios.is_none();
+        let hint = match unstated {
+            true => {
+                " The files give no radio counts, so a site has four, or one for each installed link: if the listed links are all up today, give --installed; otherwise add a radios column."
+            }
+            false => "",
+        };
+        notes.push(format!(
+            "For lack of free radios on the way, no path was found for {}.{hint}",
+            counted(no_radio, "site")
+        ));
+    }
+    if no_second > 0 {
+        notes.push(format!(
+            "No choice of links gives {} a second path.",
+            counted(no_second, "site")
+        ));
+    }
+    let blind = mesh.links().filter(|&link| problem.outlook.links[link].unknown > 1e-6).count();
+    if blind > 0 {
+        notes.push(format!(
+            "The radar has no data for all or part of {}; rain is assumed there.",
+            counted(blind, "link")
+        ));
+    }
+    for &link in &problem.rules.pinned {
+        if let Role::Barred(why) = problem.roles[link] {
+            notes.push(format!("Pinned link {} is left out: {why}.", network.name(link)));
+        }
+    }
+    notes
+}

@@ -1,0 +1,81 @@
+//! The `[planner]` settings.
+
+use std::fmt;
+
+use anyhow::{Result, ensure};
+use clap::ValueEnum;
+use serde::{Deserialize, Serialize};
+
+use crate::units::Db;
+
+#[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize, ValueEnum)]
+#[serde(rename_all = "lowercase")]
+pub enum Strategy {
+    /// Reach, then redundancy, capacity, cost and few moves, within each site's radios
+    #[default]
+    Resilient,
+    /// The path of least attenuation for each demand (Rak)
+    Weather,
+}
+
+impl fmt::Display for Strategy {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.pad(self.to_possible_value().ok_or(fmt::Error)?.get_name())
+    }
+}
+
+/// How the mesh's own routing protocol picks paths.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Deserialize)]
+#[serde(rename_all = "lowercase")]
+pub enum Routing {
+    /// By the `route_cost` that is pushed with each link.
+    #[default]
+    Cost,
+    /// By the fewest hops, however wet they are.
+    Hops,
+}
+
+#[derive(Clone, Debug, PartialEq, Deserialize)]
+#[serde(default, deny_unknown_fields)]
+pub struct Settings {
+    pub strategy: Strategy,
+    pub routing: Routing,
+    /// What a hop costs besides its attenuation.
+    pub hop_cost_db: Db,
+    /// What adding or dropping a link for cost alone must save, on an average site's demand.
+    pub min_gain_db: Db,
+    /// Links that leave a site closer together than this need different channels.
+    pub beam_angle_deg: f64,
+    /// Scales the search's budget of work.
+    pub effort: f64,
+}
+
+impl Default for Settings {
+    fn default() -> Settings {
+        Settings {
+            strategy: Strategy::default(),
+            routing: Routing::default(),
+            hop_cost_db: Db(1.0),
+            min_gain_db: Db(3.0),
+            beam_angle_deg: 10.0,
+            effort: 1.0,
+        }
+    }
+}
+
+impl Settings {
+    pub fn validate(&self) -> Result<()> {
+        for (name, value, low, high) in [
+            ("hop_cost_db", self.hop_cost_db.0, 0.0, 1000.0),
+            ("min_gain_db", self.min_gain_db.0, 0.0, 1e6),
+            ("beam_angle_deg", self.beam_angle_deg, 0.0, 180.0),
+            ("effort", self.effort, 0.01, 1000.0),
+        ] {
+            ensure!(
+                (low..=high).contains(&value),
+                "{name} is {value}; it must be from {low} to {high}"
+            );
+        }
+        Ok(())
+    }
+}
