@@ -1,0 +1,243 @@
+use fastrand::Rng;
+
+use super::moves::{DRAINED_COST, Step};
+use super::simulation::{Faults, Simulation};
+use super::*;
+use crate::graph::{Mesh, Paths};
+use crate::network::LinkSpec;
+use crate::testing::floor_sites;
+
+/// Every pair is a candidate, every site has an agent, and the first sites are gateways.
+fn network(sites: usize, gateways: usize) -> Network {
+    let mut all = floor_sites(&(0..sites).map(|at| [at as f64, 0.0]).collect::<Vec<_>>());
+    for (at, site) in all.iter_mut().enumerate() {
+        (site.gateway, site.url) = (at < gateways, "http://127.0.0.1:1".parse().ok());
+    }
+    let pairs = (0..sites).flat_map(|a| (0..a).map(move |b| (a, b, LinkSpec::default())));
+    Network::new(all).unwrap().with_links(pairs).unwrap()
+}
+
+/// Each site's radios go to its links in the order given.
+fn alignment(network: &Network, pairs: &[(usize, usize)]) -> Alignment {
+    let mut used = vec![0; network.sites().len()];
+    let setup = |&(a, b): &(usize, usize)| {
+        let radios = [a.min(b), a.max(b)].map(|site| {
+            used[site] += 1;
+            used[site] - 1
+        });
+        (network.link_between(a, b).unwrap(), Setup { radios, channel: 1, route_cost: 10 })
+    };
+    pairs.iter().map(setup).collect()
+}
+
+/// A connected mesh within `radios` a site. With `full`, as few radios as possible stay idle.
+fn random_mesh(network: &Network, rng: &mut Rng, radios: usize, full: bool) -> Alignment {
+    let sites = network.sites().len();
+    loop {
+        let mut pairs: Vec<(usize, usize)> =
+            network.links().iter().map(|link| (link.a, link.b)).collect();
+        rng.shuffle(&mut pairs);
+        let mut degree = vec![0; sites];
+        pairs.retain(|&(a, b)| {
+            let fits = degree[a] < radios && degree[b] < radios && (full || rng.u8(..3) > 0);
+            [a, b].into_iter().for_each(|end| degree[end] += usize::from(fits));
+            fits
+        });
+        let mut mesh = alignment(network, &pairs);
+        mesh.values_mut()
+            .for_each(|setup| (setup.channel, setup.route_cost) = (rng.u32(1..3), rng.u32(10..13)));
+        if Paths::hops(&Mesh::new(network, mesh.keys().copied()), &network.gateways()).order().len()
+            == sites
+        {
+            return mesh;
+        }
+    }
+}
+
+fn simulate(
+    sites: usize,
+    from: &[(usize, usize)],
+    to: &[(usize, usize)],
+) -> (Simulation, Alignment) {
+    let network = network(sites, 1);
+    let (from, to) = (alignment(&network, from), alignment(&network, to));
+    let mut simulation = Simulation::new(network, from, 0);
+    simulation.aim(to.clone());
+    (simulation, to)
+}
+
+#[track_caller]
+fn assert_at(simulation: &Simulation, target: &Alignment) {
+    assert_eq!(simulation.up(), target.keys().copied().collect::<Vec<_>>());
+    for site in 0..simulation.network.sites().len() {
+        for (link, end) in simulation.radios(site) {
+            assert_eq!(
+                (end.channel, end.route_cost),
+                (target[link].channel, target[link].route_cost)
+            );
+        }
+    }
+}
+
+/// Returns whether it reached its plan. The simulation itself panics if a site is cut off.
+fn troubled_rollout(seed: u64) -> bool {
+    let mut rng = Rng::with_seed(seed);
+    let network = network(rng.usize(3..11), rng.usize(1..3));
+    let (radios, full) = (rng.usize(2..5), rng.bool());
+    let [from, detour, to] = [(); 3].map(|()| random_mesh(&network, &mut rng, radios, full));
+    let duds =
+        to.keys().copied().filter(|link| !from.contains_key(link) && rng.u8(..12) == 0).collect();
+    let mut simulation = Simulation::new(network, from, seed);
+    simulation.duds = duds;
+    let mut up_to = |most: f64| rng.f64() * most;
+    simulation.faults = Faults {
+        lost: up_to(0.4),
+        late: up_to(0.3),
+        doubled: up_to(0.3),
+        controller_crash: up_to(0.03),
+        agent_crash: up_to(0.005),
+        driver_failure: up_to(0.1),
+    };
+    for (target, seconds) in
+        [(&detour, rng.u32(..3).saturating_sub(1) * rng.u32(..60)), (&to, rng.u32(20..120))]
+    {
+        simulation.aim(target.clone());
+        (0..seconds).for_each(|_| simulation.tick());
+    }
+    simulation.faults = Faults::default();
+    let progress = simulation.finish();
+    if progress.stage == Stage::Done {
+        assert_at(&simulation, &to);
+        return true;
+    }
+    let up = simulation.up();
+    let differing = (0..simulation.network.links().len())
+        .filter(|link| up.contains(link) != to.contains_key(link));
+    for [a, b] in differing.map(|link| simulation.network.ids(link)) {
+        assert!(
+            progress
+                .left
+                .iter()
+                .any(|left| [&left.a, &left.b] == [&a, &b] && !left.reason.is_empty()),
+            "{a}–{b} in {progress:?}"
+        );
+    }
+    false
+}
+
+#[test]
+fn troubled_rollouts_cut_no_site_off_and_end_at_the_plan_or_say_why() {
+    let count = if std::env::var_os("CI").is_some() { 10_000 } else { 1000 };
+    let run = |seed: u64| {
+        std::panic::catch_unwind(|| troubled_rollout(seed))
+            .unwrap_or_else(|_| panic!("seed {seed}"))
+    };
+    let halves = [0..count / 2, count / 2..count]
+        .map(|seeds| std::thread::spawn(move || seeds.filter(|&seed| run(seed)).count()));
+    let reached: usize = halves.into_iter().map(|half| half.join().unwrap()).sum();
+    println!("{reached} of {count} rollouts reached their plan");
+    assert!(reached as u64 > count * 2 / 5, "doing nothing would be safe too");
+}
+
+#[test]
+fn a_link_is_drained_and_both_ends_hold_their_orders_before_either_turns() {
+    let (mut simulation, target) = simulate(3, &[(0, 1), (1, 2)], &[(0, 1), (0, 2)]);
+    simulation.aim(
+        target
+            .iter()
+            .map(|(&link, setup)| {
+                (link, Setup { radios: setup.radios.map(|r| r + link), ..*setup })
+            })
+            .collect(),
+    );
+    let (old, new) = (2, 1);
+    let (mut new_up_for, mut drained_for) = (0, 0);
+    while simulation.up().contains(&old) {
+        new_up_for += u32::from(simulation.up().contains(&new));
+        drained_for += u32::from(
+            [1, 2].iter().all(|&site| simulation.radios(site)[&old].route_cost == DRAINED_COST),
+        );
+        simulation.tick();
+        for active in simulation.rollout.moves.iter().filter(|active| active.step == Step::Turning)
+        {
+            assert!(
+                active.sites.keys().all(|&site| simulation.rollout.ledgers[site].has_accepted())
+            );
+        }
+    }
+    let settle = super::simulation::SETTINGS.settle_s as u32;
+    assert!(
+        drained_for >= settle && new_up_for >= drained_for + settle,
+        "{drained_for} s, {new_up_for} s"
+    );
+}
+
+#[test]
+fn with_no_safe_order_it_does_the_safe_part_and_says_what_is_left() {
+    // Site 3 has one radio, which cannot turn from 2 to 1 without a gap.
+    let (mut simulation, mut target) =
+        simulate(4, &[(0, 1), (1, 2), (2, 3)], &[(0, 1), (1, 2), (0, 2), (1, 3)]);
+    target.entry(1).and_modify(|with_spare_radios| with_spare_radios.radios = [1, 2]);
+    simulation.aim(target);
+    let progress = simulation.finish();
+    assert!(simulation.up().contains(&simulation.network.link_between(0, 2).unwrap()));
+    assert_eq!(progress.stage, Stage::Blocked);
+    assert!(progress.obstacles().contains("would cut a site off"), "{progress:?}");
+}
+
+#[test]
+fn a_link_that_never_comes_up_is_rolled_back_and_tried_ever_more_rarely() {
+    let ring = [(0, 1), (1, 2), (2, 3), (0, 3)];
+    let (mut simulation, _) = simulate(4, &ring, &[(0, 1), (1, 2), (0, 2), (0, 3)]);
+    let (before, dud) = (simulation.up(), simulation.network.link_between(0, 2).unwrap());
+    simulation.duds.insert(dud);
+    let mut failures = Vec::new();
+    while failures.len() < 4 {
+        simulation.tick();
+        failures.extend(
+            simulation
+                .notices
+                .drain(..)
+                .filter(|notice| notice.kind == "link_failed")
+                .map(|_| simulation.now),
+        );
+    }
+    simulation.finish();
+    assert_eq!((simulation.up(), simulation.rollout.avoided()), (before, BTreeSet::from([dud])));
+    let gaps: Vec<u64> = failures.windows(2).map(|pair| pair[1] - pair[0]).collect();
+    assert!(gaps[1] >= gaps[0] + 25 && gaps[2] >= gaps[1] + 55, "{gaps:?}");
+}
+
+#[test]
+fn a_controller_restored_from_an_old_backup_or_from_nothing_recovers() {
+    for seed in 0..300 {
+        let mut rng = Rng::with_seed(seed);
+        let network = network(8, 1);
+        let [from, first, second] = [(); 3].map(|()| random_mesh(&network, &mut rng, 4, true));
+        let mut simulation = Simulation::new(network, from, seed);
+        simulation.aim(first.clone());
+        (0..rng.u32(..30)).for_each(|_| simulation.tick());
+        let backup = simulation.backup().filter(|_| rng.bool());
+        simulation.finish();
+        simulation.aim(second);
+        (0..rng.u32(..80)).for_each(|_| simulation.tick());
+        simulation.faults.lost = 0.3;
+        simulation.restart(backup, 5);
+        simulation.aim(first.clone());
+        if simulation.finish().stage == Stage::Done {
+            assert_at(&simulation, &first);
+        }
+    }
+}
+
+#[test]
+fn a_paused_rollout_changes_nothing_until_it_is_resumed() {
+    let (mut simulation, target) = simulate(3, &[(0, 1), (1, 2)], &[(0, 1), (1, 2), (0, 2)]);
+    let before = simulation.up();
+    simulation.rollout.set_paused(true);
+    (0..100).for_each(|_| simulation.tick());
+    assert_eq!((simulation.up(), simulation.rollout.progress().stage), (before, Stage::Paused));
+    simulation.rollout.set_paused(false);
+    simulation.finish();
+    assert_at(&simulation, &target);
+}
