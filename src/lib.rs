@@ -1,9 +1,29 @@
 //! A controller for wireless meshes whose links fade in rain.
+//!
+//! The library exists to serve its two programs. What others may rely on is their command line,
+//! files and HTTP interfaces.
 
+mod agent;
+mod api;
+mod cli;
+mod config;
+mod controller;
+mod demo;
 mod geo;
 mod graph;
+mod health;
+mod http;
+mod inventory;
 mod network;
+mod outlook;
+mod planner;
+mod protocol;
+mod radar;
 mod radio;
+mod rollout;
+mod store;
 #[cfg(test)]
 mod testing;
 mod units;
+
+pub use cli::{agent_main, main};

@@ -1,0 +1,67 @@
+//! The REST API.
+
+mod lists;
+
+use axum::body::Bytes;
+use axum::extract::{DefaultBodyLimit, Path, State};
+use axum::http::StatusCode;
+use axum::response::IntoResponse;
+use axum::routing::{get, post};
+use axum::{Json, Router, middleware};
+
+use crate::controller::Handle;
+use crate::http::{self, Problem};
+use crate::inventory::MOST_RADAR_BYTES;
+use crate::protocol::{self, Report};
+use crate::store::{Log, StoredPlan};
+
+/// For every body but a radar file.
+const MOST_BODY_BYTES: usize = 1 << 20;
+
+pub fn routes(handle: Handle) -> Router {
+    let radar = post(take_radar).layer(DefaultBodyLimit::max(MOST_RADAR_BYTES));
+    Router::new()
+        .route("/healthz", get(async || "ok\n"))
+        .route("/api/v1/status", get(async |State(handle): State<Handle>| Json(handle.status())))
+        .route("/api/v1/sites", get(lists::sites))
+        .route("/api/v1/links", get(lists::links))
+        .route("/api/v1/plans", lists::history(Log::Plans))
+        .route(
+            "/api/v1/plans/{id}",
+            get(async |State(handle), Path(id): Path<String>| {
+                find_plan(&handle, &id).await.map(Json)
+            }),
+        )
+        .route("/api/v1/events", lists::history(Log::Events))
+        .route("/api/v1/pushes", lists::history(Log::Pushes))
+        .route("/api/v1/radar", lists::history(Log::Maps).merge(radar))
+        .route(protocol::REPORTS_ROUTE, lists::history(Log::Reports).post(take_report))
+        .layer(DefaultBodyLimit::max(MOST_BODY_BYTES))
+        .layer(middleware::map_response(http::as_problem))
+        .with_state(handle)
+}
+
+/// `id` is a number, or "current" for the latest.
+async fn find_plan(handle: &Handle, id: &str) -> Result<StoredPlan, Problem> {
+    let missing = || match id {
+        "current" => Problem::new(StatusCode::NOT_FOUND, "the first plan is not made yet"),
+        _ => Problem::new(StatusCode::NOT_FOUND, format!("there is no plan {id:?}")),
+    };
+    let number = if id == "current" { None } else { Some(id.parse().map_err(|_| missing())?) };
+    handle.store.plan(number).await.map_err(Problem::unavailable)?.ok_or_else(missing)
+}
+
+async fn take_radar(
+    State(handle): State<Handle>,
+    file: Bytes,
+) -> Result<impl IntoResponse, Problem> {
+    handle.ingest(file, "the API").await.map(Json)
+}
+
+async fn take_report(
+    State(handle): State<Handle>,
+    body: Bytes,
+) -> Result<impl IntoResponse, Problem> {
+    let report: Report = http::parse_json(&body)?;
+    handle.write(|core| core.take_report(report)).await.map(Json)
+}

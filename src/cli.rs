@@ -1,0 +1,114 @@
+//! The command line of both programs: arguments, output and exit codes.
+
+mod agent;
+mod check;
+mod inputs;
+mod plan;
+mod radar;
+mod serve;
+mod text;
+
+use std::io::{ErrorKind, IsTerminal, Write};
+use std::process::ExitCode;
+
+use anyhow::Result;
+use clap::{Parser, Subcommand};
+use serde::Serialize;
+use tracing_subscriber::EnvFilter;
+
+/// Keeps a wireless mesh up in the rain, by re-pointing antennas before it arrives.
+#[derive(Parser)]
+#[command(name = "stormvane", version)]
+struct Arguments {
+    #[command(subcommand)]
+    command: Command,
+    /// Print one JSON object instead of text
+    #[arg(long, global = true)]
+    json: bool,
+}
+
+#[derive(Subcommand)]
+enum Command {
+    /// Move a storm across a simulated mesh, with the real controller and agents
+    Demo(serve::Demo),
+    /// Run the controller
+    Serve(serve::Serve),
+    /// Choose links for a network, in clear sky or under a radar map
+    Plan(plan::Plan),
+    /// Find where one failure would split the mesh
+    Check(check::Check),
+    /// Describe a radar map, and read its rain at given positions
+    Radar(radar::Radar),
+    /// Check the settings and the network files
+    Validate(check::Validate),
+}
+
+/// What a command found, for a program or for a person.
+trait Output: Serialize {
+    fn text(&self) -> String;
+}
+
+fn print(output: &impl Output, json: bool) -> Result<()> {
+    print_line(if json { serde_json::to_string_pretty(output)? } else { output.text() }.trim_end())
+}
+
+/// A reader such as `head` may close the pipe, which is no failure.
+fn print_line(text: &str) -> Result<()> {
+    match writeln!(std::io::stdout(), "{text}") {
+        Err(error) if error.kind() == ErrorKind::BrokenPipe => Ok(()),
+        other => Ok(other?),
+    }
+}
+
+/// The whole of the `stormvane` program.
+pub fn main() -> ExitCode {
+    let Arguments { command, json } = Arguments::parse();
+    // The demo narrates by itself.
+    start_logging(if matches!(command, Command::Demo(_)) { "error" } else { "info" });
+    exit_code(match command {
+        Command::Demo(demo) => block_on(demo.run(json)),
+        Command::Serve(serve) => block_on(serve.run()),
+        Command::Plan(plan) => plan.run(json),
+        Command::Check(check) => check.run(json),
+        Command::Radar(radar) => radar.run(json),
+        Command::Validate(validate) => validate.run(json),
+    })
+}
+
+/// The whole of the `stormvane-agent` program.
+pub fn agent_main() -> ExitCode {
+    let arguments = agent::Arguments::parse();
+    start_logging("info");
+    exit_code(block_on(arguments.run()))
+}
+
+fn start_logging(level: &str) {
+    let filter = EnvFilter::try_from_default_env()
+        .unwrap_or_else(|_| EnvFilter::new(format!("error,stormvane={level}")));
+    let logger = tracing_subscriber::fmt()
+        .with_env_filter(filter)
+        .with_target(false)
+        .with_writer(std::io::stderr);
+    logger.with_ansi(std::io::stderr().is_terminal()).log_internal_errors(false).init();
+}
+
+fn block_on(work: impl Future<Output = Result<()>>) -> Result<()> {
+    let runtime = tokio::runtime::Runtime::new()?;
+    let result = runtime.block_on(work);
+    // A plan that is still being made is of no use to anyone.
+    runtime.shutdown_background();
+    result
+}
+
+fn exit_code(result: Result<()>) -> ExitCode {
+    let Err(error) = result else { return ExitCode::SUCCESS };
+    eprintln!("error: {}", format!("{error:#}").trim_end());
+    ExitCode::FAILURE
+}
+
+fn seconds(text: &str) -> Result<std::time::Duration, String> {
+    let seconds = text.parse().ok().filter(|seconds| (0.01..=86_400.0).contains(seconds));
+    seconds
+        .map(std::time::Duration::from_secs_f64)
+        .ok_or("it must be a number of seconds from 0.01 to 86400".into())
+}

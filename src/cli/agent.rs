@@ -1,0 +1,66 @@
+//! `stormvane-agent`.
+
+use std::net::SocketAddr;
+use std::path::PathBuf;
+use std::time::Duration;
+
+use anyhow::{Result, ensure};
+use clap::Parser;
+use tracing::info;
+use url::Url;
+
+use super::seconds;
+use crate::agent::{Agent, Options, Program, REPORT_TIMEOUT};
+use crate::http;
+
+/// Runs on each site: takes the controller's orders, has a driver carry them out, and reports.
+#[derive(Parser)]
+#[command(name = "stormvane-agent", version)]
+pub struct Arguments {
+    /// This site's id in the sites file
+    #[arg(long, value_name = "ID")]
+    site: String,
+    /// Where the controller reaches this agent
+    #[arg(long, value_name = "ADDR")]
+    listen: SocketAddr,
+    /// Where this agent reaches the controller
+    #[arg(long, value_name = "URL")]
+    controller: Url,
+    /// A folder for what must survive a restart
+    #[arg(long, value_name = "DIR")]
+    state_dir: PathBuf,
+    /// The program that speaks to the radios
+    #[arg(long, value_name = "PROGRAM")]
+    driver: PathBuf,
+    /// The time between two reports
+    #[arg(long, value_name = "N", default_value = "10", value_parser = seconds)]
+    report_every_s: Duration,
+    /// When to kill a driver that has not finished
+    #[arg(long, value_name = "N", default_value = "30", value_parser = seconds)]
+    driver_timeout_s: Duration,
+}
+
+impl Arguments {
+    pub async fn run(self) -> Result<()> {
+        let shutdown = http::shutdown_signal()?;
+        ensure!(
+            matches!(self.controller.scheme(), "http" | "https"),
+            "--controller must start with http:// or https://"
+        );
+        let listener = http::listen(self.listen).await?;
+        let agent = Agent::open(Options {
+            site: self.site.clone(),
+            controller: self.controller,
+            state_dir: self.state_dir,
+            report_every: self.report_every_s,
+            client: http::mesh_client(REPORT_TIMEOUT)?,
+        })?;
+        info!("listening on http://{}", listener.local_addr()?);
+        tokio::spawn(axum::serve(listener, agent.routes()).into_future());
+        tokio::select! {
+            () = agent.run(Program { path: self.driver, site: self.site, timeout: self.driver_timeout_s }) => {}
+            () = shutdown => {}
+        }
+        Ok(())
+    }
+}

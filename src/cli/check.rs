@@ -1,0 +1,106 @@
+//! `stormvane check` and `stormvane validate`.
+
+use anyhow::Result;
+use clap::Args;
+use serde::Serialize;
+
+use super::inputs::{self, Net};
+use super::text::Text;
+use super::{Output, print};
+use crate::config::Model;
+use crate::graph::{Mesh, Verdict};
+use crate::units::counted;
+
+#[derive(Args)]
+pub struct Check {
+    /// List everything, not only the worst
+    #[arg(long)]
+    all: bool,
+    #[command(flatten)]
+    net: Net,
+}
+
+#[derive(Serialize)]
+struct Checked<'a> {
+    #[serde(flatten)]
+    verdict: Verdict,
+    #[serde(skip)]
+    mesh: Mesh<'a>,
+    #[serde(skip)]
+    all: bool,
+}
+
+impl Check {
+    pub fn run(self, json: bool) -> Result<()> {
+        let model = inputs::load(self.net.config()?)?;
+        let mesh = Mesh::new(&model.network, model.network.presumed_up());
+        print(&Checked { verdict: Verdict::of(&mesh), mesh, all: self.all }, json)
+    }
+}
+
+impl Output for Checked<'_> {
+    fn text(&self) -> String {
+        let network = self.mesh.network();
+        let mut text = Text::new(self.all);
+        let gateways = network.gateways().len();
+        let (sites, links) =
+            (counted(network.sites().len(), "site"), counted(self.mesh.links().count(), "link"));
+        text.line(format!("{sites} with {} and {links} up", counted(gateways, "gateway")));
+        text.line(format!("State: {}", self.verdict));
+        if gateways == 0 {
+            text.line(
+                "No site is a gateway, so none can reach one. Mark one in the gateway column.",
+            );
+        }
+        text.weak_points(&self.mesh, &self.verdict);
+        text.finish()
+    }
+}
+
+#[derive(Args)]
+pub struct Validate {
+    #[command(flatten)]
+    net: Net,
+}
+
+#[derive(Serialize)]
+struct Validated {
+    sites: usize,
+    gateways: usize,
+    agents: usize,
+    candidates: usize,
+    installed: usize,
+    warnings: Vec<String>,
+}
+
+impl Validate {
+    pub fn run(self, json: bool) -> Result<()> {
+        let model = Model::load(self.net.config()?)?;
+        let network = &model.network;
+        let validated = Validated {
+            sites: network.sites().len(),
+            gateways: network.gateways().len(),
+            agents: network.sites().iter().filter(|site| site.url.is_some()).count(),
+            candidates: network.links().len(),
+            installed: network.installed().len(),
+            warnings: [model.warnings.clone(), model.check_for_serving()?].concat(),
+        };
+        print(&validated, json)
+    }
+}
+
+impl Output for Validated {
+    fn text(&self) -> String {
+        let mut text = Text::new(true);
+        text.line(format!(
+            "Valid: {} ({}, {}) and {} ({} installed).",
+            counted(self.sites, "site"),
+            counted(self.gateways, "gateway"),
+            counted(self.agents, "agent"),
+            counted(self.candidates, "candidate link"),
+            self.installed
+        ));
+        self.warnings.iter().for_each(|warning| text.line(format!("Warning: {warning}")));
+        text.finish()
+    }
+}

@@ -1,0 +1,84 @@
+//! The arguments that name a network, its settings and radar files.
+
+use std::path::{Path, PathBuf};
+
+use anyhow::{Context, Result, ensure};
+use clap::Args;
+
+use crate::config::{Config, Model};
+use crate::inventory;
+use crate::radar::{self, RainMap};
+
+#[derive(Args)]
+#[command(next_help_heading = "Network")]
+pub struct Net {
+    /// The sites, as CSV
+    #[arg(long, value_name = "FILE")]
+    sites: Option<PathBuf>,
+    /// The pairs with line of sight [default: every pair that the radio can bridge]
+    #[arg(long, value_name = "FILE")]
+    links: Option<PathBuf>,
+    /// Take every listed link as installed, where the links file does not say
+    #[arg(long)]
+    installed: bool,
+    /// Demands between pairs of sites
+    #[arg(long, value_name = "FILE")]
+    demands: Option<PathBuf>,
+    /// The radio of sites that name none: e-band, 60ghz, or one from the settings
+    #[arg(long, value_name = "NAME")]
+    profile: Option<String>,
+    /// The settings, which may name the files too
+    #[arg(long, value_name = "FILE")]
+    config: Option<PathBuf>,
+}
+
+pub fn read_config(path: Option<&Path>) -> Result<Config> {
+    Ok(path.map(Config::read).transpose()?.unwrap_or_default())
+}
+
+/// Loads the network, and tells the user what looks wrong in it.
+pub fn load(config: Config) -> Result<Model> {
+    let model = Model::load(config)?;
+    model.warnings.iter().for_each(|warning| eprintln!("warning: {warning}"));
+    Ok(model)
+}
+
+impl Net {
+    /// The settings, with what the flags say in place of what the file says.
+    pub fn config(self) -> Result<Config> {
+        let mut config = read_config(self.config.as_deref())?;
+        let named = &mut config.network;
+        named.sites = self.sites.or(named.sites.take());
+        named.links = self.links.or(named.links.take());
+        named.installed |= self.installed;
+        named.demands = self.demands.or(named.demands.take());
+        named.profile = self.profile.or(named.profile.take());
+        Ok(config)
+    }
+}
+
+/// The maps in the given files and folders, oldest first and one for each time.
+pub fn read_maps(paths: &[PathBuf], options: &radar::Options) -> Result<Vec<RainMap>> {
+    let read = |path: &Path| {
+        let map = inventory::read_radar_file(path).and_then(|bytes| radar::decode(&bytes, options));
+        map.with_context(|| path.display().to_string())
+    };
+    let mut maps = Vec::new();
+    for path in paths {
+        if !path.is_dir() {
+            maps.push(read(path)?);
+            continue;
+        }
+        let before = maps.len();
+        for file in inventory::radar_files(path)? {
+            match read(&file) {
+                Ok(map) => maps.push(map),
+                Err(error) => eprintln!("warning: left out {error:#}"),
+            }
+        }
+        ensure!(maps.len() > before, "{} holds no radar map that can be used", path.display());
+    }
+    maps.sort_by_key(|map| map.time);
+    maps.dedup_by_key(|map| map.time);
+    Ok(maps)
+}

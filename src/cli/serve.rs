@@ -1,0 +1,102 @@
+//! `stormvane serve` and `stormvane demo`.
+
+use std::net::SocketAddr;
+use std::path::PathBuf;
+use std::time::Duration;
+
+use anyhow::Result;
+use clap::Args;
+use tracing::{info, warn};
+
+use super::inputs::{self, Net};
+use super::{print_line, seconds};
+use crate::config::{Config, Model};
+use crate::controller::Controller;
+use crate::{api, demo, http};
+
+#[derive(Args)]
+pub struct Serve {
+    /// The settings; config/stormvane.toml explains each
+    #[arg(long, value_name = "FILE")]
+    config: PathBuf,
+}
+
+impl Serve {
+    pub async fn run(self) -> Result<()> {
+        let shutdown = http::shutdown_signal()?;
+        let model = Model::load(Config::read(&self.config)?)?;
+        model
+            .warnings
+            .iter()
+            .chain(&model.check_for_serving()?)
+            .for_each(|warning| warn!("{warning}"));
+        let listener = http::listen(model.config.listen).await?;
+        let controller = Controller::open(model).await?;
+        info!("listening on http://{}", listener.local_addr()?);
+        tokio::spawn(axum::serve(listener, api::routes(controller.handle())).into_future());
+        controller.run(shutdown).await;
+        Ok(())
+    }
+}
+
+#[derive(Args)]
+pub struct Demo {
+    /// A folder of radar maps to play [default: a generated storm]
+    #[arg(long, value_name = "DIR")]
+    radar: Option<PathBuf>,
+    /// Where the API listens [default: 127.0.0.1:8470, or else a free port]
+    #[arg(long, value_name = "ADDR")]
+    listen: Option<SocketAddr>,
+    /// The least time that one map is shown for
+    #[arg(long, value_name = "SECONDS", default_value = "2", value_parser = seconds)]
+    frame_s: Duration,
+    /// Picks the generated network and storm
+    #[arg(long, default_value_t = 1)]
+    seed: u64,
+    /// End with the storm, instead of serving until interrupted
+    #[arg(long)]
+    exit: bool,
+    #[command(flatten)]
+    net: Net,
+}
+
+impl Demo {
+    pub async fn run(self, json: bool) -> Result<()> {
+        let shutdown = http::shutdown_signal()?;
+        let config = self.net.config()?;
+        let is_generated = config.network.sites.is_none() && config.network.links.is_none();
+        let model =
+            if is_generated { demo::town(config, self.seed)? } else { inputs::load(config)? };
+        let maps = match self.radar {
+            Some(folder) => inputs::read_maps(&[folder], &model.radar_options()?)?,
+            None => demo::storm(&model, self.seed)?,
+        };
+        let listener = match self.listen {
+            Some(address) => http::listen(address).await?,
+            None => match http::listen(model.config.listen).await {
+                Ok(listener) => listener,
+                Err(_) => http::listen(demo::ANY_PORT).await?,
+            },
+        };
+        let narrate = |line: &str| if json { eprintln!("{line}") } else { drop(print_line(line)) };
+        let show = async {
+            let stage = demo::Stage::open(model, listener).await?;
+            let summary = stage.play(maps, self.frame_s, &narrate).await?;
+            if json {
+                print_line(&serde_json::to_string_pretty(&summary)?)?;
+            }
+            if !self.exit {
+                narrate(&format!(
+                    "\nStill serving at {}/api/v1/status; Ctrl-C ends it.",
+                    stage.address
+                ));
+                std::future::pending::<()>().await;
+            }
+            Ok(())
+        };
+        tokio::select! {
+            result = show => result,
+            () = shutdown => Ok(()),
+        }
+    }
+}

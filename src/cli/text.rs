@@ -1,0 +1,129 @@
+//! Text for a terminal.
+
+use std::fmt::Write;
+
+use crate::graph::{Blocks, Mesh, Roots, Verdict};
+use crate::network::SiteIx;
+use crate::units::counted;
+
+const WIDTH: usize = 96;
+
+/// Text that grows by lines, lists and tables, each of them cut short unless `all` is set.
+pub struct Text {
+    all: bool,
+    text: String,
+}
+
+impl Text {
+    pub fn new(all: bool) -> Text {
+        Text { all, text: String::new() }
+    }
+
+    pub fn finish(self) -> String {
+        self.text
+    }
+
+    pub fn line(&mut self, line: impl AsRef<str>) {
+        self.wrapped("", line.as_ref());
+    }
+
+    /// Starts a paragraph.
+    pub fn heading(&mut self, line: impl AsRef<str>) {
+        self.text.push('\n');
+        self.line(line);
+    }
+
+    fn wrapped(&mut self, indent: &str, text: &str) {
+        let mut line = indent.to_owned();
+        for word in text.split(' ') {
+            if line.len() > indent.len() && line.chars().count() + word.chars().count() > WIDTH {
+                let _ = writeln!(self.text, "{}", line.trim_end());
+                line = indent.into();
+            }
+            line += word;
+            line.push(' ');
+        }
+        let _ = writeln!(self.text, "{}", line.trim_end());
+    }
+
+    /// How many of `count` items to show. It never hides just one or two.
+    fn shown(&self, count: usize, most: usize) -> usize {
+        if self.all || count <= most + 2 { count } else { most }
+    }
+
+    fn rest(&mut self, hidden: usize) {
+        if hidden > 0 {
+            self.wrapped("  ", &format!("… and {hidden} more (--all lists them)"));
+        }
+    }
+
+    pub fn list(&mut self, items: &[String]) {
+        let shown = self.shown(items.len(), 36);
+        self.wrapped("  ", &items[..shown].join(", "));
+        self.rest(items.len() - shown);
+    }
+
+    /// A header that starts with `>` marks a column that is set to the right.
+    pub fn table(&mut self, header: &[&str], rows: &[Vec<String>], most: usize) {
+        let shown = self.shown(rows.len(), most);
+        let titles: Vec<String> =
+            header.iter().map(|title| title.trim_start_matches('>').into()).collect();
+        let lines = || [&titles].into_iter().chain(&rows[..shown]);
+        let widths: Vec<usize> = (0..header.len())
+            .map(|at| lines().map(|row| row[at].chars().count()).max().unwrap_or(0))
+            .collect();
+        for row in lines() {
+            let cell = |(at, cell): (usize, &String)| match header[at].starts_with('>') {
+                true => format!("  {cell:>0$}", widths[at]),
+                false => format!("  {cell:0$}", widths[at]),
+            };
+            let _ = writeln!(
+                self.text,
+                "{}",
+                row.iter().enumerate().map(cell).collect::<String>().trim_end()
+            );
+        }
+        self.rest(rows.len() - shown);
+    }
+
+    /// What is unreachable, then the cut sites and bridges, worst first.
+    pub fn weak_points(&mut self, mesh: &Mesh, verdict: &Verdict) {
+        let network = mesh.network();
+        if !verdict.unreachable.is_empty() {
+            self.heading(format!(
+                "No path to a gateway ({}):",
+                counted(verdict.unreachable.len(), "site")
+            ));
+            self.list(&verdict.unreachable);
+        }
+        let blocks = Blocks::of(mesh, &Roots::gateways(network));
+        let mut behind: Vec<Vec<SiteIx>> = vec![Vec::new(); network.sites().len()];
+        blocks.cuts().for_each(|(site, branch)| behind[site].extend(branch));
+        let cuts = behind.iter().enumerate().filter(|(_, sites)| !sites.is_empty());
+        let cuts =
+            cuts.map(|(site, sites)| (network.id(site).to_owned(), sites.as_slice())).collect();
+        let bridges: Vec<_> =
+            blocks.bridges().map(|(link, branch)| (network.name(link), branch)).collect();
+        let lists = [("cut site", cuts), ("bridge", bridges)];
+        for (noun, mut points) in lists.into_iter().filter(|(_, points)| !points.is_empty()) {
+            points.sort_by(|a, b| b.1.len().cmp(&a.1.len()).then(a.0.cmp(&b.0)));
+            let row = |(name, sites): &(String, &[SiteIx])| {
+                let some: Vec<&str> = sites.iter().take(3).map(|&site| network.id(site)).collect();
+                vec![
+                    name.clone(),
+                    sites.len().to_string(),
+                    some.join(", ") + if sites.len() > 3 { ", …" } else { "" },
+                ]
+            };
+            self.heading(format!(
+                "{}, whose failure would split the mesh:",
+                counted(points.len(), noun)
+            ));
+            self.table(
+                &[noun, ">sites behind it", ""],
+                &points.iter().map(row).collect::<Vec<_>>(),
+                10,
+            );
+        }
+    }
+}

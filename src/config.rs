@@ -1,0 +1,195 @@
+//! The settings file, and the network that it names.
+
+mod model;
+
+use std::collections::BTreeMap;
+use std::net::SocketAddr;
+use std::path::{Path, PathBuf};
+
+use anyhow::{Context, Result, ensure};
+use serde::{Deserialize, Serialize};
+use url::Url;
+
+pub use model::Model;
+
+use crate::radar::ZR;
+use crate::radio::Profile;
+use crate::{inventory, outlook, planner, rollout};
+
+#[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize)]
+#[serde(rename_all = "lowercase")]
+pub enum Mode {
+    /// Plans, but pushes nothing.
+    #[default]
+    Observe,
+    Auto,
+}
+
+impl std::fmt::Display for Mode {
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        f.write_str(&format!("{self:?}").to_lowercase())
+    }
+}
+
+#[derive(Clone, Debug, PartialEq, Deserialize)]
+#[serde(default, deny_unknown_fields)]
+pub struct Config {
+    pub listen: SocketAddr,
+    pub database: PathBuf,
+    pub mode: Mode,
+    /// The longest time between two cycles.
+    pub interval_s: f64,
+    /// How long a report counts as news.
+    pub report_lifetime_s: f64,
+    /// How long history is kept; 0 is for ever.
+    pub keep_days: u16,
+    pub network: NetworkSettings,
+    pub radar: RadarSettings,
+    pub outlook: outlook::Settings,
+    pub planner: planner::Settings,
+    pub rollout: rollout::Settings,
+    pub profiles: BTreeMap<String, Profile>,
+}
+
+impl Default for Config {
+    fn default() -> Config {
+        Config {
+            listen: SocketAddr::from(([127, 0, 0, 1], 8470)),
+            database: "stormvane.db".into(),
+            mode: Mode::default(),
+            interval_s: 300.0,
+            report_lifetime_s: 120.0,
+            keep_days: 30,
+            network: NetworkSettings::default(),
+            radar: RadarSettings::default(),
+            outlook: outlook::Settings::default(),
+            planner: planner::Settings::default(),
+            rollout: rollout::Settings::default(),
+            profiles: BTreeMap::new(),
+        }
+    }
+}
+
+#[derive(Clone, Debug, Default, PartialEq, Deserialize)]
+#[serde(default, deny_unknown_fields)]
+pub struct NetworkSettings {
+    pub sites: Option<PathBuf>,
+    pub links: Option<PathBuf>,
+    pub demands: Option<PathBuf>,
+    /// For sites and links that name none.
+    pub profile: Option<String>,
+    /// Takes every listed link as installed, where the links file does not say.
+    pub installed: bool,
+    /// Bounds the candidates that are derived without a links file.
+    pub max_link_km: Option<f64>,
+}
+
+#[derive(Clone, Debug, PartialEq, Deserialize)]
+#[serde(default, deny_unknown_fields)]
+pub struct RadarSettings {
+    pub dir: Option<PathBuf>,
+    pub url: Option<Url>,
+    /// Between two requests to `url`.
+    pub poll_s: Option<f64>,
+    /// 0: maps never go stale.
+    pub max_age_s: u32,
+    /// How much of each map around the network is kept.
+    pub margin_km: f64,
+    pub z_r: ZR,
+}
+
+impl Default for RadarSettings {
+    fn default() -> RadarSettings {
+        RadarSettings {
+            dir: None,
+            url: None,
+            poll_s: None,
+            max_age_s: 1800,
+            margin_km: 100.0,
+            z_r: ZR::default(),
+        }
+    }
+}
+
+/// A year, which keeps every sum of a time and a setting in range.
+const LONGEST_S: f64 = 365.0 * 86_400.0;
+
+impl Config {
+    pub fn read(path: &Path) -> Result<Config> {
+        let text = inventory::read_text(path)?;
+        let mut config = Config::parse(&text).with_context(|| path.display().to_string())?;
+        let base = path.parent().unwrap_or(Path::new(""));
+        let NetworkSettings { sites, links, demands, .. } = &mut config.network;
+        let optional = [sites, links, demands, &mut config.radar.dir];
+        for file in optional.into_iter().flatten().chain([&mut config.database]) {
+            *file = base.join(&file);
+        }
+        Ok(config)
+    }
+
+    fn parse(text: &str) -> Result<Config> {
+        let config: Config = toml::from_str(text)?;
+        config.validate()?;
+        Ok(config)
+    }
+
+    fn validate(&self) -> Result<()> {
+        let radar = &self.radar;
+        for (name, value, low, high) in [
+            ("interval_s", Some(self.interval_s), 0.1, LONGEST_S),
+            ("report_lifetime_s", Some(self.report_lifetime_s), 0.1, LONGEST_S),
+            ("[network] max_link_km", self.network.max_link_km, 0.001, 1000.0),
+            ("[radar] poll_s", radar.poll_s, 0.1, LONGEST_S),
+            ("[radar] margin_km", Some(radar.margin_km), 0.0, 1000.0),
+            ("[radar] z_r.a", Some(radar.z_r.a), 1.0, 10_000.0),
+            ("[radar] z_r.b", Some(radar.z_r.b), 0.5, 5.0),
+        ] {
+            let value = value.unwrap_or(low);
+            ensure!(
+                (low..=high).contains(&value),
+                "{name} is {value}; it must be from {low} to {high}"
+            );
+        }
+        let scheme = radar.url.as_ref().map_or("http", Url::scheme);
+        ensure!(
+            matches!(scheme, "http" | "https"),
+            "[radar] url must start with http:// or https://"
+        );
+        self.outlook.validate().context("[outlook]")?;
+        self.rollout.validate().context("[rollout]")?;
+        self.planner.validate().context("[planner]")
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    fn refusal(text: &str) -> String {
+        format!("{:#}", Config::parse(text).unwrap_err())
+    }
+
+    #[test]
+    fn a_misspelt_or_absurd_setting_is_refused_by_name() {
+        assert!(refusal("intervall_s = 5").contains("intervall_s"));
+        assert!(refusal("[radar]\nmax_age = 5").contains("max_age_s"));
+        assert!(refusal("interval_s = 0").contains("interval_s is 0"));
+        assert!(refusal("[planner]\neffort = nan").contains("effort is NaN"));
+        assert!(refusal("mode = \"automatic\"").contains("observe"));
+    }
+
+    #[test]
+    fn the_example_shows_the_defaults() {
+        let example = include_str!("../config/stormvane.toml");
+        let mut config = Config::parse(example).unwrap();
+        assert!(config.network.sites.is_some());
+        config.network = NetworkSettings::default();
+        config.radar.dir = None;
+        assert_eq!(config, Config::default());
+
+        let uncommented = example.lines().map(|line| line.strip_prefix("#  ").unwrap_or(line));
+        assert!(
+            Config::parse(&uncommented.collect::<Vec<_>>().join("\n")).unwrap().profiles.len() == 1
+        );
+    }
+}

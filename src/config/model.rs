@@ -1,0 +1,148 @@
+//! A network with its link budgets and the settings that decide about it.
+
+use std::sync::Arc;
+
+use anyhow::{Context, Result};
+
+use super::{Config, Mode};
+use crate::inventory::{self, Files};
+use crate::network::{Link, LinkIx, Network};
+use crate::outlook::{Outlook, Sky};
+use crate::planner::{self, Alignment, Input, Rules};
+use crate::radar::{self, Area};
+use crate::radio::{Budget, Equipment, Profile};
+use crate::units::{Db, Metres, counted};
+
+pub struct Model {
+    pub config: Config,
+    /// The sites that are built.
+    pub network: Arc<Network>,
+    pub budgets: Vec<Budget>,
+    /// What looks wrong in the files, short of an error.
+    pub warnings: Vec<String>,
+}
+
+impl Model {
+    /// Reads the network files that the settings name.
+    pub fn load(config: Config) -> Result<Model> {
+        let named = &config.network;
+        let sites = (named.sites.clone())
+            .context("no sites file is given; use --sites, or set sites under [network]")?;
+        let files = Files { sites, links: named.links.clone(), demands: named.demands.clone() };
+        let inventory = inventory::read(&files)?;
+        let mut network = inventory.network.built()?;
+        if files.links.is_none() {
+            let longest = named.max_link_km.map(|km| Metres(km * 1000.0));
+            network = equipment(&config)?.bridge_all(network, longest)?;
+        }
+        if named.installed {
+            network = network.with_installed(&network.presumed_up());
+        }
+        let mut model = Model::new(config, network)?;
+        model.warnings.splice(..0, inventory.warnings);
+        Ok(model)
+    }
+
+    pub fn new(config: Config, network: Network) -> Result<Model> {
+        let budgets = equipment(&config)?.budgets(&network)?;
+        let too_long: Vec<LinkIx> = (0..budgets.len())
+            .filter(|&link| {
+                network.links()[link].spec.capacity.is_none()
+                    && budgets[link].margin(Db(0.0)).0 < 0.0
+            })
+            .collect();
+        let warning = too_long.first().map(|&link| {
+            format!(
+                "the radios cannot bridge {} even in clear air, such as {} ({:.1} km); check the radio profile",
+                counted(too_long.len(), "listed link"),
+                network.name(link),
+                network.links()[link].line.length.km()
+            )
+        });
+        Ok(Model {
+            config,
+            network: Arc::new(network),
+            budgets,
+            warnings: warning.into_iter().collect(),
+        })
+    }
+
+    /// Refuses what the daemon cannot run with, and warns of what would hold it back.
+    pub fn check_for_serving(&self) -> Result<Vec<String>> {
+        let (network, radar) = (&self.network, &self.config.radar);
+        if radar.dir.is_some() || radar.url.is_some() {
+            self.radar_options()?;
+        }
+        let mut warnings = Vec::new();
+        if network.gateways().is_empty() {
+            warnings.push("no site is a gateway, so the mesh always counts as disconnected".into());
+        }
+        if self.config.mode == Mode::Observe {
+            return Ok(warnings);
+        }
+        let mut agentless = network.sites().iter().filter(|site| site.url.is_none());
+        if let Some(first) = agentless.next() {
+            let count = counted(1 + agentless.count(), "site");
+            warnings.push(format!(
+                "the links of {count} with no url, such as {}, cannot be changed",
+                first.id
+            ));
+        }
+        let is_unstated = |link: &&Link| {
+            link.is_installed() && (link.spec.channel.is_none() || link.spec.radios.contains(&None))
+        };
+        let unstated = network.links().iter().filter(is_unstated).count();
+        if unstated > 0 {
+            warnings.push(format!(
+                "the links file gives no channel, radio_a or radio_b for {}; unless the drivers report them, \
+                 the first push chooses its own",
+                counted(unstated, "installed link")
+            ));
+        }
+        Ok(warnings)
+    }
+
+    /// How to read a map so that only the part around the network is kept.
+    pub fn radar_options(&self) -> Result<radar::Options> {
+        let points = (self.network.lat_lons())
+            .context("radar needs sites with lat and lon, not a floor plan")?;
+        let margin = Metres(self.config.radar.margin_km * 1000.0);
+        Ok(radar::Options {
+            z_r: self.config.radar.z_r.clone(),
+            area: Some(Area { points, margin }),
+        })
+    }
+
+    pub fn outlook(&self, sky: Sky) -> Result<Outlook> {
+        Outlook::new(&self.network, &self.budgets, sky, &self.config.outlook)
+    }
+
+    pub fn input<'a>(
+        &'a self,
+        outlook: &'a Outlook,
+        rules: &'a Rules,
+        in_force: &'a Alignment,
+    ) -> Input<'a> {
+        Input {
+            network: &self.network,
+            budgets: &self.budgets,
+            outlook,
+            settings: &self.config.planner,
+            rules,
+            in_force,
+        }
+    }
+
+    /// `links` as they are taken to stand before the controller has touched them.
+    pub fn standing(&self, links: &[LinkIx]) -> Result<Alignment> {
+        let (outlook, rules) = (self.outlook(Sky::Clear)?, Rules::default());
+        Ok(planner::standing(self.input(&outlook, &rules, &Alignment::new()), links))
+    }
+}
+
+fn equipment(config: &Config) -> Result<Equipment> {
+    Equipment::new(
+        &config.profiles,
+        config.network.profile.as_deref().unwrap_or(Profile::DEFAULT_NAME),
+    )
+}

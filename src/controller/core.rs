@@ -1,0 +1,209 @@
+//! All that the controller knows. It decides without I/O: what must be stored collects in a batch.
+
+use std::collections::BTreeSet;
+use std::sync::Arc;
+use std::time::Duration;
+
+use anyhow::Result;
+use jiff::{SignedDuration, Timestamp};
+use serde_json::json;
+use tracing::{info, warn};
+
+use super::courier::Contact;
+use super::cycle::Cycle;
+use crate::config::{Mode, Model};
+use crate::graph::{Mesh, Verdict};
+use crate::health::Observations;
+use crate::network::{LinkIx, SiteIx};
+use crate::planner::Alignment;
+use crate::radar::RainMap;
+use crate::rollout::{Rollout, Stage};
+use crate::store::{Batch, Log, Store};
+use crate::units::counted;
+
+const ROLLOUT_KEY: &str = "rollout";
+
+#[derive(Clone, Copy, Debug)]
+pub struct Now {
+    pub time: Timestamp,
+    /// For timers, which a change of the clock must not disturb.
+    pub uptime: Duration,
+}
+
+pub struct Core {
+    pub(super) model: Arc<Model>,
+    pub(super) now: Now,
+    /// Names this run to the agents.
+    pub(super) run: String,
+    pub(super) batch: Batch,
+    pub(super) database_error: Option<String>,
+    pub(super) map: Option<Arc<RainMap>>,
+    map_was_stale: bool,
+    pub(super) seen: Observations,
+    /// The links that count as up, and their state.
+    pub(super) up: Vec<LinkIx>,
+    pub(super) verdict: Verdict,
+    pub(super) rollout: Rollout,
+    pub(super) in_force: Alignment,
+    stage: Stage,
+    pub(super) contacts: Vec<Contact>,
+    pub(super) cycle: Cycle,
+}
+
+impl Core {
+    pub(super) async fn recover(model: Arc<Model>, store: &Store, now: Now) -> Result<Core> {
+        let (network, config) = (&model.network, &model.config);
+        let mut rollout =
+            Rollout::new(network.clone(), config.rollout, &model.standing(&network.installed())?);
+        if let Some(saved) = store.state(ROLLOUT_KEY).await? {
+            rollout.restore(saved);
+        }
+        let mut seen =
+            Observations::new(network, SignedDuration::from_secs_f64(config.report_lifetime_s));
+        for stored in store.words().await? {
+            if let Some((site, link)) =
+                network.find(&stored.site).zip(network.find_link(&stored.site, &stored.peer))
+            {
+                seen.restore(network, site, link, stored.word);
+            }
+        }
+        let map = store.latest_maps(1).await?.pop().filter(|_| network.lat_lons().is_some());
+        let mut core = Core {
+            now,
+            run: crate::protocol::random_hex()?,
+            batch: Batch::default(),
+            database_error: None,
+            map: map.map(Arc::new),
+            map_was_stale: false,
+            seen,
+            up: Vec::new(),
+            verdict: Verdict::of(&Mesh::new(network, [])),
+            in_force: rollout.in_force(),
+            rollout,
+            stage: Stage::Done,
+            contacts: vec![Contact::default(); network.sites().len()],
+            cycle: Cycle::recover(&model, store).await?,
+            model: model.clone(),
+        };
+        core.observe();
+        core.resume_cycle()?;
+        let (sites, links) = (
+            counted(network.sites().len(), "site"),
+            counted(network.links().len(), "candidate link"),
+        );
+        core.event(
+            "started",
+            None,
+            format!("started in {} mode with {sites} and {links}", config.mode),
+        );
+        Ok(core)
+    }
+
+    pub(super) fn event(&mut self, kind: &'static str, site: Option<SiteIx>, message: String) {
+        let site = site.map(|site| self.model.network.id(site));
+        let is_trouble = ["failed", "refused", "stale", "blocked", "held", "reverted"]
+            .iter()
+            .any(|end| kind.ends_with(end));
+        match is_trouble {
+            true => warn!(site, "{message}"),
+            false => info!(site, "{message}"),
+        }
+        self.batch.log(
+            Log::Events,
+            self.now.time,
+            site,
+            json!({ "kind": kind, "message": message }),
+        );
+    }
+
+    pub(super) fn take_map(&mut self, map: RainMap, source: &str, is_new: bool) {
+        if is_new {
+            self.event("map_received", None, format!("radar map for {} from {source}", map.time));
+        }
+        if self
+            .map
+            .as_ref()
+            .is_none_or(|latest| latest.time < map.time || (latest.time == map.time && is_new))
+        {
+            self.map = Some(Arc::new(map));
+        }
+    }
+
+    pub(super) fn is_stale(&self, map: &RainMap) -> bool {
+        let max_age_s = i64::from(self.model.config.radar.max_age_s);
+        max_age_s > 0 && self.now.time.duration_since(map.time).as_secs() > max_age_s
+    }
+
+    pub(super) fn is_pushing(&self) -> bool {
+        self.model.config.mode != Mode::Observe
+    }
+
+    /// Does whatever the news and the time call for.
+    pub(super) fn advance(&mut self) {
+        let stale = self.map.as_ref().filter(|map| self.is_stale(map)).map(|map| map.time);
+        if let Some(time) = stale.filter(|_| !self.map_was_stale) {
+            self.event(
+                "radar_stale",
+                None,
+                format!("the latest radar map, for {time}, is too old to plan with"),
+            );
+        }
+        self.map_was_stale = stale.is_some();
+        if self.is_pushing() {
+            self.roll_out();
+        }
+        let before = self.verdict.state;
+        self.observe();
+        if self.verdict.state != before {
+            self.event("state_changed", None, format!("the mesh is {}", self.verdict));
+        }
+    }
+
+    fn roll_out(&mut self) {
+        let Core { rollout, seen, now, .. } = self;
+        for notice in rollout.advance(now.uptime, &|link| seen.is_up(link, now.time) == Some(false))
+        {
+            self.event(notice.kind, notice.site, notice.message);
+        }
+        if let Some(saved) = self.rollout.take_unsaved() {
+            self.batch.state(ROLLOUT_KEY, &saved);
+            self.in_force = self.rollout.in_force();
+        }
+        let progress = self.rollout.progress();
+        match progress.stage {
+            stage if stage == self.stage => {}
+            Stage::Done => {
+                self.event("rollout_done", None, "every site has confirmed the plan".into())
+            }
+            Stage::Blocked => self.event("rollout_blocked", None, progress.obstacles()),
+            Stage::Running | Stage::Paused => {}
+        }
+        self.stage = progress.stage;
+    }
+
+    /// Without a report, a link is as it was ordered, or as the files say.
+    fn observe(&mut self) {
+        let network = &self.model.network;
+        let presumed = |ix: LinkIx| {
+            let link = &network.links()[ix];
+            let is_untouched =
+                || link.ends().iter().all(|&end| self.rollout.order(end).generation == 0);
+            self.in_force.contains_key(&ix) || (link.spec.installed.is_none() && is_untouched())
+        };
+        let is_up =
+            |&link: &LinkIx| self.seen.is_up(link, self.now.time).unwrap_or_else(|| presumed(link));
+        let up: Vec<LinkIx> = (0..network.links().len()).filter(is_up).collect();
+        if up != self.up {
+            self.verdict = Verdict::of(&Mesh::new(network, up.iter().copied()));
+            self.up = up;
+        }
+    }
+
+    /// The links that are reported down, and are not merely being set up.
+    pub(super) fn failed_links(&self) -> BTreeSet<LinkIx> {
+        let has_failed = |&link: &LinkIx| {
+            self.seen.has_failed(link, self.now.time) && !self.rollout.is_changing(link)
+        };
+        (0..self.model.network.links().len()).filter(has_failed).collect()
+    }
+}

@@ -1,0 +1,169 @@
+//! Carries orders to the agents, each site by itself so that a dead one delays no other.
+
+use std::time::Duration;
+
+use anyhow::Result;
+use serde_json::json;
+use tokio::task::JoinSet;
+
+use super::Core;
+use crate::config::Model;
+use crate::http;
+use crate::network::SiteIx;
+use crate::protocol::{self, AgentStatus, LinkConfig, Push, SiteConfig};
+use crate::store::Log;
+
+/// Requests under way at once, well within the usual limit of 1,024 open files.
+const MOST_IN_FLIGHT: usize = 512;
+
+/// Sites that failed last time get only this many of those, so that they cannot crowd out the rest.
+const MOST_RETRIES_IN_FLIGHT: usize = 128;
+
+/// The waits after failures in a row. After these a site is tried only every [`LAST_WAIT`], or
+/// when it reports.
+const WAITS_MS: [u64; 5] = [250, 500, 1000, 2000, 4000];
+const LAST_WAIT: Duration = Duration::from_secs(60);
+
+/// How things stand between the controller and one agent.
+#[derive(Clone, Debug, Default)]
+pub struct Contact {
+    pub status: Option<AgentStatus>,
+    pub driver_error: Option<String>,
+    /// Why the quick tries all failed, until one succeeds.
+    pub error: Option<String>,
+    in_flight: bool,
+    failures: usize,
+    not_before: Duration,
+}
+
+impl Contact {
+    /// A site that has just spoken is worth more tries, but not a fresh run of quick ones: each
+    /// refusal makes an agent report, which would set up a loop.
+    pub fn retry_now(&mut self) {
+        if self.failures > WAITS_MS.len() {
+            (self.failures, self.not_before) = (WAITS_MS.len() - 2, Duration::ZERO);
+        }
+    }
+}
+
+pub struct Delivery {
+    site: SiteIx,
+    /// `None` for a hello.
+    push: Option<Push>,
+    result: Result<Option<AgentStatus>>,
+}
+
+pub struct Courier {
+    client: reqwest::Client,
+    under_way: JoinSet<Delivery>,
+}
+
+impl Courier {
+    pub fn new(model: &Model) -> Result<Courier> {
+        // Leaves time for a second try before a move gives up on the site.
+        let timeout = (model.config.rollout.answer() / 3).max(Duration::from_secs(1));
+        Ok(Courier { client: http::mesh_client(timeout)?, under_way: JoinSet::new() })
+    }
+
+    pub async fn next(&mut self) -> Delivery {
+        match self.under_way.join_next().await {
+            Some(Ok(delivery)) => delivery,
+            _ => std::future::pending().await,
+        }
+    }
+
+    pub fn try_next(&mut self) -> Option<Delivery> {
+        self.under_way.try_join_next()?.ok()
+    }
+
+    /// Sends each order that is outstanding, and a hello to each site that has not been heard.
+    pub fn dispatch(&mut self, core: &mut Core) {
+        let mut retries = core
+            .contacts
+            .iter()
+            .filter(|contact| contact.in_flight && contact.failures > 0)
+            .count();
+        for (site, about) in core.model.network.sites().iter().enumerate() {
+            let contact = &core.contacts[site];
+            let is_retry = contact.failures > 0;
+            let has_room = self.under_way.len() < MOST_IN_FLIGHT
+                && !(is_retry && retries >= MOST_RETRIES_IN_FLIGHT);
+            let Some(url) = about.url.as_ref().filter(|_| {
+                has_room && !contact.in_flight && contact.not_before <= core.now.uptime
+            }) else {
+                continue;
+            };
+            let push = core.push_for(site);
+            let request = match &push {
+                Some(push) => {
+                    self.client.put(protocol::route(url, protocol::CONFIG_ROUTE)).json(push)
+                }
+                None if contact.status.is_none() => {
+                    self.client.post(protocol::route(url, protocol::HELLO_ROUTE))
+                }
+                None => continue,
+            };
+            core.contacts[site].in_flight = true;
+            retries += usize::from(is_retry);
+            self.under_way.spawn(async move {
+                let answer = http::exchange(request).await;
+                let result = answer.and_then(|body| {
+                    Ok(push.as_ref().map(|_| protocol::from_json(&body)).transpose()?)
+                });
+                Delivery { site, push, result }
+            });
+        }
+    }
+}
+
+impl Core {
+    fn push_for(&self, site: SiteIx) -> Option<Push> {
+        let (order, network) = (self.rollout.outstanding(site)?, &self.model.network);
+        let links = LinkConfig::list(network, site, &order.links);
+        Some(Push {
+            config: SiteConfig {
+                site: network.id(site).into(),
+                generation: order.generation,
+                links,
+            },
+            phase: order.phase,
+            revert_after_s: self.model.config.rollout.revert_after().as_secs_f64(),
+            controller: self.run.clone(),
+            agent: self.contacts[site].status.as_ref()?.run.clone(),
+        })
+    }
+
+    pub(super) fn delivered(&mut self, Delivery { site, push, result }: Delivery) {
+        let error = result.as_ref().err().map(|error| format!("{error:#}"));
+        if let Some(Push { config, phase, .. }) = &push {
+            let body = json!({ "generation": config.generation, "phase": phase, "links": config.links, "error": error });
+            self.batch.log(Log::Pushes, self.now.time, Some(&config.site), body);
+        }
+        let contact = &mut self.contacts[site];
+        contact.in_flight = false;
+        // A hello has done its work only when the report comes, so it always counts as a try.
+        if error.is_some() || (push.is_none() && contact.status.is_none()) {
+            let wait =
+                WAITS_MS.get(contact.failures).map_or(LAST_WAIT, |&ms| Duration::from_millis(ms));
+            contact.not_before = self.now.uptime + wait;
+            contact.failures += 1;
+        } else {
+            contact.failures = 0;
+        }
+        let is_given_up = contact.failures == WAITS_MS.len() + 1;
+        let was_given_up = contact.error.is_some();
+        if is_given_up {
+            let cause = error
+                .unwrap_or("it answers, but sends no report here; check its --controller".into());
+            contact.error = Some(cause.clone());
+            if !was_given_up {
+                self.event("push_failed", Some(site), format!("cannot reach the agent: {cause}"));
+            }
+        } else if contact.failures == 0 && contact.error.take().is_some() {
+            self.event("agent_back", Some(site), "the agent answers again".into());
+        }
+        if let Ok(Some(status)) = result {
+            self.hear(site, status, None);
+        }
+    }
+}

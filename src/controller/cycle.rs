@@ -1,0 +1,248 @@
+//! When to plan, the planning itself, and what becomes of the plan.
+
+use std::collections::BTreeSet;
+use std::hash::{DefaultHasher, Hash, Hasher};
+use std::sync::Arc;
+use std::time::Duration;
+
+use anyhow::Result;
+
+use super::Core;
+use crate::config::Model;
+use crate::network::LinkIx;
+use crate::outlook::{Outlook, Sky};
+use crate::planner::{self, Alignment, Plan, Rules};
+use crate::radar::RainMap;
+use crate::rollout::Stage;
+use crate::store::{Store, StoredPlan};
+use crate::units::counted;
+
+const FINGERPRINT_KEY: &str = "planned_for";
+
+/// What a plan answers to. While none of it changes, a rollout is left to finish.
+#[derive(Clone)]
+struct Conditions {
+    map: Option<Arc<RainMap>>,
+    failed: BTreeSet<LinkIx>,
+    rules: Rules,
+    /// In observe mode, the links that stand. Otherwise those are the rollout's to know.
+    standing: Option<Vec<LinkIx>>,
+    surprises: u64,
+}
+
+impl Conditions {
+    /// What has changed since `old`, as the trigger of a cycle.
+    fn change(&self, old: &Conditions) -> Option<&'static str> {
+        if self.map.as_ref().map(Arc::as_ptr) != old.map.as_ref().map(Arc::as_ptr) {
+            Some("radar")
+        } else if self.failed != old.failed
+            || self.standing != old.standing
+            || self.surprises != old.surprises
+        {
+            Some("reports")
+        } else if self.rules.avoided != old.rules.avoided || self.rules.frozen != old.rules.frozen {
+            Some("rollout")
+        } else {
+            (self.rules != old.rules).then_some("operator")
+        }
+    }
+
+    /// Lets a restart tell that the stored plan still holds. A false "no" costs only a cycle.
+    fn fingerprint(&self, model: u64) -> u64 {
+        let mut hasher = DefaultHasher::new();
+        (model, &self.failed, &self.rules, &self.standing).hash(&mut hasher);
+        if let Some(map) = &self.map {
+            map.time.hash(&mut hasher);
+            map.rates.iter().for_each(|rate| rate.to_bits().hash(&mut hasher));
+        }
+        hasher.finish()
+    }
+
+    fn outlook(&self, model: &Model) -> Result<Outlook> {
+        let mut outlook = model.outlook(self.map.as_deref().map_or(Sky::Clear, Sky::Map))?;
+        self.failed.iter().for_each(|&link| outlook.mark_failed(link));
+        Ok(outlook)
+    }
+}
+
+pub struct Cycle {
+    /// The latest plan.
+    pub plan: Option<Arc<StoredPlan>>,
+    pub outlook: Option<Arc<Outlook>>,
+    /// What the latest cycle started from, and when.
+    last: Option<(Conditions, Duration)>,
+    is_running: bool,
+    model_fingerprint: u64,
+    planned_for: Option<u64>,
+}
+
+impl Cycle {
+    pub async fn recover(model: &Model, store: &Store) -> Result<Cycle> {
+        let mut hasher = DefaultHasher::new();
+        let config = &model.config;
+        let settings = (
+            config.mode,
+            &config.outlook,
+            &config.planner,
+            &config.profiles,
+            &config.network.profile,
+        );
+        format!("{:?}", (settings, &model.network)).hash(&mut hasher);
+        Ok(Cycle {
+            plan: store.plan(None).await?.map(Arc::new),
+            outlook: None,
+            last: None,
+            is_running: false,
+            model_fingerprint: hasher.finish(),
+            planned_for: store.state(FINGERPRINT_KEY).await?,
+        })
+    }
+}
+
+/// One cycle's work, which runs apart from the loop.
+pub struct Job {
+    model: Arc<Model>,
+    conditions: Conditions,
+    in_force: Alignment,
+    trigger: &'static str,
+}
+
+pub struct Outcome {
+    plan: Plan,
+    alignment: Alignment,
+    faults: Vec<String>,
+    outlook: Outlook,
+    trigger: &'static str,
+}
+
+impl Job {
+    pub fn run(mut self) -> Result<Outcome> {
+        let model = &self.model;
+        if let Some(links) =
+            self.conditions.standing.as_ref().filter(|links| !links.iter().eq(self.in_force.keys()))
+        {
+            self.in_force = model.standing(links)?;
+        }
+        let outlook = self.conditions.outlook(model)?;
+        let input = model.input(&outlook, &self.conditions.rules, &self.in_force);
+        let (plan, alignment) = planner::plan(input)?;
+        let mut faults = planner::check(input, &plan);
+        let shortages = plan.short_of_radios.iter();
+        faults.extend(shortages.map(|short| {
+            format!("{} needs {} radios and has {}", short.site, short.needed, short.radios)
+        }));
+        Ok(Outcome { plan, alignment, faults, outlook, trigger: self.trigger })
+    }
+}
+
+impl Core {
+    fn conditions(&self) -> Conditions {
+        let network = &self.model.network;
+        let mut rules = Rules::of(network);
+        let mut standing = None;
+        if self.is_pushing() {
+            rules.avoided = self.rollout.avoided();
+            // With no site in reach there is nothing to plan around, and the plan may as well advise.
+            rules.frozen = Some(self.rollout.out_of_reach())
+                .filter(|sites| sites.len() < network.sites().len())
+                .unwrap_or_default();
+        } else {
+            let stands = |&link: &LinkIx| {
+                self.seen.stands(link).unwrap_or(self.in_force.contains_key(&link))
+            };
+            standing = Some((0..network.links().len()).filter(stands).collect());
+        }
+        Conditions {
+            map: self.map.clone().filter(|map| !self.is_stale(map)),
+            failed: self.failed_links(),
+            rules,
+            standing,
+            surprises: self.rollout.surprises(),
+        }
+    }
+
+    /// After a restart, keeps the stored plan if it was made for what holds now.
+    pub(super) fn resume_cycle(&mut self) -> Result<()> {
+        let conditions = self.conditions();
+        if self.cycle.plan.is_some()
+            && self.cycle.planned_for == Some(conditions.fingerprint(self.cycle.model_fingerprint))
+        {
+            self.cycle.outlook = Some(Arc::new(conditions.outlook(&self.model)?));
+            self.cycle.last = Some((conditions, self.now.uptime));
+        }
+        Ok(())
+    }
+
+    /// The work of a cycle, if one is due. Triggers that come while it runs are served by the next.
+    pub(super) fn start_cycle(&mut self) -> Option<Job> {
+        if self.cycle.is_running {
+            return None;
+        }
+        let conditions = self.conditions();
+        let trigger = match &self.cycle.last {
+            None => "start",
+            Some((last, began)) => conditions.change(last).or_else(|| {
+                let is_due = self.now.uptime
+                    >= *began + Duration::from_secs_f64(self.model.config.interval_s);
+                (is_due && self.rollout.progress().stage != Stage::Running).then_some("timer")
+            })?,
+        };
+        self.cycle.last = Some((conditions.clone(), self.now.uptime));
+        self.cycle.is_running = true;
+        Some(Job {
+            model: self.model.clone(),
+            conditions,
+            in_force: self.in_force.clone(),
+            trigger,
+        })
+    }
+
+    pub(super) fn finish_cycle(&mut self, outcome: Result<Outcome>) {
+        self.cycle.is_running = false;
+        let Outcome { plan, alignment, faults, outlook, trigger } = match outcome {
+            Ok(outcome) => outcome,
+            Err(error) => {
+                return self.event("planning_failed", None, format!("cannot plan: {error:#}"));
+            }
+        };
+        self.cycle.outlook = Some(Arc::new(outlook));
+        let fingerprint = self
+            .cycle
+            .last
+            .as_ref()
+            .map(|(last, _)| last.fingerprint(self.cycle.model_fingerprint));
+        if std::mem::replace(&mut self.cycle.planned_for, fingerprint) != fingerprint {
+            self.batch.state(FINGERPRINT_KEY, &fingerprint);
+        }
+        if faults.is_empty() && self.is_pushing() {
+            self.rollout.aim(alignment);
+        }
+        let latest = self.cycle.plan.as_deref();
+        if latest
+            .is_some_and(|latest| latest.plan.says_the_same_as(&plan) && latest.faults == faults)
+        {
+            return;
+        }
+        let id = latest.map_or(0, |latest| latest.id) + 1;
+        let added = counted(plan.links.iter().filter(|link| link.new).count(), "link");
+        let message = format!(
+            "plan {id} sets up {added} and drops {}; it is {}",
+            plan.dropped.len(),
+            plan.verdict.state
+        );
+        self.event("plan_made", None, message);
+        if let Some(fault) = faults.first() {
+            self.event(
+                "plan_refused",
+                None,
+                format!(
+                    "plan {id} is not pushed; it has {}, such as: {fault}",
+                    counted(faults.len(), "fault")
+                ),
+            );
+        }
+        let stored = StoredPlan { id, time: self.now.time, trigger: trigger.into(), faults, plan };
+        self.batch.plan(stored.clone());
+        self.cycle.plan = Some(Arc::new(stored));
+    }
+}

@@ -1,0 +1,130 @@
+//! How the API and the radar sources reach the loop.
+
+use std::sync::Arc;
+
+use axum::body::Bytes;
+use jiff::{SignedDuration, Timestamp};
+use serde::Serialize;
+use tokio::sync::{Semaphore, mpsc, oneshot, watch};
+
+use super::Core;
+use super::views::Status;
+use crate::config::Model;
+use crate::http::Problem;
+use crate::radar;
+use crate::store::Store;
+
+/// Runs inside the loop, and gives back what to do once the turn is stored, or has failed to be.
+pub type Request = Box<dyn FnOnce(&mut Core) -> Reply + Send>;
+pub type Reply = Box<dyn FnOnce(bool) + Send>;
+
+/// How far a map's time may be ahead of the clock. One from further ahead would pass for the
+/// latest until that time came.
+const CLOCK_TOLERANCE: SignedDuration = SignedDuration::from_hours(1);
+
+#[derive(Clone)]
+pub struct Handle {
+    pub model: Arc<Model>,
+    pub store: Store,
+    requests: mpsc::Sender<Request>,
+    status: watch::Receiver<Arc<Status>>,
+    /// Maps are decoded one at a time, which bounds the memory that they take.
+    decoder: Arc<Semaphore>,
+}
+
+#[derive(Debug, Serialize)]
+pub struct Ingested {
+    pub time: Timestamp,
+    /// Of the part around the network.
+    pub rows: usize,
+    pub cols: usize,
+    /// False if the same map was already stored.
+    pub new: bool,
+}
+
+impl Handle {
+    pub(super) fn new(
+        model: Arc<Model>,
+        store: Store,
+        requests: mpsc::Sender<Request>,
+        status: watch::Receiver<Arc<Status>>,
+    ) -> Handle {
+        Handle { model, store, requests, status, decoder: Arc::new(Semaphore::new(1)) }
+    }
+
+    /// As of the loop's last turn. It never waits.
+    pub fn status(&self) -> Arc<Status> {
+        self.status.borrow().clone()
+    }
+
+    /// Also tells whether the turn was stored.
+    pub(super) async fn send<T: Send + 'static>(
+        &self,
+        act: impl FnOnce(&mut Core) -> T + Send + 'static,
+    ) -> Result<(T, bool), Problem> {
+        let (sender, answer) = oneshot::channel();
+        let request: Request = Box::new(|core| {
+            let value = act(core);
+            // An error says only that the caller has gone.
+            Box::new(|stored| drop(sender.send((value, stored))))
+        });
+        self.requests
+            .try_send(request)
+            .map_err(|_| Problem::unavailable("the controller is too busy; try again"))?;
+        answer.await.map_err(|_| Problem::unavailable("the controller is stopping"))
+    }
+
+    pub async fn read<T: Send + 'static>(
+        &self,
+        look: impl FnOnce(&Core) -> T + Send + 'static,
+    ) -> Result<T, Problem> {
+        Ok(self.send(|core| look(core)).await?.0)
+    }
+
+    /// Succeeds only once the change is stored.
+    pub async fn write<T: Send + 'static>(
+        &self,
+        change: impl FnOnce(&mut Core) -> Result<T, Problem> + Send + 'static,
+    ) -> Result<T, Problem> {
+        match self.send(change).await? {
+            (Ok(_), false) => {
+                Err(Problem::unavailable("the database cannot be written; see the status"))
+            }
+            (result, _) => result,
+        }
+    }
+
+    /// For a source, which has nobody else to tell.
+    pub(super) async fn event(&self, kind: &'static str, message: String) {
+        let unqueued = message.clone();
+        if self.send(move |core| core.event(kind, None, message)).await.is_err() {
+            tracing::warn!("{unqueued}");
+        }
+    }
+
+    /// Decodes a radar file and takes in its map.
+    pub async fn ingest(&self, file: Bytes, source: &str) -> Result<Ingested, Problem> {
+        let options = self.model.radar_options().map_err(Problem::unprocessable)?;
+        let turn = self.decoder.clone().acquire_owned().await.map_err(Problem::unavailable)?;
+        let decoded =
+            tokio::task::spawn_blocking(move || (radar::decode(&file, &options), turn).0).await;
+        let map = decoded.map_err(Problem::unprocessable)?.map_err(Problem::unprocessable)?;
+        self.take_map(map, source).await
+    }
+
+    /// Stores a map, and has the loop plan with it if it is the latest.
+    pub async fn take_map(&self, map: radar::RainMap, source: &str) -> Result<Ingested, Problem> {
+        let now = Timestamp::now();
+        if self.model.config.radar.max_age_s > 0 && map.time > now + CLOCK_TOLERANCE {
+            return Err(Problem::unprocessable(format!(
+                "the map is for {}, but the clock says {now:.0}",
+                map.time
+            )));
+        }
+        let new = self.store.save_map(&map, source, now).await.map_err(Problem::unavailable)?;
+        let ingested = Ingested { time: map.time, rows: map.grid.rows, cols: map.grid.cols, new };
+        let source = source.to_owned();
+        self.send(move |core| core.take_map(map, &source, new)).await?;
+        Ok(ingested)
+    }
+}

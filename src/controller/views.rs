@@ -1,0 +1,104 @@
+//! The controller's state as the API shows it.
+
+use jiff::Timestamp;
+use serde::Serialize;
+use serde_json::{Value, json};
+
+use super::Core;
+use crate::config::Mode;
+use crate::graph::Verdict;
+use crate::network::{LinkIx, SiteIx};
+use crate::protocol::LinkConfig;
+use crate::rollout::Progress;
+use crate::units::round;
+
+#[derive(Debug, Serialize)]
+pub struct Status {
+    /// Of the observed mesh.
+    #[serde(flatten)]
+    pub verdict: Verdict,
+    pub version: &'static str,
+    pub mode: Mode,
+    pub sites: usize,
+    pub links_up: usize,
+    pub radar: Option<Radar>,
+    /// The latest, without its links.
+    pub plan: Option<Value>,
+    /// `None` in observe mode.
+    pub rollout: Option<Progress>,
+    /// Why the database cannot be written, while that lasts.
+    pub database_error: Option<String>,
+}
+
+#[derive(Debug, Serialize)]
+pub struct Radar {
+    pub time: Timestamp,
+    pub stale: bool,
+}
+
+impl Core {
+    pub(super) fn status(&self) -> Status {
+        Status {
+            verdict: self.verdict.clone(),
+            version: env!("CARGO_PKG_VERSION"),
+            mode: self.model.config.mode,
+            sites: self.model.network.sites().len(),
+            links_up: self.up.len(),
+            radar: self.map.as_ref().map(|map| Radar { time: map.time, stale: self.is_stale(map) }),
+            plan: self.cycle.plan.as_ref().map(|plan| plan.summary()),
+            rollout: self.is_pushing().then(|| self.rollout.progress()),
+            database_error: self.database_error.clone(),
+        }
+    }
+
+    pub fn site_view(&self, ix: SiteIx) -> Value {
+        let network = &self.model.network;
+        let (site, contact, order) =
+            (&network.sites()[ix], &self.contacts[ix], self.rollout.order(ix));
+        let standing = contact.status.as_ref().map(|status| &status.standing);
+        let mut view = json!({
+            "id": site.id,
+            "height_m": site.height,
+            "gateway": site.gateway,
+            "radios": site.radios,
+            "demand_mbps": site.demand,
+            "reachable": self.verdict.unreachable.binary_search(&site.id).is_err(),
+            "cut_site": self.verdict.cut_sites.binary_search(&site.id).is_ok(),
+            "last_report": self.seen.last_report(ix),
+            "links": LinkConfig::list(network, ix, &order.links),
+            "agent": site.url.as_ref().map(|url| json!({
+                "url": url,
+                "desired": order.generation,
+                "accepted": standing.map(|standing| standing.accepted),
+                "applied": standing.map(|standing| standing.applied),
+                "confirmed": standing.map(|standing| standing.confirmed),
+                "error": contact.error.as_ref().or(contact.driver_error.as_ref()),
+            })),
+        });
+        if let (Value::Object(view), Value::Object(position)) = (&mut view, json!(site.position)) {
+            view.extend(position);
+        }
+        view
+    }
+
+    pub fn link_view(&self, ix: LinkIx) -> Value {
+        let network = &self.model.network;
+        let (link, [a, b]) = (&network.links()[ix], network.ids(ix));
+        let outlook = self.cycle.outlook.as_ref().map(|outlook| &outlook.links[ix]);
+        let planned =
+            self.cycle.plan.as_ref().is_some_and(|stored| stored.plan.link(&a, &b).is_some());
+        json!({
+            "a": a,
+            "b": b,
+            "length_m": round(link.line.length.0, 1),
+            "fixed": link.spec.fixed,
+            "in_force": self.in_force.contains_key(&ix),
+            "planned": planned,
+            "up": self.up.binary_search(&ix).is_ok(),
+            "rssi_dbm": self.seen.words(ix).map(|word| word?.rssi),
+            "attenuation_db": outlook.and_then(|outlook| outlook.seen).map(|loss| round(loss.0, 3)),
+            "margin_db": outlook.and_then(|outlook| outlook.margin).map(|margin| round(margin.0, 1)),
+            "capacity_mbps": outlook.map(|outlook| outlook.capacity),
+        })
+    }
+}

@@ -1,0 +1,87 @@
+//! A whole mesh in one process: the real controller and agents, on simulated radios.
+
+mod scene;
+mod story;
+mod world;
+
+use std::net::{IpAddr, Ipv4Addr, SocketAddr};
+use std::sync::Arc;
+use std::time::Duration;
+
+use anyhow::Result;
+use axum::Router;
+use tempfile::TempDir;
+use tokio::net::TcpListener;
+use tokio::task::JoinSet;
+
+pub use scene::{storm, town};
+
+use crate::agent::{Agent, Options, REPORT_TIMEOUT};
+use crate::config::{Mode, Model, RadarSettings};
+use crate::controller::{Controller, Handle};
+use crate::{api, http, rollout};
+use world::{Radios, World};
+
+pub const ANY_PORT: SocketAddr = SocketAddr::new(IpAddr::V4(Ipv4Addr::LOCALHOST), 0);
+
+/// The running parts. They stop, and their files go, when it is dropped.
+pub struct Stage {
+    pub address: String,
+    handle: Handle,
+    world: Arc<World>,
+    _tasks: JoinSet<()>,
+    _folder: TempDir,
+}
+
+impl Stage {
+    /// Whatever the user's files say, it reaches no real agent, database or radar service.
+    pub async fn open(model: Model, listener: TcpListener) -> Result<Stage> {
+        let folder = tempfile::Builder::new().prefix("stormvane-demo-").tempdir()?;
+        let address = format!("http://{}", listener.local_addr()?);
+        // One port serves every agent, each under a path of its own.
+        let agents_listener = http::listen(ANY_PORT).await?;
+        let agents_address = agents_listener.local_addr()?;
+        let network = scene::as_simulated(&model, |site| {
+            format!("http://{agents_address}/{site}").parse().ok()
+        })?;
+
+        let sites = network.sites().len();
+        let mut config = model.config;
+        config.mode = Mode::Auto;
+        config.database = folder.path().join("stormvane.db");
+        config.radar = RadarSettings { dir: None, url: None, max_age_s: 0, ..config.radar };
+        config.rollout = rollout::Settings {
+            turn_s: 1.0,
+            settle_s: 0.1,
+            answer_s: 3.0 + sites as f64 / 50.0,
+            back_off_s: 4.0,
+        };
+        let model = Model::new(config, network)?;
+        let controller = Controller::open(model).await?;
+        let handle = controller.handle();
+        let world = Arc::new(World::new(handle.model.clone())?);
+
+        let mut tasks = JoinSet::new();
+        let (client, mut routes) = (http::mesh_client(REPORT_TIMEOUT)?, Router::new());
+        for site in 0..sites {
+            let agent = Agent::open(Options {
+                site: handle.model.network.id(site).into(),
+                controller: address.parse()?,
+                state_dir: folder.path().join(site.to_string()),
+                // At most 200 reports a second in all.
+                report_every: Duration::from_millis(5 * sites.max(40) as u64),
+                client: client.clone(),
+            })?;
+            routes = routes.nest(&format!("/{site}"), agent.routes());
+            let radios = Radios { world: world.clone(), site };
+            tasks.spawn(async move { agent.run(radios).await });
+        }
+        for (listener, routes) in
+            [(agents_listener, routes), (listener, api::routes(handle.clone()))]
+        {
+            tasks.spawn(async { drop(axum::serve(listener, routes).await) });
+        }
+        tasks.spawn(controller.run(std::future::pending()));
+        Ok(Stage { address, handle, world, _tasks: tasks, _folder: folder })
+    }
+}

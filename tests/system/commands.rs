@@ -1,0 +1,123 @@
+//! The commands that need no daemon.
+
+use std::fs;
+use std::path::Path;
+
+use serde_json::{Value, json};
+
+use crate::common::*;
+use crate::mesh::{CHAIN, Mesh, SITES};
+
+const NET: &str = "--sites sites.csv --links links.csv";
+
+#[test]
+fn check_names_the_weak_points_of_a_chain_worst_first() {
+    let mesh = Mesh::new(SITES, CHAIN, "", "");
+    let bridges = json!([["a", "b"], ["b", "c"], ["c", "d"], ["d", "e"]]);
+    let expected = json!({"state": "at_risk", "cut_sites": ["b", "c", "d"], "bridges": bridges, "unreachable": []});
+    assert_eq!(json(mesh.folder(), "check --config stormvane.toml"), expected);
+    let expected = "\
+5 sites with 1 gateway and 4 links up
+State: at risk (3 cut sites, 4 bridges)
+
+3 cut sites, whose failure would split the mesh:
+  cut site  sites behind it
+  b                       3  c, d, e
+  c                       2  d, e
+  d                       1  e
+";
+    assert!(text(mesh.folder(), &format!("check {NET}")).starts_with(expected));
+}
+
+#[test]
+fn plan_says_that_its_sky_is_clear_and_derives_candidates_without_a_links_file() {
+    let mesh = Mesh::new(SITES, CHAIN, "", "");
+    assert!(text(mesh.folder(), &format!("plan {NET}")).contains("clear sky"));
+    let ring = json(mesh.folder(), "plan --sites sites.csv --radios 2");
+    assert_eq!((&ring["state"], items(&ring["links"]).len()), (&json!("redundant"), 5));
+}
+
+#[test]
+fn radar_reads_the_cell_under_each_position() {
+    let mesh = Mesh::new(SITES, CHAIN, "", "");
+    mesh.write("map", radolan(5, 12));
+    mesh.write("points.csv", "lat,lon\n52.5,13.4\n");
+    let found = json(mesh.folder(), "radar map --at=-27.5,153 --points points.csv");
+    let probes = json!([{"lat": -27.5, "lon": 153.0, "rain_mm_h": null}, {"lat": 52.5, "lon": 13.4, "rain_mm_h": 12.0}]);
+    assert_eq!(
+        [&found["time"], &found["rows"], &found["probes"]],
+        [&json!("2024-06-01T12:05:00Z"), &json!(900), &probes]
+    );
+}
+
+#[test]
+fn bad_input_is_refused_with_its_cause() {
+    let mesh = Mesh::new(SITES, CHAIN, "", "");
+    mesh.write("swapped.csv", "id,lat,lon\na,140.2,35\n");
+    mesh.write("floor.csv", "id,x_m,y_m\na,0,0\n");
+    mesh.write("sydney.csv", "id,lat,lon\na,-33.9,151.2\n");
+    mesh.write("typo.toml", "intervall_s = 5");
+    mesh.write("map", radolan(0, 1));
+    for (arguments, cause) in [
+        ("check --sites swapped.csv", "line 2: latitude 140.2"),
+        ("check --sites missing.csv", "missing.csv"),
+        ("check", "--sites"),
+        ("validate --config typo.toml", "intervall_s"),
+        ("plan --sites sites.csv --profile wifi", "e-band"),
+        ("plan --sites floor.csv --radar map", "floor plan"),
+        ("plan --sites sydney.csv --radar map", "map"),
+        ("radar sites.csv", "sites.csv"),
+    ] {
+        let message = refusal(mesh.folder(), arguments);
+        assert!(message.contains(cause), "{arguments}: {message}");
+    }
+}
+
+#[test]
+fn the_example_settings_are_valid() {
+    let found =
+        json(Path::new(env!("CARGO_MANIFEST_DIR")), "validate --config config/stormvane.toml");
+    assert_eq!(found["warnings"], json!([]));
+}
+
+#[test]
+fn the_demo_steers_through_its_storm() {
+    let folder = tempfile::tempdir().unwrap();
+    let summary = json(folder.path(), "demo --exit --frame-s 0.01 --listen 127.0.0.1:0");
+    assert!(
+        summary["links_set_up"].as_u64() > Some(0)
+            && summary["site_frames_lost_unsteered"].as_u64() > Some(0),
+        "{summary}"
+    );
+    assert!(files_in(folder.path()).is_empty());
+}
+
+#[test]
+fn the_demo_takes_a_users_files_and_leaves_their_agents_and_database_alone() {
+    let mesh = Mesh::new(SITES, CHAIN, "", "");
+    let agent = std::net::TcpListener::bind(mesh.agent_address("a")).unwrap();
+    agent.set_nonblocking(true).unwrap();
+    fs::create_dir(mesh.path("maps")).unwrap();
+    (0..3).for_each(|frame| mesh.write(&format!("maps/{frame}"), radolan(5 * frame, 12)));
+    let summary =
+        json(mesh.folder(), "demo --exit --frame-s 0.01 --config stormvane.toml --radar maps");
+    assert_eq!(summary["frames"], 3);
+    assert!(agent.accept().is_err() && !mesh.path("stormvane.db").exists());
+}
+
+#[test]
+fn check_finds_as_many_sites_reaching_a_gateway_as_networkx_on_real_meshes() {
+    let Some(networks) = shared("networks") else { return };
+    for name in ["nycmesh", "nycmesh-core", "freifunk-leipzig"] {
+        let folder = networks.join(name);
+        let expected: Value =
+            serde_json::from_slice(&fs::read(folder.join("expected.json")).unwrap()).unwrap();
+        let [sites, reaching] = ["nodes", "nodes_reaching_a_gateway"]
+            .map(|key| expected[key].as_u64().unwrap() as usize);
+        assert_eq!(
+            items(&json(&folder, &format!("check {NET}"))["unreachable"]).len(),
+            sites - reaching
+        );
+        assert!(text(&folder, &format!("check {NET}")).lines().count() < 50);
+    }
+}

@@ -1,0 +1,94 @@
+//! Running the programs, and waiting for them.
+
+use std::io::Write;
+use std::path::{Path, PathBuf};
+use std::process::{Command, Output};
+use std::time::{Duration, Instant};
+
+use serde_json::Value;
+
+pub const STORMVANE: &str = env!("CARGO_BIN_EXE_stormvane");
+
+/// Says that a test did not run. In CI every test must.
+pub fn skip(needs: &str) {
+    assert!(std::env::var_os("CI").is_none(), "CI must provide {needs}");
+    // Written past the test harness, which hides what a passing test prints.
+    let test = std::thread::current().name().unwrap_or("test").to_owned();
+    std::io::stderr().write_all(format!("skipped {test}: needs {needs}\n").as_bytes()).unwrap();
+}
+
+/// A path inside the reference data beside the checkout, or `None` after saying so.
+pub fn shared(path: &str) -> Option<PathBuf> {
+    let root = Path::new(env!("CARGO_MANIFEST_DIR")).join("../shared");
+    if !root.is_dir() {
+        skip(&format!("../shared/{path}"));
+    }
+    root.is_dir().then(|| root.join(path))
+}
+
+pub fn files_in(folder: &Path) -> Vec<PathBuf> {
+    let mut files: Vec<_> = folder.read_dir().unwrap().map(|entry| entry.unwrap().path()).collect();
+    files.sort();
+    files
+}
+
+/// Runs `stormvane` in `folder`, with arguments that hold no spaces.
+pub fn run(folder: &Path, arguments: &str) -> Output {
+    Command::new(STORMVANE).current_dir(folder).args(arguments.split(' ')).output().unwrap()
+}
+
+#[track_caller]
+pub fn text(folder: &Path, arguments: &str) -> String {
+    let output = run(folder, arguments);
+    assert!(output.status.success(), "{arguments}: {}", String::from_utf8_lossy(&output.stderr));
+    String::from_utf8(output.stdout).unwrap()
+}
+
+#[track_caller]
+pub fn json(folder: &Path, arguments: &str) -> Value {
+    serde_json::from_str(&text(folder, &format!("{arguments} --json"))).unwrap()
+}
+
+#[track_caller]
+pub fn refusal(folder: &Path, arguments: &str) -> String {
+    let output = run(folder, arguments);
+    assert!(matches!(output.status.code(), Some(1 | 2)), "{arguments}: {:?}", output.status);
+    assert!(output.stdout.is_empty());
+    String::from_utf8(output.stderr).unwrap()
+}
+
+/// Waits for `probe` to give something. The limit only ends a hang; it is no target.
+#[track_caller]
+pub fn eventually<T>(what: &str, mut probe: impl FnMut() -> Option<T>) -> T {
+    let deadline = Instant::now() + Duration::from_secs(120);
+    loop {
+        if let Some(value) = probe() {
+            return value;
+        }
+        assert!(Instant::now() < deadline, "it never happened that {what}");
+        std::thread::sleep(Duration::from_millis(40));
+    }
+}
+
+pub fn items(list: &Value) -> &[Value] {
+    list.as_array().unwrap()
+}
+
+/// The ends of each link in a plan's list, in order.
+pub fn pairs(links: &Value) -> Vec<[String; 2]> {
+    let mut pairs: Vec<_> = items(links)
+        .iter()
+        .map(|link| ["a", "b"].map(|end| link[end].as_str().unwrap().to_owned()))
+        .collect();
+    pairs.sort();
+    pairs
+}
+
+/// A RADOLAN map for 2024-06-01 12:`minute` with `mm_h` on all of Germany.
+pub fn radolan(minute: u32, mm_h: u16) -> Vec<u8> {
+    let header = format!(
+        "RY0112{minute:02}100000624BY1620142VS 3SW   2.13.1PR E-02INT   5GP 900x 900MS  7<boo,x>\x03"
+    );
+    let hundredths_in_five_minutes = (mm_h * 100 / 12).to_le_bytes();
+    [header.as_bytes(), &hundredths_in_five_minutes.repeat(900 * 900)].concat()
+}

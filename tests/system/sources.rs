@@ -1,0 +1,93 @@
+//! The three ways in which a radar map reaches the daemon.
+
+use std::io::{BufRead, BufReader, Write};
+use std::net::TcpListener;
+use std::time::Duration;
+
+use crate::common::*;
+use crate::mesh::{CHAIN, Mesh, SITES};
+
+fn wait_for_plan(mesh: &Mesh, minute: u32) -> serde_json::Value {
+    let time = format!("2024-06-01T12:{minute:02}:00Z");
+    eventually("the map is planned with", || {
+        Some(mesh.get("plans/current")).filter(|plan| plan["map_time"] == time)
+    })
+}
+
+#[test]
+fn a_posted_map_is_planned_with_and_an_older_one_is_only_stored() {
+    let mut mesh = Mesh::new(SITES, CHAIN, "", "[radar]\nmax_age_s = 0");
+    mesh.start_daemon();
+    assert_eq!(mesh.post("radar", radolan(10, 12)).1["new"], true);
+    let link = &wait_for_plan(&mesh, 10)["links"][0];
+    let expected = 1.0711 * 12f64.powf(0.715) * link["length_m"].as_f64().unwrap() / 1000.0;
+    assert!((link["attenuation_db"].as_f64().unwrap() / expected - 1.0).abs() < 1e-3);
+
+    assert_eq!(mesh.post("radar", radolan(10, 12)).1["new"], false);
+    assert_eq!(mesh.post("radar", radolan(5, 0)).0, 200);
+    assert_eq!(mesh.get("status")["radar"]["time"], "2024-06-01T12:10:00Z");
+    assert_eq!(mesh.list("radar").len(), 2);
+}
+
+#[test]
+fn a_stale_map_is_not_planned_with_and_the_status_says_so() {
+    let mut mesh = Mesh::new(SITES, CHAIN, "", "");
+    mesh.start_daemon();
+    mesh.post("radar", radolan(0, 60));
+    mesh.wait_for_event("radar_stale");
+    assert_eq!(mesh.get("status")["radar"]["stale"], true);
+    assert!(mesh.get("plans/current")["map_time"].is_null());
+}
+
+#[test]
+fn a_file_that_is_still_being_written_is_read_when_it_is_whole() {
+    let mut mesh = Mesh::new(SITES, CHAIN, "", "[radar]\ndir = 'incoming'\nmax_age_s = 0");
+    mesh.start_daemon();
+    let map = radolan(5, 12);
+    let mut file = std::fs::File::create(mesh.path("incoming/slow")).unwrap();
+    file.write_all(&map[..map.len() / 2]).unwrap();
+    mesh.write("incoming/later.part", radolan(55, 12));
+    // Once a file that came after it has been read, the half-written one has been looked at.
+    mesh.write("incoming/quick", radolan(0, 12));
+    wait_for_plan(&mesh, 0);
+    file.write_all(&map[map.len() / 2..]).unwrap();
+    wait_for_plan(&mesh, 5);
+    assert_eq!((mesh.list("radar").len(), mesh.events("radar_refused").len()), (2, 0));
+}
+
+#[test]
+fn a_url_is_asked_conditionally_and_outlasts_errors_without_showing_its_key() {
+    let server = TcpListener::bind("127.0.0.1:0").unwrap();
+    let radar = format!(
+        "[radar]\nurl = 'http://{}/map?key=s3cret'\npoll_s = 0.1\nmax_age_s = 0",
+        server.local_addr().unwrap()
+    );
+    let mut mesh = Mesh::new(SITES, CHAIN, "", &radar);
+    mesh.start_daemon();
+    server.set_nonblocking(true).unwrap();
+    let answer = |head: &str, body: &[u8]| {
+        let (mut stream, _) = eventually("the daemon asks", || server.accept().ok());
+        stream.set_read_timeout(Some(Duration::from_secs(60))).unwrap();
+        let lines = BufReader::new(&stream).lines().map(Result::unwrap);
+        let request: Vec<String> = lines.take_while(|line| !line.is_empty()).collect();
+        write!(
+            stream,
+            "HTTP/1.1 {head}\r\nConnection: close\r\nContent-Length: {}\r\n\r\n",
+            body.len()
+        )
+        .unwrap();
+        stream.write_all(body).unwrap();
+        request.join("\n").to_lowercase()
+    };
+    answer("503 Service Unavailable", b"");
+    answer("200 OK\r\nETag: \"page\"", b"<html>Down for maintenance</html>");
+    assert!(!answer("200 OK\r\nETag: \"one\"", &radolan(0, 12)).contains("if-none-match"));
+    assert!(answer("304 Not Modified", b"").contains("if-none-match: \"one\""));
+    answer("200 OK", &radolan(5, 12));
+    wait_for_plan(&mesh, 5);
+    assert!(
+        mesh.events("radar_failed").pop().unwrap()["message"].as_str().unwrap().contains("503")
+    );
+    assert_eq!(mesh.events("radar_recovered").len(), 1);
+    assert!(!std::fs::read_to_string(mesh.path("logs/daemon")).unwrap().contains("s3cret"));
+}

@@ -1,0 +1,112 @@
+//! Real storms over the reference networks.
+
+use std::collections::{BTreeMap, BTreeSet};
+use std::fs;
+use std::path::Path;
+
+use crate::common::*;
+use crate::mesh::{Mesh, QUICK};
+
+fn mesh_of(scenario: &Path, top: &str, tables: &str) -> Mesh {
+    let [sites, links] =
+        ["sites.csv", "links.csv"].map(|name| fs::read_to_string(scenario.join(name)).unwrap());
+    Mesh::new(&sites, &links, top, tables)
+}
+
+/// The frames' times, and for each link its attenuation in each.
+fn reference(scenario: &Path) -> (Vec<String>, BTreeMap<[String; 2], Vec<f64>>) {
+    let mut table = csv::Reader::from_path(scenario.join("attenuation_db.csv")).unwrap();
+    let times = table.headers().unwrap().iter().skip(2).map(Into::into).collect();
+    let rows = table.records().map(Result::unwrap).map(|row| {
+        let mut ends = [row[0].to_owned(), row[1].to_owned()];
+        ends.sort();
+        (ends, row.iter().skip(2).map(|cell| cell.parse().unwrap()).collect())
+    });
+    (times, rows.collect())
+}
+
+#[test]
+fn every_links_attenuation_matches_the_reference_in_every_frame() {
+    let Some(shared) = shared("") else { return };
+    for storm in ["bavaria", "slovakia"] {
+        let scenario = shared.join(format!("scenarios/grid42-{storm}"));
+        let (times, expected) = reference(&scenario);
+        let folder = tempfile::tempdir().unwrap();
+        // Fixed links are all in the plan, which then shows each one's attenuation.
+        let links: String = expected.keys().map(|[a, b]| format!("{a},{b},yes\n")).collect();
+        fs::write(folder.path().join("links.csv"), format!("a,b,fixed\n{links}")).unwrap();
+        std::os::unix::fs::symlink(&shared, folder.path().join("shared")).unwrap();
+        let mut worst: f64 = 0.0;
+        for (frame, file) in files_in(&shared.join("storms").join(storm)).iter().enumerate() {
+            let map = format!("shared/storms/{storm}/{}", file.file_name().unwrap().display());
+            let arguments = format!(
+                "plan --sites shared/scenarios/grid42-{storm}/sites.csv --links links.csv --strategy weather --radar {map}"
+            );
+            let plan = json(folder.path(), &arguments);
+            assert_eq!(plan["map_time"], times[frame]);
+            assert_eq!(items(&plan["links"]).len(), expected.len());
+            for (link, ends) in items(&plan["links"]).iter().zip(pairs(&plan["links"])) {
+                let (found, wanted) =
+                    (link["attenuation_db"].as_f64().unwrap(), expected[&ends][frame]);
+                worst = worst.max((found - wanted).abs() / (0.02 * wanted + 0.3));
+            }
+        }
+        println!("{storm}: the worst error is {worst:.3} of 2% + 0.3 dB");
+        assert!(worst <= 1.0);
+    }
+}
+
+fn follow_the_bavarian_storm(strategy: &str) {
+    let Some(shared) = shared("") else { return };
+    let scenario = shared.join("scenarios/grid42-bavaria");
+    let tables = format!(
+        "[radar]\ndir = 'incoming'\nmax_age_s = 0\n[planner]\nstrategy = '{strategy}'\n{QUICK}"
+    );
+    let mut mesh = mesh_of(&scenario, "mode = 'auto'", &tables);
+    mesh.report_every_s = "2";
+    mesh.start_all();
+    let (times, _) = reference(&scenario);
+    let mut plans = Vec::new();
+    for (frame, file) in files_in(&shared.join("storms/bavaria")).iter().enumerate() {
+        fs::copy(file, mesh.path("incoming").join(file.file_name().unwrap())).unwrap();
+        eventually("the map is planned with", || {
+            (mesh.get("plans/current")["map_time"] == times[frame]).then_some(())
+        });
+        if frame == 5 {
+            mesh.start_daemon();
+        }
+        plans.push(mesh.wait_for_rollout());
+    }
+    let alignments: BTreeSet<_> = plans.iter().map(|plan| pairs(&plan["links"])).collect();
+    println!("{strategy}: {} alignments in {} frames", alignments.len(), plans.len());
+    assert!(alignments.len() > 3);
+
+    let last = plans.last().unwrap();
+    for link in items(&last["links"]) {
+        let config = mesh.applied(link["b"].as_str().unwrap()).pop().unwrap();
+        let end = items(&config["links"]).iter().find(|end| end["peer"] == link["a"]).unwrap();
+        assert_eq!(
+            [&end["azimuth_deg"], &end["channel"]],
+            [&link["aims"][1]["azimuth_deg"], &link["channel"]]
+        );
+    }
+
+    let history = ["plans", "radar", "pushes"].map(|list| mesh.list(list));
+    mesh.start_daemon();
+    assert_eq!(&mesh.wait_for_rollout(), last);
+    assert_eq!(["plans", "radar", "pushes"].map(|list| mesh.list(list)), history);
+    assert_eq!([history[1].len(), mesh.events("map_received").len()], [times.len(); 2]);
+    for plan in &plans {
+        assert_eq!(&mesh.get(&format!("plans/{}", plan["id"])), plan);
+    }
+}
+
+#[test]
+fn the_daemon_follows_a_real_storm_and_keeps_its_history_through_kill_9() {
+    follow_the_bavarian_storm("resilient");
+}
+
+#[test]
+fn the_daemon_does_the_same_with_raks_strategy() {
+    follow_the_bavarian_storm("weather");
+}
