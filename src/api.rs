@@ -3,11 +3,12 @@
 mod lists;
 
 use axum::body::Bytes;
-use axum::extract::{DefaultBodyLimit, Path, State};
+use axum::extract::{DefaultBodyLimit, Path, Query, State};
 use axum::http::StatusCode;
 use axum::response::IntoResponse;
 use axum::routing::{get, post};
 use axum::{Json, Router, middleware};
+use serde::Deserialize;
 
 use crate::controller::Handle;
 use crate::http::{self, Problem};
@@ -32,6 +33,7 @@ pub fn routes(handle: Handle) -> Router {
                 find_plan(&handle, &id).await.map(Json)
             }),
         )
+        .route("/api/v1/why", get(why))
         .route("/api/v1/events", lists::history(Log::Events))
         .route("/api/v1/pushes", lists::history(Log::Pushes))
         .route("/api/v1/radar", lists::history(Log::Maps).merge(radar))
@@ -49,6 +51,23 @@ async fn find_plan(handle: &Handle, id: &str) -> Result<StoredPlan, Problem> {
     };
     let number = if id == "current" { None } else { Some(id.parse().map_err(|_| missing())?) };
     handle.store.plan(number).await.map_err(Problem::unavailable)?.ok_or_else(missing)
+}
+
+#[derive(Deserialize)]
+struct Pair {
+    a: String,
+    b: String,
+}
+
+async fn why(
+    State(handle): State<Handle>,
+    Query(Pair { a, b }): Query<Pair>,
+) -> Result<impl IntoResponse, Problem> {
+    let question = handle.read(|core| core.why(a, b)).await?;
+    handle
+        .work(question.ok_or(Problem::unavailable("the first plan is not made yet"))?)
+        .await
+        .map(Json)
 }
 
 async fn take_radar(

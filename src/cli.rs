@@ -4,7 +4,9 @@ mod agent;
 mod check;
 mod inputs;
 mod plan;
+mod plan_text;
 mod radar;
+mod radios;
 mod serve;
 mod text;
 
@@ -35,6 +37,8 @@ enum Command {
     Serve(serve::Serve),
     /// Choose links for a network, in clear sky or under a radar map
     Plan(plan::Plan),
+    /// Work out how many radios each site needs
+    Radios(radios::Radios),
     /// Find where one failure would split the mesh
     Check(check::Check),
     /// Describe a radar map, and read its rain at given positions
@@ -69,6 +73,7 @@ pub fn main() -> ExitCode {
         Command::Demo(demo) => block_on(demo.run(json)),
         Command::Serve(serve) => block_on(serve.run()),
         Command::Plan(plan) => plan.run(json),
+        Command::Radios(radios) => radios.run(json),
         Command::Check(check) => check.run(json),
         Command::Radar(radar) => radar.run(json),
         Command::Validate(validate) => validate.run(json),

@@ -14,6 +14,7 @@ pub use model::Model;
 
 use crate::radar::ZR;
 use crate::radio::Profile;
+use crate::units::Metres;
 use crate::{inventory, outlook, planner, rollout};
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize)]
@@ -82,6 +83,7 @@ pub struct NetworkSettings {
     pub installed: bool,
     /// Bounds the candidates that are derived without a links file.
     pub max_link_km: Option<f64>,
+    pub min_spacing_m: Metres,
 }
 
 #[derive(Clone, Debug, PartialEq, Deserialize)]
@@ -139,6 +141,7 @@ impl Config {
             ("interval_s", Some(self.interval_s), 0.1, LONGEST_S),
             ("report_lifetime_s", Some(self.report_lifetime_s), 0.1, LONGEST_S),
             ("[network] max_link_km", self.network.max_link_km, 0.001, 1000.0),
+            ("[network] min_spacing_m", Some(self.network.min_spacing_m.0), 0.0, 1e6),
             ("[radar] poll_s", radar.poll_s, 0.1, LONGEST_S),
             ("[radar] margin_km", Some(radar.margin_km), 0.0, 1000.0),
             ("[radar] z_r.a", Some(radar.z_r.a), 1.0, 10_000.0),

@@ -51,9 +51,9 @@ impl Stage {
         config.database = folder.path().join("stormvane.db");
         config.radar = RadarSettings { dir: None, url: None, max_age_s: 0, ..config.radar };
         config.rollout = rollout::Settings {
-            turn_s: 1.0,
+            turn_s: 0.2,
             settle_s: 0.1,
-            answer_s: 3.0 + sites as f64 / 50.0,
+            answer_s: 0.8 + sites as f64 / 50.0,
             back_off_s: 4.0,
         };
         let model = Model::new(config, network)?;

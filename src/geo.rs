@@ -164,6 +164,19 @@ pub fn segments_meet([a, b]: [Point; 2], [c, d]: [Point; 2]) -> bool {
         && side(c, d, a) * side(c, d, b) <= 0.0
 }
 
+/// Whether one segment passes through the other, or through an end of it. Two that only share an
+/// end, or both ends, do not.
+pub fn segments_cross(first: [Point; 2], second: [Point; 2]) -> bool {
+    let shares_an_end = first.iter().any(|end| second.contains(end));
+    let runs_through = |ends: [Point; 2], other: [Point; 2]| {
+        other.iter().any(|&point| !ends.contains(&point) && segments_meet(ends, [point, point]))
+    };
+    match shares_an_end {
+        true => runs_through(first, second) || runs_through(second, first),
+        false => segments_meet(first, second),
+    }
+}
+
 #[cfg(test)]
 mod tests {
     use super::*;

@@ -1,11 +1,15 @@
 //! Questions about a set of links: what it connects, where it splits, and its shortest paths.
 
 mod blocks;
+mod disjoint;
 mod mesh;
 mod paths;
 mod verdict;
 
 pub use blocks::{Blocks, Roots};
+pub use disjoint::disjoint_paths;
 pub use mesh::Mesh;
 pub use paths::Paths;
-pub use verdict::{State, Verdict};
+#[cfg(test)]
+pub use verdict::State;
+pub use verdict::Verdict;

@@ -215,8 +215,9 @@ impl Network {
         network
     }
 
-    pub fn with_urls(mut self, url: impl Fn(SiteIx) -> Option<Url>) -> Network {
-        self.sites.iter_mut().enumerate().for_each(|(ix, site)| site.url = url(ix));
+    /// `change` must leave each site's id, position and height as they are.
+    pub fn with_sites(mut self, change: impl Fn(SiteIx, &mut Site)) -> Network {
+        self.sites.iter_mut().enumerate().for_each(|(ix, site)| change(ix, site));
         self
     }
 

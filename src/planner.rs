@@ -1,24 +1,36 @@
 //! Chooses links, and gives each its radios, channel and routing cost.
 
 mod alignment;
+mod backlinks;
 mod channels;
 mod checker;
+mod exact;
+mod needs;
 mod plan;
+mod planar;
 mod problem;
 mod radios;
 mod reasons;
 mod resilient;
+mod routes;
 mod routing;
 mod settings;
 mod weather;
+mod why;
 
 use anyhow::Result;
 
 pub use alignment::{Alignment, Setup};
+use backlinks::Variant;
 pub use checker::check;
+use exact::Proof;
+pub use exact::export;
+pub use needs::Needs;
 pub use plan::Plan;
 pub use problem::{Input, Rules};
-pub use settings::{Settings, Strategy};
+pub use routes::Routes;
+pub use settings::{Connectivity, Settings, Strategy};
+pub use why::Why;
 
 use crate::graph::{Mesh, Verdict};
 use crate::network::LinkIx;
@@ -28,15 +40,19 @@ use problem::{Problem, Role};
 const CHANNEL_RETRIES: usize = 4;
 
 /// A strategy's answer.
+#[derive(Default)]
 struct Choice {
     links: Vec<LinkIx>,
+    /// Those that the strategy has chosen itself.
+    channels: Vec<(LinkIx, u32)>,
+    proof: Option<Proof>,
     /// What the user should know about how it was reached.
     notes: Vec<String>,
 }
 
 impl From<Mesh<'_>> for Choice {
     fn from(mesh: Mesh) -> Choice {
-        Choice { links: mesh.links().collect(), notes: Vec::new() }
+        Choice { links: mesh.links().collect(), ..Choice::default() }
     }
 }
 
@@ -44,13 +60,14 @@ impl From<Mesh<'_>> for Choice {
 struct Aligned {
     alignment: Alignment,
     conflicts: Vec<[LinkIx; 2]>,
+    proof: Option<Proof>,
     notes: Vec<String>,
 }
 
 impl Aligned {
     fn new(problem: &Problem, choice: Choice) -> Aligned {
-        let (alignment, conflicts) = alignment::align(problem, &choice.links);
-        Aligned { alignment, conflicts, notes: choice.notes }
+        let (alignment, conflicts) = alignment::align(problem, &choice.links, &choice.channels);
+        Aligned { alignment, conflicts, proof: choice.proof, notes: choice.notes }
     }
 
     fn links(&self) -> impl Iterator<Item = LinkIx> + '_ {
@@ -61,28 +78,44 @@ impl Aligned {
 /// Plans with the strategy of the settings. The same input gives the same plan.
 pub fn plan(input: Input) -> Result<(Plan, Alignment)> {
     let problem = Problem::new(input);
-    let mut aligned = choose_with_channels(&problem)?;
-    if input.settings.strategy == Strategy::Resilient {
-        aligned = settle(&problem, aligned)?;
-    }
+    let aligned = decide(&problem)?;
     Ok((Plan::describe(&problem, &aligned), aligned.alignment))
 }
 
 /// The radios and channels that standing links are taken to use, where the files do not say.
 pub fn standing(input: Input, links: &[LinkIx]) -> Alignment {
-    alignment::align(&Problem::new(input), links).0
+    let mut problem = Problem::new(input);
+    problem.is_survey = true;
+    alignment::align(&problem, links, &[]).0
+}
+
+fn decide(problem: &Problem) -> Result<Aligned> {
+    let aligned = choose_with_channels(problem)?;
+    if problem.settings.strategy == Strategy::Resilient {
+        settle(problem, aligned)
+    } else {
+        Ok(aligned)
+    }
 }
 
 fn choose(problem: &Problem) -> Result<Choice> {
     Ok(match problem.settings.strategy {
         Strategy::Resilient => resilient::choose(problem).into(),
         Strategy::Weather => weather::choose(problem).into(),
+        Strategy::Bba => backlinks::choose(problem, Variant::Bba).into(),
+        Strategy::Sra => backlinks::choose(problem, Variant::Sra).into(),
+        Strategy::Planar => planar::choose(problem).into(),
+        Strategy::Exact => exact::choose(problem)?,
     })
 }
 
 /// Chooses again without new links that found no free channel, while that costs no redundancy.
 fn choose_with_channels(problem: &Problem) -> Result<Aligned> {
     let mut best = Aligned::new(problem, choose(problem)?);
+    if best.proof.is_some() {
+        // The solver has weighed the channels itself.
+        return Ok(best);
+    }
     let mut conflicts = best.conflicts.clone();
     let mut rules = problem.rules.clone();
     for _ in 0..CHANNEL_RETRIES {
@@ -121,6 +154,7 @@ fn no_worse(problem: &Problem, new: &Aligned, old: &Aligned) -> bool {
         let usable = aligned.links().filter(|&link| problem.is_live(link));
         let verdict = Verdict::of(&mesh);
         [
+            mesh.most_links().saturating_sub(problem.radios.iter().copied().max().unwrap_or(0)),
             verdict.unreachable.len(),
             verdict.cut_sites.len(),
             verdict.bridges.len(),
@@ -153,7 +187,7 @@ fn settle(problem: &Problem, mut aligned: Aligned) -> Result<Aligned> {
     }
     // A link that one pass dropped and another took back should keep its radios and channel.
     let direct =
-        Aligned::new(problem, Choice { links: aligned.links().collect(), notes: Vec::new() });
+        Aligned::new(problem, Choice { links: aligned.links().collect(), ..Choice::default() });
     if direct.conflicts.len() <= aligned.conflicts.len() {
         aligned = direct;
     }

@@ -1,18 +1,18 @@
 //! `stormvane plan`.
 
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 
-use anyhow::{Result, ensure};
-use clap::Args;
+use anyhow::{Context, Result, ensure};
+use clap::{Args, ValueEnum};
 use serde::Serialize;
 
 use super::inputs::{self, Net};
-use super::text::Text;
+use super::plan_text::{Comparison, Planned, Refusal};
 use super::{Output, print};
 use crate::graph::Mesh;
 use crate::outlook::Sky;
-use crate::planner::{self, Rules, Strategy};
-use crate::units::{MmPerHour, counted};
+use crate::planner::{self, Connectivity, Input, Routes, Rules, Strategy, Why};
+use crate::units::MmPerHour;
 
 #[derive(Args)]
 pub struct Plan {
@@ -28,6 +28,24 @@ pub struct Plan {
     /// Give every site this many radios
     #[arg(long, value_name = "K", value_parser = clap::value_parser!(u16).range(1..=1024))]
     radios: Option<u16>,
+    /// What bba and sra keep when they leave out slow links [default: node]
+    #[arg(long)]
+    connectivity: Option<Connectivity>,
+    /// How long exact may search [default: 60]
+    #[arg(long, value_name = "SECONDS", alias = "time-limit")]
+    time_limit_s: Option<f64>,
+    /// Set every strategy side by side
+    #[arg(long, group = "question", conflicts_with = "strategy")]
+    compare: bool,
+    /// Say why the link between two sites is chosen or is not
+    #[arg(long, group = "question", num_args = 2, value_names = ["A", "B"], action = clap::ArgAction::Set)]
+    why: Vec<String>,
+    /// Add the matrix of disjoint paths, and routes of least loss against those of fewest hops
+    #[arg(long, group = "question")]
+    routes: bool,
+    /// Write exact's integer program for HiGHS or CBC, instead of planning
+    #[arg(long, group = "question", value_name = "FILE")]
+    export_lp: Option<PathBuf>,
     /// List everything, not only the first rows
     #[arg(long)]
     all: bool,
@@ -35,22 +53,14 @@ pub struct Plan {
     net: Net,
 }
 
-#[derive(Serialize)]
-struct Planned<'a> {
-    /// What it was planned for, in words.
-    sky: String,
-    #[serde(flatten)]
-    plan: planner::Plan,
-    #[serde(skip)]
-    mesh: Mesh<'a>,
-    #[serde(skip)]
-    all: bool,
-}
-
 impl Plan {
     pub fn run(self, json: bool) -> Result<()> {
         let mut config = self.net.config()?;
-        config.planner.strategy = self.strategy.unwrap_or(config.planner.strategy);
+        let settings = &mut config.planner;
+        settings.strategy = self.strategy.unwrap_or(settings.strategy);
+        settings.connectivity = self.connectivity.unwrap_or(settings.connectivity);
+        settings.exact.time_limit_s = self.time_limit_s.unwrap_or(settings.exact.time_limit_s);
+        settings.validate()?;
         let model = inputs::load(config)?;
         let maps = if self.radar.is_empty() {
             Vec::new()
@@ -72,127 +82,53 @@ impl Plan {
         let rules = Rules { radios: self.radios.map(usize::from), ..Rules::of(&model.network) };
         let in_force = model.standing(&model.network.installed())?;
         let input = model.input(&outlook, &rules, &in_force);
-        let (plan, alignment) = planner::plan(input)?;
-        let faults = planner::check(input, &plan);
-        ensure!(
-            faults.is_empty(),
-            "the plan fails its own check, which is a bug: {}",
-            faults.join("; ")
-        );
-        let mesh = Mesh::new(&model.network, alignment.into_keys());
-        print(&Planned { sky: in_words, plan, mesh, all: self.all }, json)
+        if let Some(path) = &self.export_lp {
+            std::fs::write(path, planner::export(input)?)
+                .with_context(|| format!("cannot write {}", path.display()))?;
+            return print(&Exported { exported: path }, json);
+        }
+        let planned = |strategy: Strategy| {
+            let settings = planner::Settings { strategy, ..input.settings.clone() };
+            let input = Input { settings: &settings, ..input };
+            let (plan, alignment) = planner::plan(input)?;
+            let faults = planner::check(input, &plan);
+            ensure!(
+                faults.is_empty(),
+                "the plan fails its own check, which is a bug: {}",
+                faults.join("; ")
+            );
+            let mesh = Mesh::new(&model.network, alignment.into_keys());
+            let routes = self.routes.then(|| Routes::of(input, &mesh)).transpose()?;
+            Ok(Planned { sky: &in_words, plan, routes, mesh, all: self.all })
+        };
+        if self.compare {
+            let mut comparison =
+                Comparison { sky: &in_words, plans: Vec::new(), refusals: Vec::new() };
+            for &strategy in Strategy::value_variants() {
+                match planned(strategy) {
+                    Ok(planned) => comparison.plans.push(planned),
+                    Err(error) => {
+                        comparison.refusals.push(Refusal { strategy, reason: format!("{error:#}") })
+                    }
+                }
+            }
+            return print(&comparison, json);
+        }
+        let planned = planned(input.settings.strategy)?;
+        match self.why.as_slice() {
+            [a, b] => print(&Why::of(input, &planned.plan.alignment(&model.network), a, b)?, json),
+            _ => print(&planned, json),
+        }
     }
 }
 
-impl Output for Planned<'_> {
+#[derive(Serialize)]
+struct Exported<'a> {
+    exported: &'a Path,
+}
+
+impl Output for Exported<'_> {
     fn text(&self) -> String {
-        let plan = &self.plan;
-        let mut text = Text::new(self.all);
-        let sites = counted(self.mesh.network().sites().len(), "site");
-        text.line(format!("Plan for {sites} under {}, by strategy {}", self.sky, plan.strategy));
-        text.line(format!("State: {}", plan.verdict));
-        if plan.forecast != plan.verdict {
-            text.line(format!("Without the links that are expected to fail: {}", plan.forecast));
-        }
-        let new = plan.links.iter().filter(|link| link.new).count();
-        let (links, dropped) = (counted(plan.links.len(), "link"), plan.dropped.len());
-        let hops =
-            plan.mean_hops.map_or(String::new(), |hops| format!(", {hops:.2} hops on average"));
-        text.line(format!("{links} ({new} new, {dropped} dropped), cost {:.1}{hops}", plan.cost));
-        if plan.overload_mbps.0 > 0.0 {
-            text.line(format!(
-                "The demand exceeds the links' capacity by {} in all.",
-                plan.overload_mbps
-            ));
-        }
-        plan.notes.iter().for_each(|note| text.heading(note));
-        text.weak_points(&self.mesh, &plan.verdict);
-        self.shortfalls(&mut text);
-        self.links(&mut text);
-        text.finish()
-    }
-}
-
-impl Planned<'_> {
-    fn shortfalls(&self, text: &mut Text) {
-        let plan = &self.plan;
-        let rained_out: Vec<String> = plan
-            .forecast
-            .unreachable
-            .iter()
-            .filter(|id| plan.verdict.unreachable.binary_search(id).is_err())
-            .cloned()
-            .collect();
-        if !rained_out.is_empty() {
-            text.heading(format!(
-                "Expected to be cut off by failing links ({}):",
-                counted(rained_out.len(), "site")
-            ));
-            text.list(&rained_out);
-        }
-        if !plan.short_of_radios.is_empty() {
-            text.heading(format!(
-                "Short of radios ({}):",
-                counted(plan.short_of_radios.len(), "site")
-            ));
-            let rows = plan
-                .short_of_radios
-                .iter()
-                .map(|s| vec![s.site.clone(), s.radios.to_string(), s.needed.to_string()]);
-            text.table(&["site", ">has", ">needs"], &rows.collect::<Vec<_>>(), 10);
-        }
-        if !plan.channel_conflicts.is_empty() {
-            text.heading(format!(
-                "Out of channels ({} of links share one):",
-                counted(plan.channel_conflicts.len(), "pair")
-            ));
-            let rows = plan
-                .channel_conflicts
-                .iter()
-                .map(|pair| pair.iter().map(|ids| ids.join("–")).collect());
-            text.table(&["link", "disturbs"], &rows.collect::<Vec<_>>(), 10);
-        }
-    }
-
-    fn links(&self, text: &mut Text) {
-        let plan = &self.plan;
-        let mut links: Vec<_> = plan.links.iter().collect();
-        links.sort_by(|x, y| y.new.cmp(&x.new).then(y.load_mbps.0.total_cmp(&x.load_mbps.0)));
-        let figure =
-            |db: Option<crate::units::Db>| db.map_or("–".into(), |db| format!("{:.1}", db.0));
-        let rows = links.iter().map(|link| {
-            vec![
-                format!("{} {}–{}", if link.new { '+' } else { ' ' }, link.a, link.b),
-                format!("{:.2}", link.length_m.km()),
-                format!("{:.1}", link.aims[0].azimuth_deg),
-                link.setup.channel.to_string(),
-                figure(link.attenuation_db),
-                figure(link.margin_db),
-                format!("{:.0}", link.capacity_mbps.0),
-                link.reason.clone(),
-            ]
-        });
-        if !links.is_empty() {
-            text.heading("Links, the new (+) and the busiest first:");
-            let header = [
-                "  link",
-                ">km",
-                ">azimuth",
-                ">channel",
-                ">rain dB",
-                ">margin dB",
-                ">Mbit/s",
-                "why",
-            ];
-            text.table(&header, &rows.collect::<Vec<_>>(), 30);
-        }
-        if !plan.dropped.is_empty() {
-            text.heading("Dropped:");
-            let rows = plan
-                .dropped
-                .iter()
-                .map(|link| vec![format!("{}–{}", link.a, link.b), link.reason.clone()]);
-            text.table(&["link", "why"], &rows.collect::<Vec<_>>(), 15);
-        }
+        format!("The integer program is in {}.", self.exported.display())
     }
 }

@@ -10,7 +10,7 @@ use crate::network::{Link, LinkIx, Network};
 use crate::outlook::{Outlook, Sky};
 use crate::planner::{self, Alignment, Input, Rules};
 use crate::radar::{self, Area};
-use crate::radio::{Budget, Equipment, Profile};
+use crate::radio::{Budget, Equipment, Lengths, Profile};
 use crate::units::{Db, Metres, counted};
 
 pub struct Model {
@@ -33,7 +33,8 @@ impl Model {
         let mut network = inventory.network.built()?;
         if files.links.is_none() {
             let longest = named.max_link_km.map(|km| Metres(km * 1000.0));
-            network = equipment(&config)?.bridge_all(network, longest)?;
+            network = equipment(&config)?
+                .bridge_all(network, Lengths { shortest: named.min_spacing_m, longest })?;
         }
         if named.installed {
             network = network.with_installed(&network.presumed_up());

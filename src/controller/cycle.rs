@@ -11,7 +11,7 @@ use super::Core;
 use crate::config::Model;
 use crate::network::LinkIx;
 use crate::outlook::{Outlook, Sky};
-use crate::planner::{self, Alignment, Plan, Rules};
+use crate::planner::{self, Alignment, Plan, Rules, Why};
 use crate::radar::RainMap;
 use crate::rollout::Stage;
 use crate::store::{Store, StoredPlan};
@@ -159,6 +159,21 @@ impl Core {
             standing,
             surprises: self.rollout.surprises(),
         }
+    }
+
+    /// The work of saying why the latest plan has the link between two sites, or has not.
+    pub fn why(&self, a: String, b: String) -> Option<impl FnOnce() -> Result<Why> + use<>> {
+        let (model, stored, outlook) =
+            (self.model.clone(), self.cycle.plan.clone()?, self.cycle.outlook.clone()?);
+        let (rules, in_force) = (self.cycle.last.as_ref()?.0.rules.clone(), self.in_force.clone());
+        Some(move || {
+            Why::of(
+                model.input(&outlook, &rules, &in_force),
+                &stored.plan.alignment(&model.network),
+                &a,
+                &b,
+            )
+        })
     }
 
     /// After a restart, keeps the stored plan if it was made for what holds now.

@@ -30,6 +30,8 @@ pub struct Handle {
     status: watch::Receiver<Arc<Status>>,
     /// Maps are decoded one at a time, which bounds the memory that they take.
     decoder: Arc<Semaphore>,
+    /// So are questions that take planning to answer, which leaves a core to the loop.
+    worker: Arc<Semaphore>,
 }
 
 #[derive(Debug, Serialize)]
@@ -49,7 +51,14 @@ impl Handle {
         requests: mpsc::Sender<Request>,
         status: watch::Receiver<Arc<Status>>,
     ) -> Handle {
-        Handle { model, store, requests, status, decoder: Arc::new(Semaphore::new(1)) }
+        Handle {
+            model,
+            store,
+            requests,
+            status,
+            decoder: Arc::new(Semaphore::new(1)),
+            worker: Arc::new(Semaphore::new(1)),
+        }
     }
 
     /// As of the loop's last turn. It never waits.
@@ -102,13 +111,19 @@ impl Handle {
         }
     }
 
+    /// Runs a long computation apart from the loop.
+    pub async fn work<T: Send + 'static>(
+        &self,
+        job: impl FnOnce() -> anyhow::Result<T> + Send + 'static,
+    ) -> Result<T, Problem> {
+        in_turn(&self.worker, job).await
+    }
+
     /// Decodes a radar file and takes in its map.
     pub async fn ingest(&self, file: Bytes, source: &str) -> Result<Ingested, Problem> {
         let options = self.model.radar_options().map_err(Problem::unprocessable)?;
-        let turn = self.decoder.clone().acquire_owned().await.map_err(Problem::unavailable)?;
-        let decoded =
-            tokio::task::spawn_blocking(move || (radar::decode(&file, &options), turn).0).await;
-        let map = decoded.map_err(Problem::unprocessable)?.map_err(Problem::unprocessable)?;
+        let map = in_turn(&self.decoder, move || radar::decode(&file, &options)).await?;
+
         self.take_map(map, source).await
     }
 
@@ -127,4 +142,14 @@ impl Handle {
         self.send(move |core| core.take_map(map, &source, new)).await?;
         Ok(ingested)
     }
+}
+
+async fn in_turn<T: Send + 'static>(
+    queue: &Arc<Semaphore>,
+    job: impl FnOnce() -> anyhow::Result<T> + Send + 'static,
+) -> Result<T, Problem> {
+    let turn = queue.clone().acquire_owned().await.map_err(Problem::unavailable)?;
+    // The job holds the turn, since it runs on even if its caller hangs up.
+    let done = tokio::task::spawn_blocking(move || (job(), turn).0).await;
+    done.map_err(Problem::unprocessable)?.map_err(Problem::unprocessable)
 }

@@ -67,7 +67,7 @@ pub fn as_simulated(model: &Model, url: impl Fn(SiteIx) -> Option<Url>) -> Resul
     if installed.is_empty() {
         installed = dry_plan(model)?;
     }
-    Ok(network.with_installed(&installed).with_urls(url))
+    Ok(network.with_installed(&installed).with_sites(|ix, site| site.url = url(ix)))
 }
 
 fn dry_plan(model: &Model) -> Result<Vec<LinkIx>> {

@@ -54,6 +54,11 @@ impl<'a> Mesh<'a> {
         self.adjacent[site].len()
     }
 
+    /// At any one site.
+    pub fn most_links(&self) -> usize {
+        self.adjacent.iter().map(Vec::len).max().unwrap_or(0)
+    }
+
     /// In ascending order.
     pub fn links(&self) -> impl Iterator<Item = LinkIx> + '_ {
         self.adjacent.iter().enumerate().flat_map(|(site, list)| {

@@ -31,9 +31,13 @@ const HIGHEST_COST: u32 = 30_000;
 /// A cost within this share of the one in force is not worth a push and a routing update.
 const COST_TOLERANCE: f64 = 0.2;
 
-/// Sets up `links`, and lists the pairs of them that had to share a channel.
-pub fn align(problem: &Problem, links: &[LinkIx]) -> (Alignment, Vec<[LinkIx; 2]>) {
-    let (channels, conflicts) = channels::assign(problem, links);
+/// Sets up `links`, on `channels` where those are given, and lists the pairs of them that had to share a channel.
+pub fn align(
+    problem: &Problem,
+    links: &[LinkIx],
+    channels: &[(LinkIx, u32)],
+) -> (Alignment, Vec<[LinkIx; 2]>) {
+    let (channels, conflicts) = channels::assign(problem, links, channels);
     let setup = |(&link, channel)| {
         (link, Setup { radios: [0; 2], channel, route_cost: route_cost(problem, link) })
     };

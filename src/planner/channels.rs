@@ -53,29 +53,45 @@ pub fn interfering_pairs(input: &Input, links: &[LinkIx]) -> Vec<[usize; 2]> {
 ///
 /// A link that stands keeps its channel, because changing it would break the link. Where the
 /// channels suffice, new links also keep clear of those being dropped, which overlap them in time.
-pub fn assign(problem: &Problem, links: &[LinkIx]) -> (Vec<u32>, Vec<[LinkIx; 2]>) {
+pub fn assign(
+    problem: &Problem,
+    links: &[LinkIx],
+    given: &[(LinkIx, u32)],
+) -> (Vec<u32>, Vec<[LinkIx; 2]>) {
     let leaving = problem.in_force.keys().filter(|link| links.binary_search(link).is_err());
     let both: Vec<LinkIx> = links.iter().chain(leaving).copied().collect();
-    let (mut channels, conflicts) = colour(problem, &both);
+    let (mut channels, conflicts) = colour(problem, &both, given);
     if conflicts.is_empty() || both.len() == links.len() {
         channels.truncate(links.len());
         return (channels, conflicts);
     }
-    colour(problem, links)
+    colour(problem, links, given)
 }
 
-fn colour(problem: &Problem, links: &[LinkIx]) -> (Vec<u32>, Vec<[LinkIx; 2]>) {
+/// The channel that a link is on, or that the files give it.
+pub fn standing(problem: &Problem, link: LinkIx) -> Option<u32> {
+    problem
+        .in_force
+        .get(&link)
+        .map(|setup| setup.channel)
+        .or(problem.network.links()[link].spec.channel)
+}
+
+fn colour(
+    problem: &Problem,
+    links: &[LinkIx],
+    given: &[(LinkIx, u32)],
+) -> (Vec<u32>, Vec<[LinkIx; 2]>) {
     let pairs = interfering_pairs(problem, links);
     let mut rivals = vec![Vec::new(); links.len()];
     for &[x, y] in &pairs {
         rivals[x].push(y);
         rivals[y].push(x);
     }
-    let standing = |link: &LinkIx| match problem.in_force.get(link) {
-        Some(setup) => Some(setup.channel),
-        None => problem.network.links()[*link].spec.channel,
+    let settled = |&link: &LinkIx| {
+        standing(problem, link).or(given.iter().find(|given| given.0 == link).map(|given| given.1))
     };
-    let kept: Vec<Option<u32>> = links.iter().map(standing).collect();
+    let kept: Vec<Option<u32>> = links.iter().map(settled).collect();
     let mut colouring = Colouring {
         rivals,
         limits: links.iter().map(|&link| problem.budgets[link].channels()).collect(),

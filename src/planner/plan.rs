@@ -6,10 +6,10 @@ use serde::{Deserialize, Serialize};
 use super::problem::{Problem, Role};
 use super::reasons::Reasons;
 use super::routing::Router;
-use super::{Aligned, Setup, Strategy};
+use super::{Aligned, Alignment, Proof, Setup, Strategy};
 use crate::geo::Aim;
 use crate::graph::{Blocks, Mesh, Roots, Verdict};
-use crate::network::LinkIx;
+use crate::network::{LinkIx, Network};
 use crate::units::{Db, Mbps, Metres, counted, round};
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
@@ -26,7 +26,12 @@ pub struct Plan {
     pub cost: f64,
     /// Weighted by demand.
     pub mean_hops: Option<f64>,
+    /// By Kleinrock's formula. `None` if a link is full.
+    pub mean_delay_ms: Option<f64>,
     pub overload_mbps: Mbps,
+    /// From the `exact` strategy.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub proof: Option<Proof>,
     pub links: Vec<PlannedLink>,
     /// Links in force that it gives up.
     pub dropped: Vec<DroppedLink>,
@@ -78,6 +83,14 @@ impl Plan {
         at.ok().map(|at| &self.links[at])
     }
 
+    /// Its links, as far as the network still has them.
+    pub fn alignment(&self, network: &Network) -> Alignment {
+        self.links
+            .iter()
+            .filter_map(|link| Some((network.find_link(&link.a, &link.b)?, link.setup)))
+            .collect()
+    }
+
     /// Whether the two differ only in what they started from.
     pub fn says_the_same_as(&self, other: &Plan) -> bool {
         let gist = |link: &PlannedLink| {
@@ -122,7 +135,9 @@ impl Plan {
             let radio = |&(link, _): &(LinkIx, _)| {
                 aligned.alignment[&link].radios[network.links()[link].side(site)]
             };
-            let movable = mesh.at(site).iter().filter(|(link, _)| !problem.is_required(*link));
+            let is_held =
+                |link: LinkIx| problem.is_required(link) && problem.in_force.contains_key(&link);
+            let movable = mesh.at(site).iter().filter(|(link, _)| !is_held(*link));
             let needed = movable.map(|link| radio(link) + 1).max()?.max(mesh.degree(site));
             let radios = problem.radios[site];
             (needed > radios).then(|| Shortage { site: network.id(site).into(), radios, needed })
@@ -135,6 +150,8 @@ impl Plan {
             cost: round(traffic.cost, 3),
             mean_hops: (traffic.carried_mbps > 0.0)
                 .then(|| round(traffic.hops / traffic.carried_mbps, 3)),
+            mean_delay_ms: router.mean_delay_ms(&traffic).map(|delay| round(delay, 6)),
+            proof: aligned.proof.clone(),
             overload_mbps: Mbps(round(traffic.overload_mbps, 2)),
             links: aligned.alignment.iter().map(planned).collect(),
             dropped: dropped.collect(),

@@ -3,8 +3,10 @@
 use std::collections::BTreeSet;
 use std::ops::{Deref, Range};
 
+use petgraph::unionfind::UnionFind;
+
 use super::{Alignment, Settings, radios};
-use crate::graph::Mesh;
+use crate::graph::{Blocks, Mesh, Roots};
 use crate::network::{LinkIx, Network, SiteIx};
 use crate::outlook::{Outlook, Scenarios};
 use crate::radio::Budget;
@@ -68,6 +70,8 @@ pub struct Problem<'a> {
     pub cost: Vec<f64>,
     /// Links that may stand, but that nothing should depend on.
     pub shunned: Vec<bool>,
+    /// Whether links are only being described as they stand, and not chosen.
+    pub is_survey: bool,
 }
 
 impl<'a> Deref for Problem<'a> {
@@ -104,6 +108,7 @@ impl<'a> Problem<'a> {
                 .map(|l| (l.fade + input.settings.hop_cost_db).0)
                 .collect(),
             shunned: shunned.collect(),
+            is_survey: false,
         };
         problem.radios = problem.sites().map(|site| problem.count_radios(site)).collect();
         problem.bar_links_out_of_view();
@@ -171,6 +176,26 @@ impl<'a> Problem<'a> {
         let open =
             |&link: &LinkIx| !matches!(self.roles[link], Role::Barred(_)) && !self.shunned[link];
         Mesh::new(self.input.network, self.links().filter(open))
+    }
+
+    /// The gateways, and the best-connected site of each part that has none. Planning such a part
+    /// around that site keeps it together by itself.
+    pub fn roots(&self, candidates: &Mesh) -> Roots {
+        let mut roots = Roots::gateways(self.network);
+        let blocks = Blocks::of(candidates, &roots);
+        let mut stranded: Vec<SiteIx> =
+            self.sites().filter(|&site| !blocks.reaches(site)).collect();
+        stranded.sort_by_key(|&site| std::cmp::Reverse(candidates.degree(site)));
+        let mut parts = UnionFind::new(self.sites().len());
+        for link in candidates.links().map(|link| &self.network.links()[link]) {
+            parts.union(link.a, link.b);
+        }
+        let mut claimed = BTreeSet::new();
+        stranded
+            .into_iter()
+            .filter(|&site| claimed.insert(parts.find(site)))
+            .for_each(|site| roots.add_island(site));
+        roots
     }
 
     /// The scenarios in which the link can be depended on.

@@ -8,8 +8,7 @@ fn standing(problem: &Problem, site: SiteIx, ix: LinkIx) -> Option<usize> {
     let link = &problem.network.links()[ix];
     let radio = match problem.in_force.get(&ix) {
         Some(setup) => Some(setup.radios[link.side(site)]),
-        None => link.spec.radios[link.side(site)]
-            .filter(|_| link.is_installed() && problem.in_force.is_empty()),
+        None => link.spec.radios[link.side(site)].filter(|_| problem.is_survey),
     };
     radio.filter(|&radio| radio < problem.radios[site] || problem.is_required(ix))
 }
@@ -17,6 +16,13 @@ fn standing(problem: &Problem, site: SiteIx, ix: LinkIx) -> Option<usize> {
 fn sees(problem: &Problem, site: SiteIx, radio: usize, link: LinkIx) -> bool {
     let azimuth = problem.network.links()[link].aim(site).azimuth_deg;
     problem.network.sites()[site].sectors.get(radio).is_none_or(|sector| sector.contains(azimuth))
+}
+
+/// The radios that could have the link: its own if it stands, or else those that see its peer.
+pub fn able_to_serve(problem: &Problem, site: SiteIx, link: LinkIx) -> Vec<usize> {
+    let in_view =
+        || (0..problem.radios[site]).filter(|&radio| sees(problem, site, radio, link)).collect();
+    standing(problem, site, link).map_or_else(in_view, |radio| vec![radio])
 }
 
 /// Whether the site can serve all of `links` at once, with each link in force on its own radio.
@@ -37,7 +43,7 @@ pub fn assign(problem: &Problem, site: SiteIx, links: &[LinkIx]) -> Vec<usize> {
     }
     for (at, &link) in links.iter().enumerate() {
         // A link that must stand does so even where the stated sectors say that it cannot.
-        let stands = problem.is_required(link) || problem.network.links()[link].is_installed();
+        let stands = problem.is_survey || problem.network.links()[link].spec.fixed;
         if radios[at].is_none() {
             let first = if stands { 0 } else { problem.radios[site] };
             radios[at] = (first..).find(|&radio| !radios.contains(&Some(radio)));

@@ -125,6 +125,19 @@ impl<'a> Router<'a> {
         traffic
     }
 
+    /// Kleinrock's mean time that a packet spends queueing and being sent, for `traffic` as last
+    /// routed: `Σ f / (c − f)` over the links, divided by the packets a second that enter the mesh.
+    /// `None` if a link is full, since its queue then grows without end.
+    pub fn mean_delay_ms(&self, traffic: &Traffic) -> Option<f64> {
+        let queued = self.loaded.iter().flat_map(|&link| {
+            let capacity = self.problem.outlook.links[link].capacity.0;
+            self.loads[link].map(|flow| (flow < capacity).then(|| flow / (capacity - flow)))
+        });
+        let packets_per_ms =
+            traffic.carried_mbps * 1e3 / (8.0 * self.problem.settings.packet_bytes);
+        Some(queued.sum::<Option<f64>>()? / packets_per_ms).filter(|delay| delay.is_finite())
+    }
+
     /// In the busier direction, as last routed.
     pub fn load(&self, link: LinkIx) -> f64 {
         self.loads[link][0].max(self.loads[link][1])

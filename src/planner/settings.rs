@@ -16,6 +16,14 @@ pub enum Strategy {
     Resilient,
     /// The path of least attenuation for each demand (Rak)
     Weather,
+    /// A depth-first tree with backlinks, at most 10 radios a site (Dong and Bejerano)
+    Bba,
+    /// That, thinned to at most 6 radios a site (Dong and Bejerano)
+    Sra,
+    /// The three-neighbours mesh, in which no links cross
+    Planar,
+    /// The proven least cost, for small networks (Rak's integer program)
+    Exact,
 }
 
 impl fmt::Display for Strategy {
@@ -35,6 +43,31 @@ pub enum Routing {
     Hops,
 }
 
+/// The failure that a mesh must survive.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Deserialize, ValueEnum)]
+#[serde(rename_all = "lowercase")]
+pub enum Connectivity {
+    /// That of any one site or link
+    #[default]
+    Node,
+    /// That of any one link
+    Edge,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Deserialize)]
+#[serde(default, deny_unknown_fields)]
+pub struct Exact {
+    pub time_limit_s: f64,
+    pub radios: bool,
+    pub redundant: bool,
+}
+
+impl Default for Exact {
+    fn default() -> Exact {
+        Exact { time_limit_s: 60.0, radios: true, redundant: true }
+    }
+}
+
 #[derive(Clone, Debug, PartialEq, Deserialize)]
 #[serde(default, deny_unknown_fields)]
 pub struct Settings {
@@ -48,6 +81,11 @@ pub struct Settings {
     pub beam_angle_deg: f64,
     /// Scales the search's budget of work.
     pub effort: f64,
+    /// What `bba` and `sra` keep when they leave out slow links.
+    pub connectivity: Connectivity,
+    /// The mean, for a plan's delay.
+    pub packet_bytes: f64,
+    pub exact: Exact,
 }
 
 impl Default for Settings {
@@ -59,6 +97,9 @@ impl Default for Settings {
             min_gain_db: Db(3.0),
             beam_angle_deg: 10.0,
             effort: 1.0,
+            connectivity: Connectivity::default(),
+            packet_bytes: 1000.0,
+            exact: Exact::default(),
         }
     }
 }
@@ -70,6 +111,8 @@ impl Settings {
             ("min_gain_db", self.min_gain_db.0, 0.0, 1e6),
             ("beam_angle_deg", self.beam_angle_deg, 0.0, 180.0),
             ("effort", self.effort, 0.01, 1000.0),
+            ("packet_bytes", self.packet_bytes, 1.0, 65_536.0),
+            ("time_limit_s", self.exact.time_limit_s, 0.0, 86_400.0),
         ] {
             ensure!(
                 (low..=high).contains(&value),

@@ -34,6 +34,13 @@ impl Case {
         case
     }
 
+    pub fn with_channels(mut self, channels: u32) -> Case {
+        let own = [("own".into(), crate::radio::Profile { channels, ..Default::default() })].into();
+        self.budgets =
+            crate::radio::Equipment::new(&own, "own").unwrap().budgets(&self.network).unwrap();
+        self
+    }
+
     pub fn input(&self) -> Input<'_> {
         let Case { network, budgets, outlook, settings, rules, in_force } = self;
         Input { network, budgets, outlook, settings, rules, in_force }

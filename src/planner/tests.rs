@@ -116,6 +116,84 @@ fn weather_takes_a_dearer_path_when_the_cheapest_is_full() {
 }
 
 #[test]
+fn the_mean_delay_of_one_hop_is_that_of_a_single_queue() {
+    let mut sites = floor_sites(&[[0.0, 0.0], [100.0, 0.0]]);
+    sites[1].demand = Some(Mbps(60.0));
+    let delay = |capacity| {
+        let link = (0, 1, LinkSpec { capacity: Some(Mbps(capacity)), ..LinkSpec::default() });
+        Case::new(
+            Network::new(sites.clone()).unwrap().with_links([link]).unwrap(),
+            Strategy::Weather,
+        )
+        .plan()
+        .0
+        .mean_delay_ms
+    };
+    // 8,000 bits over the 40 Mbit/s to spare.
+    assert_eq!([delay(100.0), delay(60.0)], [Some(0.2), None]);
+}
+
+#[test]
+fn when_channels_run_out_it_chooses_other_links_or_else_says_so() {
+    // A square whose diagonals are dry and whose sides are wet, with a single channel.
+    let sites = floor_sites(&[[0.0, 0.0], [100.0, 0.0], [100.0, 100.0], [0.0, 100.0]]);
+    let conflicts = |pairs: &[(usize, usize)]| {
+        let links = pairs.iter().map(|&(a, b)| {
+            (
+                a,
+                b,
+                LinkSpec {
+                    attenuation: Some(Db(if b - a == 2 { 0.0 } else { 9.0 + b as f64 })),
+                    ..LinkSpec::default()
+                },
+            )
+        });
+        let mut case = Case::new(
+            Network::new(sites.clone()).unwrap().with_links(links).unwrap(),
+            Strategy::Resilient,
+        );
+        case.rules.radios = Some(2);
+        let (plan, _) = case.with_channels(1).plan();
+        assert_eq!(plan.verdict.state, crate::graph::State::Redundant);
+        plan.channel_conflicts.len()
+    };
+    assert_eq!(conflicts(&[(0, 1), (0, 2), (0, 3), (1, 2), (1, 3), (2, 3)]), 0);
+    assert_eq!(conflicts(&[(0, 1), (0, 2), (1, 3), (2, 3)]), 1);
+}
+
+#[test]
+fn every_strategy_plans_one_or_two_sites_collinear_or_coincident_sites_and_no_gateway() {
+    let line: Vec<[f64; 2]> = (0..5).map(|at| [f64::from(at) * 50.0; 2]).collect();
+    let shapes = [
+        &line[..1],
+        &line[..2],
+        &line,
+        &[[7.0, 7.0]; 4],
+        &[[0.0, 0.0], [0.0, 0.0], [90.0, 0.0], [0.0, 90.0]],
+    ];
+    for (points, has_gateway) in
+        shapes.into_iter().flat_map(|points| [(points, true), (points, false)])
+    {
+        let bare = Network::new(floor_sites(points))
+            .unwrap()
+            .with_sites(|_, site| site.gateway &= has_gateway);
+        let network = crate::testing::equipment().bridge_all(bare, Default::default()).unwrap();
+        for &strategy in Strategy::value_variants() {
+            let (plan, _) = quick(network.clone(), strategy).plan();
+            assert_eq!(
+                plan.verdict.unreachable.len(),
+                if has_gateway { 0 } else { points.len() },
+                "{strategy}"
+            );
+            assert_eq!(
+                plan.notes.iter().any(|note| note.contains("No site is a gateway")),
+                !has_gateway
+            );
+        }
+    }
+}
+
+#[test]
 fn the_checker_finds_each_kind_of_fault() {
     // A square with its diagonals, which cross. Link 0 is fixed and link 5 is a side.
     let sites = floor_sites(&[[0.0, 0.0], [100.0, 0.0], [100.0, 100.0], [0.0, 100.0]]);

@@ -18,6 +18,7 @@ const MOST_CANDIDATES: usize = 2_000_000;
 #[derive(Clone, Debug)]
 pub struct Budget {
     ends: [Arc<Profile>; 2],
+    pub clear_loss: Db,
     pub clear_rssi: Dbm,
     /// For a level path: terrestrial links are too flat for their slope to matter.
     pub rain: PowerLaw,
@@ -27,6 +28,7 @@ impl Budget {
     fn new(ends: [&Arc<Profile>; 2], length: Metres) -> Budget {
         let [a, b] = ends;
         Budget {
+            clear_loss: a.clear_loss(length),
             clear_rssi: clear_rssi(a, b, length),
             rain: PowerLaw::new(a.frequency_ghz, a.polarisation.tilt_deg(), 0.0),
             ends: [a.clone(), b.clone()],
@@ -61,6 +63,13 @@ impl Budget {
 fn clear_rssi(a: &Profile, b: &Profile, length: Metres) -> Dbm {
     let heard_from = |end: &Profile| (end.tx_power_dbm - end.clear_loss(length)).0;
     Dbm(heard_from(a).min(heard_from(b))) + a.antenna_gain_dbi + b.antenna_gain_dbi
+}
+
+/// Bounds on the candidates that are derived from the link budget.
+#[derive(Clone, Copy, Debug, Default)]
+pub struct Lengths {
+    pub shortest: Metres,
+    pub longest: Option<Metres>,
 }
 
 /// The radio profiles that a network may name.
@@ -114,11 +123,12 @@ impl Equipment {
     }
 
     /// Gives the network a candidate link for every pair that the radios can bridge.
-    pub fn bridge_all(&self, network: Network, longest: Option<Metres>) -> Result<Network> {
+    pub fn bridge_all(&self, network: Network, lengths: Lengths) -> Result<Network> {
         let sites = 0..network.sites().len();
         let profiles =
             sites.map(|site| self.at_site(&network, site)).collect::<Result<Vec<_>>>()?;
-        let longest = longest.map_or(f64::INFINITY, |length| length.0);
+        let (shortest, longest) =
+            (lengths.shortest.0, lengths.longest.map_or(f64::INFINITY, |length| length.0));
         // The plane is only nearly true to length, so search a little wider than the range.
         let radius = 1.05 * self.range(&profiles).0.min(longest);
         let points = network.points().iter().enumerate();
@@ -131,7 +141,9 @@ impl Equipment {
                     continue;
                 }
                 let length = network.sightline(a, b).length;
-                if length.0 <= longest && bridges(profiles[a], profiles[b], length) {
+                if (shortest..=longest).contains(&length.0)
+                    && bridges(profiles[a], profiles[b], length)
+                {
                     links.push((a, b, LinkSpec { installed: Some(false), ..LinkSpec::default() }));
                 }
             }
@@ -176,7 +188,7 @@ mod tests {
     #[test]
     fn the_default_radio_has_14_db_of_margin_at_15_km() {
         let network = Network::new(floor_sites(&[[0.0, 0.0], [15_000.0, 0.0]])).unwrap();
-        let network = equipment().bridge_all(network, None).unwrap();
+        let network = equipment().bridge_all(network, Lengths::default()).unwrap();
         let budget = &equipment().budgets(&network).unwrap()[0];
         let free_space = 92.45 + 20.0 * (73.0f64 * 15.0).log10();
         let margin = 14.0 + 2.0 * 43.0 - free_space - 0.393 * 15.0 + 73.0;
@@ -200,16 +212,31 @@ mod tests {
             .filter(|(_, budget)| budget.capacity(Db(0.0)).0 > 0.0)
             .map(|(link, _)| link.ends())
             .collect();
-        let derived = equipment().bridge_all(bare, None).unwrap();
+        let derived = equipment().bridge_all(bare, Lengths::default()).unwrap();
         assert!(!expected.is_empty() && expected.len() < all.links().len());
         assert_eq!(derived.links().iter().map(|link| link.ends()).collect::<Vec<_>>(), expected);
+    }
+
+    #[test]
+    fn derived_candidates_follow_the_path_loss_model_and_the_spacing() {
+        // 100 dB of budget at 2.4 GHz and exponent 3 reach 10^((100 − 40.05) / 30) = 99.6 m.
+        let profile = "frequency_ghz = 2.4\ntx_power_dbm = 27\nantenna_gain_dbi = 0\npath_loss = { model = 'one-slope', exponent = 3 }";
+        let equipment =
+            Equipment::new(&[("own".into(), toml::from_str(profile).unwrap())].into(), "own")
+                .unwrap();
+        let network = Network::new(floor_sites(&[[0.0, 0.0], [2.0, 0.0], [101.0, 0.0]])).unwrap();
+        let network = equipment
+            .bridge_all(network, Lengths { shortest: Metres(5.0), longest: None })
+            .unwrap();
+        assert_eq!(network.links().iter().map(|link| link.ends()).collect::<Vec<_>>(), [[1, 2]]);
     }
 
     #[test]
     fn an_unknown_profile_is_refused_with_the_known_ones() {
         let mut sites = floor_sites(&[[0.0, 0.0]]);
         sites[0].profile = Some("wifi".into());
-        let error = equipment().bridge_all(Network::new(sites).unwrap(), None).unwrap_err();
+        let error =
+            equipment().bridge_all(Network::new(sites).unwrap(), Lengths::default()).unwrap_err();
         assert!(format!("{error:#}").contains("\"wifi\"; there are 60ghz, e-band"), "{error:#}");
     }
 }

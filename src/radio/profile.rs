@@ -6,6 +6,7 @@ use anyhow::{Result, ensure};
 use serde::Deserialize;
 
 use super::gas;
+use super::path_loss::PathLoss;
 use crate::units::{Db, Dbm, Mbps, Metres};
 
 #[derive(Clone, Copy, Debug, PartialEq, Deserialize)]
@@ -43,6 +44,7 @@ pub struct Profile {
     pub polarisation: Polarisation,
     pub tx_power_dbm: Dbm,
     pub antenna_gain_dbi: Db,
+    pub path_loss: PathLoss,
     /// Replaces the figure of ITU-R P.676.
     pub gas_db_km: Option<f64>,
     /// Added to a link's loss whenever rain falls on its path.
@@ -58,6 +60,7 @@ impl Default for Profile {
             polarisation: Polarisation::Vertical,
             tx_power_dbm: Dbm(14.0),
             antenna_gain_dbi: Db(43.0),
+            path_loss: PathLoss::FreeSpace,
             gas_db_km: None,
             wet_antenna_db: Db(0.0),
             channels: 8,
@@ -112,6 +115,7 @@ impl Profile {
         within("gas_db_km", self.gas_db_km.unwrap_or(0.0), 0.0, 100.0)?;
         within("wet_antenna_db", self.wet_antenna_db.0, 0.0, 30.0)?;
         within("channels", f64::from(self.channels), 1.0, 256.0)?;
+        self.path_loss.validate()?;
         ensure!(!self.rates.is_empty(), "rates is empty; give at least one");
         for rate in &self.rates {
             within("a rate's mbps", rate.mbps.0, 0.001, 1e6)?;
@@ -122,12 +126,9 @@ impl Profile {
 
     /// The loss in clear air. Antennas that share a position count as a metre apart.
     pub fn clear_loss(&self, length: Metres) -> Db {
-        const LIGHT_M_PER_NS: f64 = 0.299_792_458;
-        let metres = length.0.max(1.0);
-        let wavelengths = metres * self.frequency_ghz / LIGHT_M_PER_NS;
-        let free_space = 20.0 * (4.0 * std::f64::consts::PI * wavelengths).log10();
+        let length = Metres(length.0.max(1.0));
         let gas = self.gas_db_km.unwrap_or_else(|| gas::loss_db_km(self.frequency_ghz));
-        Db(free_space + gas * metres / 1000.0)
+        self.path_loss.at(length, self.frequency_ghz) + Db(gas * length.km())
     }
 
     /// The weakest signal that still carries traffic.

@@ -38,6 +38,85 @@ fn plan_says_that_its_sky_is_clear_and_derives_candidates_without_a_links_file()
 }
 
 #[test]
+fn plan_says_why_compares_and_counts_routes() {
+    let mesh = Mesh::new(SITES, CHAIN, "", "");
+    let ask = |question: &str| json(mesh.folder(), &format!("plan {NET} {question}"));
+    let needed = ask("--why b a");
+    assert!(
+        needed["chosen"] == true && needed["otherwise"]["dropped"] == json!([["a", "b"]]),
+        "{needed}"
+    );
+    assert!(
+        ask("--why b c")["otherwise"]["outcome"]
+            .as_str()
+            .unwrap()
+            .contains("more demand would hang")
+    );
+    assert!(ask("--why a c")["reason"].as_str().unwrap().contains("no candidate"));
+    assert_eq!(items(&ask("--compare")["plans"]).len(), 6);
+    let ring = ask("--radios 2 --routes");
+    assert_eq!(
+        [&ring["routes"]["disjoint_paths"][0], &ring["routes"]["pairs"]],
+        [&json!([0, 2, 2, 2, 2]), &json!(10)]
+    );
+    assert!(
+        items(&json(mesh.folder(), &format!("radios {NET}"))["sites"])
+            .iter()
+            .all(|site| site["needed"] == 2)
+    );
+}
+
+#[test]
+fn every_strategy_answers_on_the_real_meshes() {
+    let Some(networks) = shared("networks") else { return };
+    for name in ["nycmesh", "nycmesh-core", "freifunk-leipzig"] {
+        let found = json(
+            &networks.join(name),
+            &format!("plan {NET} --installed --compare --time-limit-s 1"),
+        );
+        let best = json(&networks.join(name), &format!("check {NET}"));
+        assert!(
+            items(&found["refusals"])
+                .iter()
+                .all(|refusal| refusal["reason"].as_str().unwrap().contains("flow variables"))
+        );
+        for plan in items(&found["plans"]).iter().filter(|plan| {
+            ["resilient", "bba", "sra"].contains(&plan["strategy"].as_str().unwrap())
+        }) {
+            assert_eq!(
+                [&plan["unreachable"], &plan["cut_sites"]],
+                [&best["unreachable"], &best["cut_sites"]],
+                "{name}"
+            );
+        }
+    }
+}
+
+#[test]
+fn cbc_solves_the_exported_program_to_the_same_cost() {
+    let folder = Path::new(env!("CARGO_MANIFEST_DIR"));
+    let scratch = tempfile::tempdir().unwrap();
+    let file = scratch.path().join("plan.lp");
+    let plan = "plan --config config/stormvane.toml --rain-mm-h 20";
+    text(folder, &format!("{plan} --export-lp {}", file.display()));
+    let Ok(solved) = std::process::Command::new("cbc").arg(&file).arg("solve").output() else {
+        return skip("cbc");
+    };
+    let solved = String::from_utf8(solved.stdout).unwrap();
+    let cost: f64 = solved
+        .lines()
+        .find_map(|line| line.strip_prefix("Objective value:"))
+        .expect(&solved)
+        .trim()
+        .parse()
+        .unwrap();
+    assert!(
+        (json(folder, &format!("{plan} --strategy exact"))["cost"].as_f64().unwrap() - cost).abs()
+            < 0.01
+    );
+}
+
+#[test]
 fn radar_reads_the_cell_under_each_position() {
     let mesh = Mesh::new(SITES, CHAIN, "", "");
     mesh.write("map", radolan(5, 12));

@@ -32,6 +32,39 @@ fn in_observe_mode_it_plans_and_follows_reports_but_pushes_nothing() {
 }
 
 #[test]
+fn every_strategy_plans_in_the_daemon_which_says_why() {
+    for strategy in ["resilient", "weather", "bba", "sra", "planar", "exact"] {
+        let mut mesh = Mesh::new(SITES, CHAIN, "", &format!("[planner]\nstrategy = '{strategy}'"));
+        mesh.start_daemon();
+        let plan = mesh.get("plans/current");
+        assert_eq!([&plan["strategy"], &plan["faults"]], [&json!(strategy), &json!([])]);
+        assert_eq!(
+            mesh.get("why?a=e&b=a")["chosen"],
+            pairs(&plan["links"]).contains(&["a".into(), "e".into()])
+        );
+    }
+}
+
+#[test]
+fn a_plan_that_needs_more_radios_than_a_site_has_is_never_pushed() {
+    let mut mesh = Mesh::new(
+        &SITES.replace("1,3", "1,2"),
+        CHAIN,
+        "mode = 'auto'",
+        "[planner]\nstrategy = 'weather'",
+    );
+    mesh.start_all();
+    assert!(
+        mesh.wait_for_event("plan_refused")["message"]
+            .as_str()
+            .unwrap()
+            .contains("a needs 3 radios")
+    );
+    eventually("every site has reported twice", || (mesh.list("reports").len() > 10).then_some(()));
+    assert!(mesh.list("pushes").is_empty());
+}
+
+#[test]
 fn a_report_is_stored_before_it_is_acknowledged() {
     let mut mesh = Mesh::new(SITES, CHAIN, "", "");
     mesh.start_daemon();

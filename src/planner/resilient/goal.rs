@@ -2,7 +2,7 @@
 
 use std::ops::Deref;
 
-use crate::graph::{Blocks, Mesh, Paths, Roots};
+use crate::graph::{Mesh, Roots};
 use crate::network::{LinkIx, SiteIx};
 use crate::planner::problem::{Problem, Role};
 
@@ -72,7 +72,7 @@ impl<'a> Goal<'a> {
         });
         Goal {
             problem,
-            roots: roots(problem, &candidates),
+            roots: problem.roots(&candidates),
             weight: weight.collect(),
             price: price.collect(),
             threshold,
@@ -88,26 +88,4 @@ impl<'a> Goal<'a> {
     pub fn peer(&self, link: LinkIx, site: SiteIx) -> SiteIx {
         self.network.links()[link].peer(site)
     }
-}
-
-/// An island is planned around its best-connected site, so that it holds together by itself.
-fn roots(problem: &Problem, candidates: &Mesh) -> Roots {
-    let mut roots = Roots::gateways(problem.network);
-    let blocks = Blocks::of(candidates, &roots);
-    let mut stranded: Vec<SiteIx> = problem.sites().filter(|&site| !blocks.reaches(site)).collect();
-    stranded.sort_by_key(|&site| std::cmp::Reverse(candidates.degree(site)));
-    let mut claimed = vec![false; problem.sites().len()];
-    for site in stranded {
-        if claimed[site] {
-            continue;
-        }
-        roots.add_island(site);
-        if candidates.degree(site) > 0 {
-            Paths::hops(candidates, &[site])
-                .order()
-                .iter()
-                .for_each(|&member| claimed[member] = true);
-        }
-    }
-    roots
 }
