@@ -144,8 +144,6 @@ impl Config {
             ("[network] min_spacing_m", Some(self.network.min_spacing_m.0), 0.0, 1e6),
             ("[radar] poll_s", radar.poll_s, 0.1, LONGEST_S),
             ("[radar] margin_km", Some(radar.margin_km), 0.0, 1000.0),
-            ("[radar] z_r.a", Some(radar.z_r.a), 1.0, 10_000.0),
-            ("[radar] z_r.b", Some(radar.z_r.b), 0.5, 5.0),
         ] {
             let value = value.unwrap_or(low);
             ensure!(
@@ -158,6 +156,7 @@ impl Config {
             matches!(scheme, "http" | "https"),
             "[radar] url must start with http:// or https://"
         );
+        radar.z_r.validate().context("[radar] z_r")?;
         self.outlook.validate().context("[outlook]")?;
         self.rollout.validate().context("[rollout]")?;
         self.planner.validate().context("[planner]")

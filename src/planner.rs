@@ -91,11 +91,7 @@ pub fn standing(input: Input, links: &[LinkIx]) -> Alignment {
 
 fn decide(problem: &Problem) -> Result<Aligned> {
     let aligned = choose_with_channels(problem)?;
-    if problem.settings.strategy == Strategy::Resilient {
-        settle(problem, aligned)
-    } else {
-        Ok(aligned)
-    }
+    if aligned.proof.is_some() { Ok(aligned) } else { settle(problem, aligned) }
 }
 
 fn choose(problem: &Problem) -> Result<Choice> {

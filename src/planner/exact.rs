@@ -76,11 +76,8 @@ pub fn choose(problem: &Problem) -> Result<Choice> {
     let is_sound = |mesh: &Mesh| cuts.broken_by(mesh).is_empty() && has_channels(problem, mesh);
     let mut best: Option<Found> = None;
     for mesh in starts.into_iter().filter(is_sound) {
-        let found = model.cost_on_cheapest_paths(&mesh).map(|cost| Found {
-            cost,
-            mesh,
-            channels: Vec::new(),
-        });
+        let found =
+            model.cost_of(&mesh, deadline)?.map(|cost| Found { cost, mesh, channels: Vec::new() });
         best = Found::cheaper(best, found);
     }
 

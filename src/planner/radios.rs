@@ -1,5 +1,8 @@
 //! Which radio of a site serves which link.
 
+use std::collections::BTreeSet;
+
+use super::Strategy;
 use super::problem::Problem;
 use crate::network::{LinkIx, SiteIx};
 
@@ -18,21 +21,32 @@ fn sees(problem: &Problem, site: SiteIx, radio: usize, link: LinkIx) -> bool {
     problem.network.sites()[site].sectors.get(radio).is_none_or(|sector| sector.contains(azimuth))
 }
 
-/// The radios that could have the link: its own if it stands, or else those that see its peer.
-pub fn able_to_serve(problem: &Problem, site: SiteIx, link: LinkIx) -> Vec<usize> {
-    let in_view =
-        || (0..problem.radios[site]).filter(|&radio| sees(problem, site, radio, link)).collect();
-    standing(problem, site, link).map_or_else(in_view, |radio| vec![radio])
+/// Whether a link in force must stay on its radio. Only `resilient` minds what moves.
+fn is_tied(problem: &Problem, link: LinkIx) -> bool {
+    problem.is_required(link) || problem.settings.strategy == Strategy::Resilient
 }
 
-/// Whether the site can serve all of `links` at once, with each link in force on its own radio.
+/// The radios that could have the link: the one that it stands on, and those that see its peer.
+pub fn able_to_serve(problem: &Problem, site: SiteIx, link: LinkIx) -> BTreeSet<usize> {
+    let own = standing(problem, site, link);
+    let may_move = own.is_none() || !is_tied(problem, link);
+    (0..problem.radios[site])
+        .filter(|&radio| may_move && sees(problem, site, radio, link))
+        .chain(own)
+        .collect()
+}
+
+/// Whether the site can serve all of `links` at once.
 pub fn fit(problem: &Problem, site: SiteIx, links: impl IntoIterator<Item = LinkIx>) -> bool {
     if problem.network.sites()[site].sectors.is_empty() {
         return links.into_iter().count() <= problem.radios[site];
     }
     let links: Vec<LinkIx> = links.into_iter().collect();
     links.len() <= problem.radios[site]
-        && Matching::new(problem, site, &links, |_| true).radios.iter().all(Option::is_some)
+        && Matching::new(problem, site, &links, |link| is_tied(problem, link))
+            .radios
+            .iter()
+            .all(Option::is_some)
 }
 
 /// A radio for each of `links`. Those that the site cannot serve get numbers past its last.

@@ -16,7 +16,7 @@ pub use score::{Score, Tier};
 /// Work is counted in sites visited by one scoring, which takes about 0.1 µs each. A pass gets
 /// this much for each site, within bounds that keep small plans good and large ones quick.
 const WORK_PER_SITE: f64 = 4_000.0;
-const LEAST_WORK: f64 = 240_000.0;
+const LEAST_WORK: f64 = 160_000.0;
 const MOST_WORK: f64 = 6_000_000.0;
 
 /// What all the passes that settle a plan may take together.

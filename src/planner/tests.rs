@@ -51,7 +51,12 @@ fn every_strategy_passes_the_checker_and_planning_twice_changes_nothing() {
                 brute_force_verdict(&Mesh::new(&network, alignment.keys().copied()))
             );
             case.in_force = alignment;
-            assert_eq!(case.plan().1, case.in_force, "{strategy} in round {round}");
+            let (again, alignment) = case.plan();
+            assert!(
+                alignment == case.in_force,
+                "{strategy} in round {round}: {:?}",
+                [plan.proof, again.proof]
+            );
         }
     }
 }

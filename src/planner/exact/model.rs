@@ -1,10 +1,13 @@
 //! The variables and constraints of the program: links, flows, capacities, radios and channels.
 
 use std::collections::BTreeMap;
+use std::time::Instant;
+
+use anyhow::Result;
 
 use super::Found;
 use super::cuts::{Cut, Cuts};
-use super::program::{Program, Relation, Variable};
+use super::program::{Outcome, Program, Relation, Variable};
 use crate::graph::{Mesh, Paths};
 use crate::network::{LinkIx, SiteIx};
 use crate::planner::problem::Problem;
@@ -238,8 +241,26 @@ impl<'p, 'a> Model<'p, 'a> {
         self.cheapest_paths(&self.open).map_or(0.0, |routed| self.cost(&routed))
     }
 
-    /// The mesh's cost, if it keeps within the radios and its cheapest paths within the capacities.
-    pub fn cost_on_cheapest_paths(&self, mesh: &Mesh) -> Option<f64> {
+    /// The mesh's cost, if it keeps within the radios and the demand can be routed on it.
+    pub fn cost_of(&self, mesh: &Mesh, deadline: Instant) -> Result<Option<f64>> {
+        if !mesh.links().all(|link| self.links.contains_key(&link)) {
+            return Ok(None);
+        }
+        if let Some(cost) = self.cost_on_cheapest_paths(mesh) {
+            return Ok(Some(cost));
+        }
+        let mut program = self.program.clone();
+        for (&link, &variable) in &self.links {
+            program.require([(variable, 1.0)], Relation::Equals, f64::from(mesh.has(link)));
+        }
+        Ok(match program.solve(deadline, None)? {
+            Outcome::Stopped { values, .. } => values.map(|values| program.objective(&values)),
+            Outcome::Infeasible => None,
+        })
+    }
+
+    /// `None` if those paths overload a link, or the mesh has too many links for its radios.
+    fn cost_on_cheapest_paths(&self, mesh: &Mesh) -> Option<f64> {
         let problem = self.problem;
         let routed = self.cheapest_paths(mesh)?;
         let mut loads: BTreeMap<Arc, f64> = BTreeMap::new();
@@ -248,9 +269,9 @@ impl<'p, 'a> Model<'p, 'a> {
         }
         let has_radios =
             |site: SiteIx| radios::fit(problem, site, mesh.at(site).iter().map(|link| link.0));
-        let is_sound = mesh.links().all(|link| self.links.contains_key(&link))
-            && loads.iter().all(|(arc, &load)| load <= problem.outlook.links[arc.0].capacity.0)
-            && (!problem.settings.exact.radios || problem.sites().all(has_radios));
+        let is_sound =
+            loads.iter().all(|(arc, &load)| load <= problem.outlook.links[arc.0].capacity.0)
+                && (!problem.settings.exact.radios || problem.sites().all(has_radios));
         is_sound.then(|| self.cost(&routed))
     }
 
