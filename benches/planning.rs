@@ -206,15 +206,15 @@ fn disks(quasi: bool, gateways: usize) {
 /// How often the three-neighbours mesh's route of least loss has the fewest hops too.
 fn routes() {
     let (folder, mut rng) = (tempfile::tempdir().unwrap(), Rng::with_seed(2));
-    let (mut pairs, mut agreeing, mut meshes) = (0.0, 0.0, 0);
+    let (mut pairs, mut agreeing, mut shortest) = (0.0, 0.0, 0.0);
     for _ in 0..300 {
         Layout::biconnected(&mut rng, 18, 3000.0, |_| 1.0).write(folder.path(), 1, || 1, |_| 0.0);
         let routes = &stormvane(folder.path(), "plan --strategy planar --routes").0["routes"];
         pairs += number(&routes["pairs"]);
         agreeing += number(&routes["least_loss_has_fewest_hops"]);
-        meshes += usize::from(routes["most_extra_hops"] != 0);
+        shortest += number(&routes["shortest_has_fewest_hops"]);
     }
     println!(
-        "least loss has the fewest hops for {agreeing} of {pairs} pairs; {meshes} of 300 meshes have an exception"
+        "of {pairs} pairs, least loss has the fewest hops for {agreeing}, and least length for {shortest}"
     );
 }

@@ -19,6 +19,7 @@ use url::Url;
 pub use driver::{Driver, Program};
 
 use crate::http;
+use crate::keys::SiteKey;
 use crate::protocol::{self, AgentStatus, LinkConfig, Receipt, Report, SiteConfig};
 use crate::rollout::{Keeper, Phase};
 use drift::Drift;
@@ -38,6 +39,7 @@ pub struct Options {
     pub state_dir: PathBuf,
     pub report_every: Duration,
     pub client: reqwest::Client,
+    pub key: Option<SiteKey>,
 }
 
 pub struct Agent {
@@ -194,7 +196,11 @@ impl Agent {
                 _ = latest.changed() => {}
                 () = sleep(RETRY), if last_error.is_some() => {}
             }
-            let request = self.options.client.post(url.clone()).json(&*latest.borrow_and_update());
+            let mut request =
+                self.options.client.post(url.clone()).json(&*latest.borrow_and_update());
+            if let Some(key) = &self.options.key {
+                request = request.bearer_auth(key.token().expose());
+            }
             let receipt =
                 async { Ok(protocol::from_json::<Receipt>(&http::exchange(request).await?)?) };
             let error = match receipt.await {

@@ -1,5 +1,6 @@
 //! The REST API.
 
+mod access;
 mod lists;
 
 use axum::body::Bytes;
@@ -7,13 +8,14 @@ use axum::extract::{DefaultBodyLimit, Path, Query, State};
 use axum::http::StatusCode;
 use axum::response::IntoResponse;
 use axum::routing::{get, post};
-use axum::{Json, Router, middleware};
+use axum::{Extension, Json, Router, middleware};
 use serde::Deserialize;
 
 use crate::controller::Handle;
 use crate::http::{self, Problem};
 use crate::inventory::MOST_RADAR_BYTES;
-use crate::protocol::{self, Report};
+use crate::keys::Caller;
+use crate::protocol::{self, Command, Report};
 use crate::store::{Log, StoredPlan};
 
 /// For every body but a radar file.
@@ -22,7 +24,6 @@ const MOST_BODY_BYTES: usize = 1 << 20;
 pub fn routes(handle: Handle) -> Router {
     let radar = post(take_radar).layer(DefaultBodyLimit::max(MOST_RADAR_BYTES));
     Router::new()
-        .route("/healthz", get(async || "ok\n"))
         .route("/api/v1/status", get(async |State(handle): State<Handle>| Json(handle.status())))
         .route("/api/v1/sites", get(lists::sites))
         .route("/api/v1/links", get(lists::links))
@@ -38,6 +39,15 @@ pub fn routes(handle: Handle) -> Router {
         .route("/api/v1/pushes", lists::history(Log::Pushes))
         .route("/api/v1/radar", lists::history(Log::Maps).merge(radar))
         .route(protocol::REPORTS_ROUTE, lists::history(Log::Reports).post(take_report))
+        .route(
+            "/api/v1/rules",
+            get(async |State(handle): State<Handle>| {
+                handle.read(|core| core.rules_view()).await.map(Json)
+            }),
+        )
+        .route("/api/v1/commands", post(take_command))
+        .layer(middleware::from_fn_with_state(handle.clone(), access::guard))
+        .route("/healthz", get(async || "ok\n"))
         .layer(DefaultBodyLimit::max(MOST_BODY_BYTES))
         .layer(middleware::map_response(http::as_problem))
         .with_state(handle)
@@ -77,10 +87,33 @@ async fn take_radar(
     handle.ingest(file, "the API").await.map(Json)
 }
 
+async fn take_command(
+    State(handle): State<Handle>,
+    Extension(caller): Extension<Caller>,
+    body: Bytes,
+) -> Result<impl IntoResponse, Problem> {
+    let command: Command = http::parse_json(&body)?;
+    let plan = match command {
+        Command::Approve { plan: None } => Some(find_plan(&handle, "current").await?),
+        Command::Approve { plan: Some(id) } | Command::Restore { plan: id } => {
+            Some(find_plan(&handle, &id.to_string()).await?)
+        }
+        _ => None,
+    };
+    let by = match caller {
+        Caller::Operator(name) => name,
+        _ => "an operator".into(),
+    };
+    let done = handle.write(move |core| core.command(command, plan, &by)).await?;
+    Ok(Json(serde_json::json!({ "done": done })))
+}
+
 async fn take_report(
     State(handle): State<Handle>,
+    Extension(caller): Extension<Caller>,
     body: Bytes,
 ) -> Result<impl IntoResponse, Problem> {
     let report: Report = http::parse_json(&body)?;
+    access::check_report(&caller, &report)?;
     handle.write(|core| core.take_report(report)).await.map(Json)
 }

@@ -3,10 +3,12 @@
 mod agent;
 mod check;
 mod inputs;
+mod keys;
 mod plan;
 mod plan_text;
 mod radar;
 mod radios;
+mod remote;
 mod serve;
 mod text;
 
@@ -45,6 +47,10 @@ enum Command {
     Radar(radar::Radar),
     /// Check the settings and the network files
     Validate(check::Validate),
+    /// Make the tokens, the sites' keys and the certificates
+    Keys(keys::Keys),
+    #[command(flatten)]
+    Remote(remote::Remote),
 }
 
 /// What a command found, for a program or for a person.
@@ -77,6 +83,8 @@ pub fn main() -> ExitCode {
         Command::Check(check) => check.run(json),
         Command::Radar(radar) => radar.run(json),
         Command::Validate(validate) => validate.run(json),
+        Command::Keys(keys) => keys.run(json),
+        Command::Remote(remote) => block_on(remote.run(json)),
     })
 }
 

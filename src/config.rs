@@ -23,6 +23,8 @@ pub enum Mode {
     /// Plans, but pushes nothing.
     #[default]
     Observe,
+    /// Carries out each plan that an operator approves.
+    Approve,
     Auto,
 }
 
@@ -49,6 +51,7 @@ pub struct Config {
     pub outlook: outlook::Settings,
     pub planner: planner::Settings,
     pub rollout: rollout::Settings,
+    pub security: Security,
     pub profiles: BTreeMap<String, Profile>,
 }
 
@@ -66,6 +69,7 @@ impl Default for Config {
             outlook: outlook::Settings::default(),
             planner: planner::Settings::default(),
             rollout: rollout::Settings::default(),
+            security: Security::default(),
             profiles: BTreeMap::new(),
         }
     }
@@ -113,6 +117,21 @@ impl Default for RadarSettings {
     }
 }
 
+#[derive(Clone, Debug, PartialEq, Deserialize)]
+#[serde(default, deny_unknown_fields)]
+pub struct Security {
+    /// The folder that `stormvane keys` fills.
+    pub keys: Option<PathBuf>,
+    /// Whether the API speaks TLS itself when there are keys.
+    pub tls: bool,
+}
+
+impl Default for Security {
+    fn default() -> Security {
+        Security { keys: None, tls: true }
+    }
+}
+
 /// A year, which keeps every sum of a time and a setting in range.
 const LONGEST_S: f64 = 365.0 * 86_400.0;
 
@@ -122,7 +141,7 @@ impl Config {
         let mut config = Config::parse(&text).with_context(|| path.display().to_string())?;
         let base = path.parent().unwrap_or(Path::new(""));
         let NetworkSettings { sites, links, demands, .. } = &mut config.network;
-        let optional = [sites, links, demands, &mut config.radar.dir];
+        let optional = [sites, links, demands, &mut config.radar.dir, &mut config.security.keys];
         for file in optional.into_iter().flatten().chain([&mut config.database]) {
             *file = base.join(&file);
         }

@@ -6,6 +6,7 @@ mod courier;
 mod cycle;
 mod folder;
 mod handle;
+mod operator;
 mod poller;
 mod reports;
 mod views;
@@ -24,6 +25,7 @@ pub use handle::Handle;
 
 use self::core::{Core, Now};
 use crate::config::Model;
+use crate::keys::Keys;
 use crate::store::Store;
 use courier::Courier;
 use handle::{Reply, Request};
@@ -48,14 +50,14 @@ pub struct Controller {
 
 impl Controller {
     /// Opens the database and takes up where the last run left off.
-    pub async fn open(model: Model) -> Result<Controller> {
-        let model = Arc::new(model);
+    pub async fn open(model: Model, keys: Option<Keys>) -> Result<Controller> {
+        let (model, keys) = (Arc::new(model), keys.map(Arc::new));
         let store = Store::open(&model.config.database).await?;
         let now = Now { time: Timestamp::now(), uptime: Duration::ZERO };
         let core = Core::recover(model.clone(), &store, now).await?;
         let (status, latest) = watch::channel(Arc::new(core.status()));
         let (sender, requests) = mpsc::channel(QUEUE);
-        let handle = Handle::new(model.clone(), store.clone(), sender, latest);
+        let handle = Handle::new(model.clone(), keys.clone(), store.clone(), sender, latest);
 
         let mut chores = JoinSet::new();
         let radar = &model.config.radar;
@@ -70,7 +72,7 @@ impl Controller {
         if model.config.keep_days > 0 {
             chores.spawn(prune(store.clone(), model.config.keep_days));
         }
-        let courier = Courier::new(&model)?;
+        let courier = Courier::new(&model, keys)?;
         Ok(Controller {
             core,
             store,

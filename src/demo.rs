@@ -11,7 +11,6 @@ use std::time::Duration;
 use anyhow::Result;
 use axum::Router;
 use tempfile::TempDir;
-use tokio::net::TcpListener;
 use tokio::task::JoinSet;
 
 pub use scene::{storm, town};
@@ -19,7 +18,8 @@ pub use scene::{storm, town};
 use crate::agent::{Agent, Options, REPORT_TIMEOUT};
 use crate::config::{Mode, Model, RadarSettings};
 use crate::controller::{Controller, Handle};
-use crate::{api, http, rollout};
+use crate::http::{self, Server};
+use crate::{api, rollout};
 use world::{Radios, World};
 
 pub const ANY_PORT: SocketAddr = SocketAddr::new(IpAddr::V4(Ipv4Addr::LOCALHOST), 0);
@@ -35,15 +35,13 @@ pub struct Stage {
 
 impl Stage {
     /// Whatever the user's files say, it reaches no real agent, database or radar service.
-    pub async fn open(model: Model, listener: TcpListener) -> Result<Stage> {
+    pub async fn open(model: Model, server: Server) -> Result<Stage> {
         let folder = tempfile::Builder::new().prefix("stormvane-demo-").tempdir()?;
-        let address = format!("http://{}", listener.local_addr()?);
+        let address = server.url.clone();
         // One port serves every agent, each under a path of its own.
-        let agents_listener = http::listen(ANY_PORT).await?;
-        let agents_address = agents_listener.local_addr()?;
-        let network = scene::as_simulated(&model, |site| {
-            format!("http://{agents_address}/{site}").parse().ok()
-        })?;
+        let agents = Server::local(ANY_PORT).await?;
+        let network =
+            scene::as_simulated(&model, |site| format!("{}/{site}", agents.url).parse().ok())?;
 
         let sites = network.sites().len();
         let mut config = model.config;
@@ -57,12 +55,12 @@ impl Stage {
             back_off_s: 4.0,
         };
         let model = Model::new(config, network)?;
-        let controller = Controller::open(model).await?;
+        let controller = Controller::open(model, None).await?;
         let handle = controller.handle();
         let world = Arc::new(World::new(handle.model.clone())?);
 
         let mut tasks = JoinSet::new();
-        let (client, mut routes) = (http::mesh_client(REPORT_TIMEOUT)?, Router::new());
+        let (client, mut routes) = (http::mesh_client(REPORT_TIMEOUT, None)?, Router::new());
         for site in 0..sites {
             let agent = Agent::open(Options {
                 site: handle.model.network.id(site).into(),
@@ -71,16 +69,15 @@ impl Stage {
                 // At most 200 reports a second in all.
                 report_every: Duration::from_millis(5 * sites.max(40) as u64),
                 client: client.clone(),
+                key: None,
             })?;
             routes = routes.nest(&format!("/{site}"), agent.routes());
             let radios = Radios { world: world.clone(), site };
             tasks.spawn(async move { agent.run(radios).await });
         }
-        for (listener, routes) in
-            [(agents_listener, routes), (listener, api::routes(handle.clone()))]
-        {
-            tasks.spawn(async { drop(axum::serve(listener, routes).await) });
-        }
+        tasks.spawn(agents.serve(routes));
+        tasks.spawn(server.serve(api::routes(handle.clone())));
+
         tasks.spawn(controller.run(std::future::pending()));
         Ok(Stage { address, handle, world, _tasks: tasks, _folder: folder })
     }

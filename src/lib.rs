@@ -14,6 +14,7 @@ mod graph;
 mod health;
 mod http;
 mod inventory;
+mod keys;
 mod network;
 mod outlook;
 mod planner;

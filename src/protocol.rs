@@ -18,6 +18,9 @@ pub const HELLO_ROUTE: &str = "/v1/hello";
 /// On the controller: `POST` a [`Report`], get a [`Receipt`].
 pub const REPORTS_ROUTE: &str = "/api/v1/reports";
 
+/// Carries the controller's proof of a request to an agent.
+pub const SIGNATURE_HEADER: &str = "stormvane-signature";
+
 /// A route below a base URL, which may have a path of its own.
 pub fn route(base: &Url, route: &str) -> Url {
     let mut url = base.clone();
@@ -87,6 +90,8 @@ pub struct LinkReport {
     pub radio: Option<usize>,
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub channel: Option<u32>,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub route_cost: Option<u32>,
 }
 
 /// What `DRIVER report` prints.
@@ -125,6 +130,38 @@ pub struct Receipt {
     pub controller: String,
     /// Peers to which the network files list no link.
     pub ignored: Vec<String>,
+}
+
+/// What an operator posts to `/api/v1/commands`.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[serde(tag = "command", rename_all = "lowercase", deny_unknown_fields)]
+pub enum Command {
+    /// Without a plan, the latest.
+    Approve {
+        plan: Option<i64>,
+    },
+    Restore {
+        plan: i64,
+    },
+    Pause,
+    Resume,
+    Link {
+        a: String,
+        b: String,
+        rule: LinkRule,
+    },
+    Maintenance {
+        site: String,
+        on: bool,
+    },
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
+#[serde(rename_all = "lowercase")]
+pub enum LinkRule {
+    Pinned,
+    Forbidden,
+    Free,
 }
 
 /// Reads JSON, with or without the byte-order mark that Windows tools put first.

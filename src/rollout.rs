@@ -25,7 +25,7 @@ pub use ledger::{End, Ends, Order, Reading};
 pub use settings::Settings;
 
 use crate::network::{LinkIx, Network, SiteIx};
-use crate::planner::{Alignment, Setup};
+use crate::planner::{Alignment, Rules, Setup};
 use crate::units::counted;
 use ledger::Ledger;
 use moves::Move;
@@ -103,7 +103,10 @@ pub struct Rollout {
     target: Option<Alignment>,
     moves: Vec<Move>,
     penalties: BTreeMap<LinkIx, Penalty>,
+    /// Links of the plan that have given up a radio to make way. Once each, or two could take turns for ever.
+    lent: BTreeSet<LinkIx>,
     paused: bool,
+    rules: Rules,
     now: Duration,
     /// Since when each link has been heard to be up.
     up_since: BTreeMap<LinkIx, Duration>,
@@ -138,7 +141,9 @@ impl Rollout {
             target: None,
             moves: Vec::new(),
             penalties: BTreeMap::new(),
+            lent: BTreeSet::new(),
             paused: false,
+            rules: Rules::default(),
             now: Duration::ZERO,
             up_since: BTreeMap::new(),
             coming_up: BTreeMap::new(),
@@ -156,9 +161,38 @@ impl Rollout {
     pub fn aim(&mut self, target: Alignment) {
         if self.target.as_ref().is_none_or(|old| !old.keys().eq(target.keys())) {
             self.last_busy = self.now;
+            self.lent.clear();
         }
         self.target = Some(target);
         self.unsaved = true;
+    }
+
+    pub fn aims_at(&self, target: &Alignment) -> bool {
+        let gist = |(&link, setup): (&LinkIx, &Setup)| (link, setup.channel, setup.route_cost);
+        self.target.as_ref().is_some_and(|own| own.iter().map(gist).eq(target.iter().map(gist)))
+    }
+
+    /// An operator's rules hold at once, whatever plan is being rolled out.
+    pub fn obey(&mut self, rules: Rules) {
+        self.rules = rules;
+    }
+
+    fn is_in_maintenance(&self, link: LinkIx) -> bool {
+        self.network.links()[link].ends().iter().any(|end| self.rules.maintenance.contains(end))
+    }
+
+    /// Why a change must not be made, whatever the plan says.
+    fn ban(&self, link: LinkIx, change: Change) -> Option<&'static str> {
+        let is_fixed = self.network.links()[link].spec.fixed;
+        match change {
+            _ if self.is_in_maintenance(link) => Some("has an end in maintenance"),
+            Change::Add if self.rules.forbidden.contains(&link) && !is_fixed => {
+                Some("is forbidden")
+            }
+            Change::Drop if is_fixed => Some("is fixed"),
+            Change::Drop if self.rules.pinned.contains(&link) => Some("is pinned"),
+            Change::Add | Change::Drop => None,
+        }
     }
 
     /// While paused, antennas that are turning finish, and nothing else changes.

@@ -45,6 +45,9 @@ fn difference(wanted: &[LinkConfig], seen: &[LinkReport]) -> Option<String> {
         {
             return Some(format!("the link to {:?} is on another radio or channel", link.peer));
         }
+        if found.route_cost.is_some_and(|cost| cost != link.route_cost) {
+            return Some(format!("the link to {:?} has another routing cost", link.peer));
+        }
     }
     let stray =
         seen.iter().find(|found| found.up && wanted.iter().all(|link| link.peer != found.peer));
@@ -57,8 +60,14 @@ mod tests {
 
     #[test]
     fn repairs_that_do_not_help_grow_rarer() {
-        let stray =
-            [LinkReport { peer: "b".into(), up: true, rssi_dbm: None, radio: None, channel: None }];
+        let stray = [LinkReport {
+            peer: "b".into(),
+            up: true,
+            rssi_dbm: None,
+            radio: None,
+            channel: None,
+            route_cost: None,
+        }];
         let mut drift = Drift::default();
         let repairs: Vec<u32> =
             (1..=25).filter(|_| drift.check(1, &[], &stray).is_some()).collect();

@@ -26,6 +26,7 @@ const LONGEST_REPORT: Duration = Duration::from_secs(10);
 pub struct Program {
     pub path: PathBuf,
     pub site: String,
+    pub state_dir: PathBuf,
     pub timeout: Duration,
 }
 
@@ -44,6 +45,7 @@ impl Program {
         let mut child = Command::new(&self.path)
             .arg(verb)
             .env("STORMVANE_SITE", &self.site)
+            .env("STORMVANE_STATE_DIR", &self.state_dir)
             .stdin(Stdio::piped())
             .stdout(Stdio::piped())
             .stderr(Stdio::piped())
@@ -118,8 +120,12 @@ mod tests {
         let folder = tempfile::tempdir().unwrap();
         let file = folder.path().join("driver");
         std::fs::write(&file, script).unwrap();
-        let shell =
-            Program { path: "sh".into(), site: "a b; $(c)".into(), timeout: Duration::ZERO };
+        let shell = Program {
+            path: "sh".into(),
+            site: "a b; $(c)".into(),
+            state_dir: folder.path().into(),
+            timeout: Duration::ZERO,
+        };
         let limit = Duration::from_secs(if script.contains("hangs") { 1 } else { 30 });
         Ok(protocol::from_json(&shell.run(file.to_str().unwrap(), &[b' '; 100_000], limit).await?)?)
     }

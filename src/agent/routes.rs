@@ -5,7 +5,7 @@ use std::time::Duration;
 
 use axum::body::Bytes;
 use axum::extract::State;
-use axum::http::StatusCode;
+use axum::http::{HeaderMap, StatusCode};
 use axum::routing::{get, post, put};
 use axum::{Json, Router, middleware};
 use jiff::Timestamp;
@@ -25,16 +25,30 @@ impl Agent {
     }
 }
 
-async fn hello(State(agent): State<Arc<Agent>>) -> StatusCode {
+fn admit(agent: &Agent, route: &str, headers: &HeaderMap, body: &[u8]) -> Result<(), Problem> {
+    let Some(key) = &agent.options.key else { return http::refuse_foreign_pages(headers) };
+    match headers.get(protocol::SIGNATURE_HEADER) {
+        Some(signature) if key.verifies(route, body, signature.as_bytes()) => Ok(()),
+        _ => Err(Problem::new(
+            StatusCode::FORBIDDEN,
+            "the request is not signed with this site's key",
+        )),
+    }
+}
+
+async fn hello(State(agent): State<Arc<Agent>>, headers: HeaderMap) -> Result<StatusCode, Problem> {
+    admit(&agent, protocol::HELLO_ROUTE, &headers, &[])?;
     agent.wake.notify_one();
-    StatusCode::NO_CONTENT
+    Ok(StatusCode::NO_CONTENT)
 }
 
 /// Answers once the order is stored. Applying it takes longer, and is told in a report.
 async fn configure(
     State(agent): State<Arc<Agent>>,
+    headers: HeaderMap,
     body: Bytes,
 ) -> Result<Json<AgentStatus>, Problem> {
+    admit(&agent, protocol::CONFIG_ROUTE, &headers, &body)?;
     let push: Push = http::parse_json(&body)?;
     // On a task of its own, so that a caller who hangs up cannot part what is stored from what is held.
     let taken = tokio::spawn(async move {

@@ -11,7 +11,8 @@ use url::Url;
 
 use super::seconds;
 use crate::agent::{Agent, Options, Program, REPORT_TIMEOUT};
-use crate::http;
+use crate::http::{self, Server};
+use crate::keys::SiteKey;
 
 /// Runs on each site: takes the controller's orders, has a driver carry them out, and reports.
 #[derive(Parser)]
@@ -32,6 +33,9 @@ pub struct Arguments {
     /// The program that speaks to the radios
     #[arg(long, value_name = "PROGRAM")]
     driver: PathBuf,
+    /// This site's file from `stormvane keys`; needed on any address but loopback
+    #[arg(long, value_name = "FILE")]
+    key: Option<PathBuf>,
     /// The time between two reports
     #[arg(long, value_name = "N", default_value = "10", value_parser = seconds)]
     report_every_s: Duration,
@@ -47,18 +51,36 @@ impl Arguments {
             matches!(self.controller.scheme(), "http" | "https"),
             "--controller must start with http:// or https://"
         );
-        let listener = http::listen(self.listen).await?;
+        let key = self.key.as_deref().map(SiteKey::read).transpose()?;
+        if let Some(key) = &key {
+            ensure!(
+                key.site == self.site,
+                "--key is the key of site {:?}, not {:?}",
+                key.site,
+                self.site
+            );
+            ensure!(
+                self.controller.scheme() == "https",
+                "with --key, --controller must start with https://"
+            );
+        }
+        Server::check(self.listen, key.is_some())?;
+        let server = Server::bind(self.listen, key.as_ref().map(|key| &key.identity)).await?;
         let agent = Agent::open(Options {
             site: self.site.clone(),
             controller: self.controller,
-            state_dir: self.state_dir,
+            state_dir: self.state_dir.clone(),
             report_every: self.report_every_s,
-            client: http::mesh_client(REPORT_TIMEOUT)?,
+            client: http::mesh_client(
+                REPORT_TIMEOUT,
+                key.as_ref().map(|key| key.authority.as_str()),
+            )?,
+            key,
         })?;
-        info!("listening on http://{}", listener.local_addr()?);
-        tokio::spawn(axum::serve(listener, agent.routes()).into_future());
+        info!("listening on {}", server.url);
+        tokio::spawn(server.serve(agent.routes()));
         tokio::select! {
-            () = agent.run(Program { path: self.driver, site: self.site, timeout: self.driver_timeout_s }) => {}
+            () = agent.run(Program { path: self.driver, site: self.site, state_dir: self.state_dir, timeout: self.driver_timeout_s }) => {}
             () = shutdown => {}
         }
         Ok(())

@@ -83,7 +83,7 @@ impl Validate {
             agents: network.sites().iter().filter(|site| site.url.is_some()).count(),
             candidates: network.links().len(),
             installed: network.installed().len(),
-            warnings: [model.warnings.clone(), model.check_for_serving()?].concat(),
+            warnings: model.prepare_to_serve()?.1,
         };
         print(&validated, json)
     }

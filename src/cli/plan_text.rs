@@ -138,10 +138,10 @@ impl Planned<'_> {
 
 fn routes(routes: &Routes, text: &mut Text) {
     text.heading(format!(
-        "The route of least loss also has the fewest hops for {} of {}, and at most {} more.",
-        routes.least_loss_has_fewest_hops,
+        "Of {}, the route of least loss also has the fewest hops for {}, and the shortest for {}.",
         counted(routes.pairs, "pair"),
-        routes.most_extra_hops
+        routes.least_loss_has_fewest_hops,
+        routes.shortest_has_fewest_hops
     ));
     text.heading("Paths with no site in common, from each site to each in the same order:");
     let row = |(site, counts): (&String, &Vec<u32>)| {

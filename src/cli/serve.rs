@@ -12,7 +12,8 @@ use super::inputs::{self, Net};
 use super::{print_line, seconds};
 use crate::config::{Config, Model};
 use crate::controller::Controller;
-use crate::{api, demo, http};
+use crate::http::{self, Server};
+use crate::{api, demo};
 
 #[derive(Args)]
 pub struct Serve {
@@ -25,15 +26,14 @@ impl Serve {
     pub async fn run(self) -> Result<()> {
         let shutdown = http::shutdown_signal()?;
         let model = Model::load(Config::read(&self.config)?)?;
-        model
-            .warnings
-            .iter()
-            .chain(&model.check_for_serving()?)
-            .for_each(|warning| warn!("{warning}"));
-        let listener = http::listen(model.config.listen).await?;
-        let controller = Controller::open(model).await?;
-        info!("listening on http://{}", listener.local_addr()?);
-        tokio::spawn(axum::serve(listener, api::routes(controller.handle())).into_future());
+        let (keys, warnings) = model.prepare_to_serve()?;
+        warnings.iter().for_each(|warning| warn!("{warning}"));
+        let identity =
+            keys.as_ref().filter(|_| model.config.security.tls).map(|keys| &keys.identity);
+        let server = Server::bind(model.config.listen, identity).await?;
+        let controller = Controller::open(model, keys).await?;
+        info!("listening on {}", server.url);
+        tokio::spawn(server.serve(api::routes(controller.handle())));
         controller.run(shutdown).await;
         Ok(())
     }
@@ -71,16 +71,16 @@ impl Demo {
             Some(folder) => inputs::read_maps(&[folder], &model.radar_options()?)?,
             None => demo::storm(&model, self.seed)?,
         };
-        let listener = match self.listen {
-            Some(address) => http::listen(address).await?,
-            None => match http::listen(model.config.listen).await {
-                Ok(listener) => listener,
-                Err(_) => http::listen(demo::ANY_PORT).await?,
+        let server = match self.listen {
+            Some(address) => Server::local(address).await?,
+            None => match Server::local(model.config.listen).await {
+                Ok(server) => server,
+                Err(_) => Server::local(demo::ANY_PORT).await?,
             },
         };
         let narrate = |line: &str| if json { eprintln!("{line}") } else { drop(print_line(line)) };
         let show = async {
-            let stage = demo::Stage::open(model, listener).await?;
+            let stage = demo::Stage::open(model, server).await?;
             let summary = stage.play(maps, self.frame_s, &narrate).await?;
             if json {
                 print_line(&serde_json::to_string_pretty(&summary)?)?;

@@ -2,10 +2,12 @@
 
 use std::sync::Arc;
 
-use anyhow::{Context, Result};
+use anyhow::{Context, Result, ensure};
 
 use super::{Config, Mode};
+use crate::http::Server;
 use crate::inventory::{self, Files};
+use crate::keys::Keys;
 use crate::network::{Link, LinkIx, Network};
 use crate::outlook::{Outlook, Sky};
 use crate::planner::{self, Alignment, Input, Rules};
@@ -69,7 +71,20 @@ impl Model {
     }
 
     /// Refuses what the daemon cannot run with, and warns of what would hold it back.
-    pub fn check_for_serving(&self) -> Result<Vec<String>> {
+    pub fn prepare_to_serve(&self) -> Result<(Option<Keys>, Vec<String>)> {
+        let security = &self.config.security;
+        Server::check(self.config.listen, security.keys.is_some())?;
+        ensure!(
+            security.tls || self.config.listen.ip().is_loopback(),
+            "tls = false would send tokens in the clear; it is only for loopback, behind a proxy"
+        );
+        let keys = security.keys.as_deref().map(Keys::read).transpose()?;
+        let about_keys =
+            keys.as_ref().map(|keys| keys.check(&self.network)).transpose()?.unwrap_or_default();
+        Ok((keys, [self.warnings.clone(), about_keys, self.check_for_serving()?].concat()))
+    }
+
+    fn check_for_serving(&self) -> Result<Vec<String>> {
         let (network, radar) = (&self.network, &self.config.radar);
         if radar.dir.is_some() || radar.url.is_some() {
             self.radar_options()?;

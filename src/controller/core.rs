@@ -11,11 +11,12 @@ use tracing::{info, warn};
 
 use super::courier::Contact;
 use super::cycle::Cycle;
+use super::operator::{OPERATOR_KEY, Overrides};
 use crate::config::{Mode, Model};
 use crate::graph::{Mesh, Verdict};
 use crate::health::Observations;
 use crate::network::{LinkIx, SiteIx};
-use crate::planner::Alignment;
+use crate::planner::{Alignment, Rules};
 use crate::radar::RainMap;
 use crate::rollout::{Rollout, Stage};
 use crate::store::{Batch, Log, Store};
@@ -46,6 +47,9 @@ pub struct Core {
     pub(super) rollout: Rollout,
     pub(super) in_force: Alignment,
     stage: Stage,
+    pub(super) overrides: Overrides,
+    /// Those of the files, with the overrides applied.
+    pub(super) rules: Rules,
     pub(super) contacts: Vec<Contact>,
     pub(super) cycle: Cycle,
 }
@@ -58,6 +62,9 @@ impl Core {
         if let Some(saved) = store.state(ROLLOUT_KEY).await? {
             rollout.restore(saved);
         }
+        let overrides: Overrides = store.state(OPERATOR_KEY).await?.unwrap_or_default();
+        let rules = overrides.rules(network);
+        rollout.obey(rules.clone());
         let mut seen =
             Observations::new(network, SignedDuration::from_secs_f64(config.report_lifetime_s));
         for stored in store.words().await? {
@@ -81,6 +88,8 @@ impl Core {
             in_force: rollout.in_force(),
             rollout,
             stage: Stage::Done,
+            overrides,
+            rules,
             contacts: vec![Contact::default(); network.sites().len()],
             cycle: Cycle::recover(&model, store).await?,
             model: model.clone(),

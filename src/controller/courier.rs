@@ -1,14 +1,18 @@
 //! Carries orders to the agents, each site by itself so that a dead one delays no other.
 
+use std::sync::Arc;
 use std::time::Duration;
 
 use anyhow::Result;
+use reqwest::Method;
+use reqwest::header::CONTENT_TYPE;
 use serde_json::json;
 use tokio::task::JoinSet;
 
 use super::Core;
 use crate::config::Model;
 use crate::http;
+use crate::keys::Keys;
 use crate::network::SiteIx;
 use crate::protocol::{self, AgentStatus, LinkConfig, Push, SiteConfig};
 use crate::store::Log;
@@ -55,14 +59,16 @@ pub struct Delivery {
 
 pub struct Courier {
     client: reqwest::Client,
+    keys: Option<Arc<Keys>>,
     under_way: JoinSet<Delivery>,
 }
 
 impl Courier {
-    pub fn new(model: &Model) -> Result<Courier> {
+    pub fn new(model: &Model, keys: Option<Arc<Keys>>) -> Result<Courier> {
         // Leaves time for a second try before a move gives up on the site.
         let timeout = (model.config.rollout.answer() / 3).max(Duration::from_secs(1));
-        Ok(Courier { client: http::mesh_client(timeout)?, under_way: JoinSet::new() })
+        let client = http::mesh_client(timeout, keys.as_ref().map(|keys| keys.authority.as_str()))?;
+        Ok(Courier { client, keys, under_way: JoinSet::new() })
     }
 
     pub async fn next(&mut self) -> Delivery {
@@ -94,15 +100,22 @@ impl Courier {
                 continue;
             };
             let push = core.push_for(site);
-            let request = match &push {
-                Some(push) => {
-                    self.client.put(protocol::route(url, protocol::CONFIG_ROUTE)).json(push)
-                }
+            let (method, route, body) = match &push {
+                Some(push) => (Method::PUT, protocol::CONFIG_ROUTE, json!(push).to_string()),
                 None if contact.status.is_none() => {
-                    self.client.post(protocol::route(url, protocol::HELLO_ROUTE))
+                    (Method::POST, protocol::HELLO_ROUTE, String::new())
                 }
                 None => continue,
             };
+            let mut request = self
+                .client
+                .request(method, protocol::route(url, route))
+                .header(CONTENT_TYPE, "application/json");
+            if let Some(key) = self.keys.as_ref().and_then(|keys| keys.site(&about.id)) {
+                request =
+                    request.header(protocol::SIGNATURE_HEADER, key.sign(route, body.as_bytes()));
+            }
+            let request = request.body(body);
             core.contacts[site].in_flight = true;
             retries += usize::from(is_retry);
             self.under_way.spawn(async move {

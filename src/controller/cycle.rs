@@ -8,7 +8,7 @@ use std::time::Duration;
 use anyhow::Result;
 
 use super::Core;
-use crate::config::Model;
+use crate::config::{Mode, Model};
 use crate::network::LinkIx;
 use crate::outlook::{Outlook, Sky};
 use crate::planner::{self, Alignment, Plan, Rules, Why};
@@ -72,11 +72,16 @@ pub struct Cycle {
     /// What the latest cycle started from, and when.
     last: Option<(Conditions, Duration)>,
     is_running: bool,
+    is_asked_for: bool,
     model_fingerprint: u64,
     planned_for: Option<u64>,
 }
 
 impl Cycle {
+    pub fn plan_again(&mut self) {
+        self.is_asked_for = true;
+    }
+
     pub async fn recover(model: &Model, store: &Store) -> Result<Cycle> {
         let mut hasher = DefaultHasher::new();
         let config = &model.config;
@@ -93,6 +98,7 @@ impl Cycle {
             outlook: None,
             last: None,
             is_running: false,
+            is_asked_for: false,
             model_fingerprint: hasher.finish(),
             planned_for: store.state(FINGERPRINT_KEY).await?,
         })
@@ -138,7 +144,7 @@ impl Job {
 impl Core {
     fn conditions(&self) -> Conditions {
         let network = &self.model.network;
-        let mut rules = Rules::of(network);
+        let mut rules = self.rules.clone();
         let mut standing = None;
         if self.is_pushing() {
             rules.avoided = self.rollout.avoided();
@@ -195,6 +201,7 @@ impl Core {
         }
         let conditions = self.conditions();
         let trigger = match &self.cycle.last {
+            _ if std::mem::take(&mut self.cycle.is_asked_for) => "operator",
             None => "start",
             Some((last, began)) => conditions.change(last).or_else(|| {
                 let is_due = self.now.uptime
@@ -229,16 +236,16 @@ impl Core {
         if std::mem::replace(&mut self.cycle.planned_for, fingerprint) != fingerprint {
             self.batch.state(FINGERPRINT_KEY, &fingerprint);
         }
-        if faults.is_empty() && self.is_pushing() {
-            self.rollout.aim(alignment);
-        }
         let latest = self.cycle.plan.as_deref();
-        if latest
-            .is_some_and(|latest| latest.plan.says_the_same_as(&plan) && latest.faults == faults)
-        {
+        let is_news = latest
+            .is_none_or(|latest| !latest.plan.says_the_same_as(&plan) || latest.faults != faults);
+        let id = latest.map_or(0, |latest| latest.id) + i64::from(is_news);
+        if faults.is_empty() && self.model.config.mode == Mode::Auto && !self.overrides.restored {
+            self.follow(id, alignment);
+        }
+        if !is_news {
             return;
         }
-        let id = latest.map_or(0, |latest| latest.id) + 1;
         let added = counted(plan.links.iter().filter(|link| link.new).count(), "link");
         let message = format!(
             "plan {id} sets up {added} and drops {}; it is {}",

@@ -11,6 +11,7 @@ use super::Core;
 use super::views::Status;
 use crate::config::Model;
 use crate::http::Problem;
+use crate::keys::Keys;
 use crate::radar;
 use crate::store::Store;
 
@@ -25,6 +26,7 @@ const CLOCK_TOLERANCE: SignedDuration = SignedDuration::from_hours(1);
 #[derive(Clone)]
 pub struct Handle {
     pub model: Arc<Model>,
+    pub keys: Option<Arc<Keys>>,
     pub store: Store,
     requests: mpsc::Sender<Request>,
     status: watch::Receiver<Arc<Status>>,
@@ -47,12 +49,14 @@ pub struct Ingested {
 impl Handle {
     pub(super) fn new(
         model: Arc<Model>,
+        keys: Option<Arc<Keys>>,
         store: Store,
         requests: mpsc::Sender<Request>,
         status: watch::Receiver<Arc<Status>>,
     ) -> Handle {
         Handle {
             model,
+            keys,
             store,
             requests,
             status,

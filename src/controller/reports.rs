@@ -10,6 +10,9 @@ use crate::protocol::{AgentStatus, LinkConfig, Receipt, Report};
 use crate::rollout::Reading;
 use crate::store::{Log, StoredWord};
 
+/// No honest agent gets here, and counting on from it stays exact in any JSON reader.
+const HIGHEST_GENERATION: u64 = 1 << 52;
+
 impl Core {
     pub fn take_report(&mut self, report: Report) -> Result<Receipt, Problem> {
         let network = self.model.network.clone();
@@ -67,7 +70,9 @@ impl Core {
         reading: Option<Reading>,
     ) -> bool {
         let old = self.contacts[site].status.as_ref();
-        if old.is_some_and(|old| old.run == status.run && old.sequence > status.sequence) {
+        let is_overtaken =
+            old.is_some_and(|old| old.run == status.run && old.sequence > status.sequence);
+        if is_overtaken || status.standing.accepted > HIGHEST_GENERATION {
             return false;
         }
         // Only a report knows whether the radios can be read.

@@ -26,6 +26,10 @@ pub struct Status {
     pub plan: Option<Value>,
     /// `None` in observe mode.
     pub rollout: Option<Progress>,
+    /// The latest plan, while it waits for an operator.
+    pub awaiting_approval: Option<i64>,
+    /// The plan that an operator went back to, while newer ones wait for a resume.
+    pub restored_plan: Option<i64>,
     /// Why the database cannot be written, while that lasts.
     pub database_error: Option<String>,
 }
@@ -47,6 +51,8 @@ impl Core {
             radar: self.map.as_ref().map(|map| Radar { time: map.time, stale: self.is_stale(map) }),
             plan: self.cycle.plan.as_ref().map(|plan| plan.summary()),
             rollout: self.is_pushing().then(|| self.rollout.progress()),
+            awaiting_approval: self.awaiting_approval(),
+            restored_plan: self.overrides.followed.filter(|_| self.overrides.restored),
             database_error: self.database_error.clone(),
         }
     }

@@ -104,6 +104,7 @@ impl Driver for Radios {
                     .then(|| Dbm(round((model.budgets[link].clear_rssi - weather.fade).0, 1))),
                 radio: Some(end.radio),
                 channel: Some(end.channel),
+                route_cost: Some(end.route_cost),
             }
         };
         Ok(DriverReport { links: state.sites[self.site].iter().map(report).collect() })

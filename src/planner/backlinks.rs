@@ -35,13 +35,11 @@ pub fn choose<'a>(problem: &Problem<'a>, variant: Variant) -> Mesh<'a> {
 
 /// The first phase, on the links of `full`.
 pub fn sparse<'a>(problem: &Problem, full: &Mesh<'a>, roots: &Roots, variant: Variant) -> Mesh<'a> {
-    // Section III-F: a tree of fast links gives a fast mesh.
+    // Section III-F: a tree of fast links gives a fast mesh. Among equals, long ones save hops.
     let preference = |link: usize| {
-        let capacity = problem.outlook.links[link].capacity.0;
-        (
-            std::cmp::Reverse(capacity.to_bits()),
-            problem.network.links()[link].line.length.0.to_bits(),
-        )
+        let (capacity, length) =
+            (problem.outlook.links[link].capacity, problem.network.links()[link].line.length);
+        std::cmp::Reverse((capacity.0.to_bits(), length.0.to_bits()))
     };
     let mut tree = Tree::search(full, roots, preference);
     tree.drop_nested_backlinks();

@@ -18,7 +18,8 @@ pub struct Routes {
     pub pairs: usize,
     /// Those whose route of least loss, summed in dB over its links, has the fewest hops too.
     pub least_loss_has_fewest_hops: usize,
-    pub most_extra_hops: u64,
+    /// Likewise for the route that is shortest in metres.
+    pub shortest_has_fewest_hops: usize,
 }
 
 impl Routes {
@@ -29,24 +30,30 @@ impl Routes {
             "routes are worked out for up to {MOST_SITES} sites, and there are {}",
             sites.len()
         );
-        let loss = |link: usize| {
-            ((input.budgets[link].clear_loss + input.outlook.links[link].fade).0 * 1e4) as u64 + 1
-        };
-        let mut extra_hops = Vec::new();
-        let mut least_loss = Paths::default();
+        let loss =
+            |link: usize| (input.budgets[link].clear_loss + input.outlook.links[link].fade).0;
+        let length = |link: usize| input.network.links()[link].line.length.0;
+        let (mut pairs, mut agreeing, mut lightest) = (0, [0; 2], Paths::default());
         for to in 0..sites.len() {
             let fewest = Paths::hops(mesh, &[to]);
-            least_loss.search(mesh, &[to], |link, _| Some(loss(link)));
-            extra_hops.extend((0..to).filter_map(|from| {
-                Some(least_loss.path(from).count() as u64 - fewest.distance(from)?)
-            }));
+            pairs += (0..to).filter_map(|from| fewest.distance(from)).count();
+            for (weight, count) in
+                [&loss as &dyn Fn(usize) -> f64, &length].into_iter().zip(&mut agreeing)
+            {
+                lightest.search(mesh, &[to], |link, _| Some((weight(link) * 1e4) as u64 + 1));
+                *count += (0..to)
+                    .filter(|&from| {
+                        fewest.distance(from) == Some(lightest.path(from).count() as u64)
+                    })
+                    .count();
+            }
         }
         Ok(Routes {
             sites: sites.iter().map(|site| site.id.clone()).collect(),
             disjoint_paths: disjoint_paths(mesh),
-            pairs: extra_hops.len(),
-            least_loss_has_fewest_hops: extra_hops.iter().filter(|&&extra| extra == 0).count(),
-            most_extra_hops: extra_hops.into_iter().max().unwrap_or(0),
+            pairs,
+            least_loss_has_fewest_hops: agreeing[0],
+            shortest_has_fewest_hops: agreeing[1],
         })
     }
 }

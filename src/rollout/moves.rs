@@ -103,9 +103,21 @@ impl Rollout {
             return self.judge(active);
         }
         // Until an antenna turns, calling the move off costs nothing.
-        let is_safe =
-            active.drop.iter().all(|&link| !self.may_carry(link, active) || joins(relied, link));
-        if self.paused || !is_safe || !self.is_wanted(active) || !self.is_intact(active) {
+        let is_safe = active.drop.iter().all(|&link| {
+            !self.stood(link, active) || self.is_seen_down(link) || joins(relied, link)
+        });
+        let is_banned = self
+            .first_ban(
+                active.add.iter().copied(),
+                active.drop.iter().copied().filter(|&link| self.stood(link, active)),
+            )
+            .is_some();
+        if self.paused
+            || is_banned
+            || !is_safe
+            || !self.is_wanted(active)
+            || !self.is_intact(active)
+        {
             self.finish(active, &BTreeSet::new(), true);
             return false;
         }
@@ -133,12 +145,12 @@ impl Rollout {
         true
     }
 
-    /// Whether a link that the move drops could be carrying traffic, by what both ends had before.
-    fn may_carry(&self, link: LinkIx, active: &Move) -> bool {
+    /// Whether both ends had the link before the move.
+    fn stood(&self, link: LinkIx, active: &Move) -> bool {
         let had = |end: &SiteIx| {
             active.sites.get(end).is_some_and(|[before, _]| before.contains_key(&link))
         };
-        self.network.links()[link].ends().iter().all(had) && !self.is_seen_down(link)
+        self.network.links()[link].ends().iter().all(had)
     }
 
     fn is_wanted(&self, active: &Move) -> bool {
@@ -149,7 +161,7 @@ impl Rollout {
             target.get(&link).is_some_and(|setup| self.has_as_planned(link, setup, end_at))
         };
         active.add.iter().all(|&link| as_planned(link, 1))
-            && !active.drop.iter().any(|&link| as_planned(link, 0))
+            && !active.drop.iter().any(|&link| as_planned(link, 0) && !self.lent.contains(&link))
     }
 
     /// False if a site turned out to run something else than this database knew.

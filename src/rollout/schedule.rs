@@ -1,6 +1,7 @@
 //! Which changes are safe to start now.
 
 use std::collections::{BTreeMap, BTreeSet, VecDeque};
+use std::time::Duration;
 
 use super::moves::{Move, Step};
 use super::{Change, End, Ends, Leftover, Rollout};
@@ -53,6 +54,8 @@ struct Round<'a> {
     /// Likewise, but with those that are down and may return.
     standing: Mesh<'a>,
     busy: BTreeSet<SiteIx>,
+    /// Whether a link that the plan keeps may give up its radio, to be set up again later.
+    may_borrow: bool,
     moves: Vec<Move>,
     /// Each site's place in `moves`.
     member: BTreeMap<SiteIx, usize>,
@@ -62,7 +65,24 @@ impl Rollout {
     pub(super) fn relied<'a>(&self, network: &'a Network) -> Mesh<'a> {
         let routed =
             self.up_since.iter().filter(|&(_, &since)| self.now >= since + self.settings.settle());
-        self.without_leaving(Mesh::new(network, routed.map(|(&link, _)| link)))
+        self.without_leaving(Mesh::new(
+            network,
+            routed.map(|(&link, _)| link).filter(|&link| !self.is_in_maintenance(link)),
+        ))
+    }
+
+    pub(super) fn first_ban(
+        &self,
+        add: impl IntoIterator<Item = LinkIx>,
+        drop: impl IntoIterator<Item = LinkIx>,
+    ) -> Option<String> {
+        let mut changes = add
+            .into_iter()
+            .map(|link| (link, Change::Add))
+            .chain(drop.into_iter().map(|link| (link, Change::Drop)));
+        changes.find_map(|(link, change)| {
+            Some(format!("{} {}", self.network.name(link), self.ban(link, change)?))
+        })
     }
 
     fn without_leaving<'a>(&self, mut mesh: Mesh<'a>) -> Mesh<'a> {
@@ -124,7 +144,14 @@ impl Rollout {
             true => Default::default(),
             false => Round::new(self, &network, &target).run(&to_add, &to_drop),
         };
-        moves.into_iter().for_each(|new| self.start(new));
+        for new in moves {
+            let is_lent = |link: &&LinkIx| {
+                target.get(link).is_some_and(|setup| self.is_in_place(**link, setup))
+            };
+            let lent: Vec<LinkIx> = new.drop.iter().filter(is_lent).copied().collect();
+            self.lent.extend(lent);
+            self.start(new);
+        }
         if !self.paused {
             self.update_costs(&target);
         }
@@ -185,6 +212,7 @@ impl<'a> Round<'a> {
             relied: rollout.relied(network),
             standing: rollout.without_leaving(Mesh::new(network, rollout.in_force().into_keys())),
             busy: rollout.busy_sites(),
+            may_borrow: false,
             moves: Vec::new(),
             member: BTreeMap::new(),
         }
@@ -204,6 +232,19 @@ impl<'a> Round<'a> {
                     true
                 }
             });
+        }
+        // Once every link has settled and still nothing can start, one redundant link makes way.
+        let rollout = self.rollout;
+        let has_settled = |since: &Duration| rollout.now >= *since + rollout.settings.settle();
+        let is_quiet = rollout.is_idle()
+            && has_settled(&rollout.last_busy)
+            && rollout.up_since.values().all(has_settled);
+        if is_quiet && self.moves.is_empty() {
+            self.may_borrow = true;
+            let started = left.iter().position(|(link, _, obstacle)| {
+                *obstacle == Obstacle::Unsafe && self.add(*link, 3).is_ok()
+            });
+            started.map(|at| left.remove(at));
         }
         let is_adding =
             !to_add.is_empty() || self.rollout.moves.iter().any(|active| !active.add.is_empty());
@@ -227,6 +268,10 @@ impl<'a> Round<'a> {
             Some(&at) => &self.moves[at].sites[&site][1],
             None => &self.rollout.ledgers[site].order.links,
         }
+    }
+
+    fn stays(&self, link: LinkIx) -> bool {
+        self.target.get(&link).is_some_and(|setup| self.rollout.is_in_place(link, setup))
     }
 
     /// The radios that could serve a new link, each with the link that must give it up.
@@ -253,10 +298,11 @@ impl<'a> Round<'a> {
             let is_new =
                 self.member.get(&site).is_some_and(|&at| self.moves[at].add.contains(&link));
             !is_new
-                && self.target.get(&link).is_none_or(|setup| !self.rollout.is_in_place(link, setup))
+                && (!self.stays(link) || (self.may_borrow && !self.rollout.lent.contains(&link)))
         };
         let options = radios.into_iter().map(|radio| (radio, holder(radio)));
         let mut options: Vec<_> = options.filter(|(_, holder)| holder.is_none_or(yields)).collect();
+        options.sort_by_key(|(_, holder)| holder.is_some_and(|link| self.stays(link)));
         // One free radio is as good as another.
         if let Some(&free) = options.iter().find(|(_, holder)| holder.is_none_or(|link| link == ix))
         {
@@ -321,6 +367,11 @@ impl<'a> Round<'a> {
         let network = &self.rollout.network;
         let links = || add.map(|(link, _)| link).into_iter().chain(drop.iter().copied());
         links().try_for_each(|link| self.check_sites(link))?;
+        // What one end alone has is no link, and no rule protects it.
+        let dropped = drop.iter().copied().filter(|&link| self.rollout.setup(link).is_some());
+        if let Some(ban) = self.rollout.first_ban(add.map(|(link, _)| link), dropped) {
+            return Err(Obstacle::Other(ban));
+        }
         let sites: BTreeSet<SiteIx> =
             links().flat_map(|link| network.links()[link].ends()).collect();
         let joined: BTreeSet<usize> =

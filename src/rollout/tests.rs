@@ -79,8 +79,8 @@ fn assert_at(simulation: &Simulation, target: &Alignment) {
     }
 }
 
-/// Returns whether it reached its plan. The simulation itself panics if a site is cut off.
-fn troubled_rollout(seed: u64) -> bool {
+/// Returns how it ended. The simulation itself panics if a site is cut off.
+fn troubled_rollout(seed: u64) -> &'static str {
     let mut rng = Rng::with_seed(seed);
     let network = network(rng.usize(3..11), rng.usize(1..3));
     let (radios, full) = (rng.usize(2..5), rng.bool());
@@ -108,7 +108,7 @@ fn troubled_rollout(seed: u64) -> bool {
     let progress = simulation.finish();
     if progress.stage == Stage::Done {
         assert_at(&simulation, &to);
-        return true;
+        return "at the plan";
     }
     let up = simulation.up();
     let differing = (0..simulation.network.links().len())
@@ -122,7 +122,11 @@ fn troubled_rollout(seed: u64) -> bool {
             "{a}–{b} in {progress:?}"
         );
     }
-    false
+    if simulation.duds.is_empty() {
+        "with no safe order"
+    } else {
+        "with a link that never comes up"
+    }
 }
 
 #[test]
@@ -133,10 +137,13 @@ fn troubled_rollouts_cut_no_site_off_and_end_at_the_plan_or_say_why() {
             .unwrap_or_else(|_| panic!("seed {seed}"))
     };
     let halves = [0..count / 2, count / 2..count]
-        .map(|seeds| std::thread::spawn(move || seeds.filter(|&seed| run(seed)).count()));
-    let reached: usize = halves.into_iter().map(|half| half.join().unwrap()).sum();
-    println!("{reached} of {count} rollouts reached their plan");
-    assert!(reached as u64 > count * 2 / 5, "doing nothing would be safe too");
+        .map(|seeds| std::thread::spawn(move || seeds.map(run).collect::<Vec<_>>()));
+    let mut endings = BTreeMap::new();
+    for ending in halves.into_iter().flat_map(|half| half.join().unwrap()) {
+        *endings.entry(ending).or_insert(0) += 1;
+    }
+    println!("{endings:?}");
+    assert!(endings["at the plan"] > count * 2 / 5, "doing nothing would be safe too");
 }
 
 #[test]
@@ -183,6 +190,17 @@ fn with_no_safe_order_it_does_the_safe_part_and_says_what_is_left() {
     assert!(simulation.up().contains(&simulation.network.link_between(0, 2).unwrap()));
     assert_eq!(progress.stage, Stage::Blocked);
     assert!(progress.obstacles().contains("would cut a site off"), "{progress:?}");
+}
+
+#[test]
+fn a_link_that_the_plan_keeps_lends_its_radio_when_nothing_else_is_safe() {
+    // Two squares, joined by two links that are to cross over. Each new one needs a radio of both.
+    let squares = [(0, 1), (1, 5), (4, 5), (0, 4), (2, 3), (3, 7), (6, 7), (2, 6)];
+    let [from, to] =
+        [[(1, 2), (5, 6)], [(1, 6), (2, 5)]].map(|across| [&squares[..], &across].concat());
+    let (mut simulation, target) = simulate(8, &from, &to);
+    simulation.finish();
+    assert_at(&simulation, &target);
 }
 
 #[test]

@@ -86,9 +86,17 @@ pub fn pairs(links: &Value) -> Vec<[String; 2]> {
 
 /// A RADOLAN map for 2024-06-01 12:`minute` with `mm_h` on all of Germany.
 pub fn radolan(minute: u32, mm_h: u16) -> Vec<u8> {
+    radolan_of(minute, |_, _| mm_h.into())
+}
+
+/// `mm_h` takes the km east and north of the map's south-west corner.
+pub fn radolan_of(minute: u32, mm_h: impl Fn(f64, f64) -> f64) -> Vec<u8> {
     let header = format!(
         "RY0112{minute:02}100000624BY1620142VS 3SW   2.13.1PR E-02INT   5GP 900x 900MS  7<boo,x>\x03"
     );
-    let hundredths_in_five_minutes = (mm_h * 100 / 12).to_le_bytes();
-    [header.as_bytes(), &hundredths_in_five_minutes.repeat(900 * 900)].concat()
+    let rates =
+        (0..900 * 900).map(|cell| mm_h(f64::from(cell % 900) + 0.5, f64::from(cell / 900) + 0.5));
+    let hundredths_in_five_minutes =
+        rates.flat_map(|rate| ((rate * 100.0 / 12.0) as u16).to_le_bytes());
+    header.bytes().chain(hundredths_in_five_minutes).collect()
 }

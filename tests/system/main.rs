@@ -3,6 +3,11 @@
 mod commands;
 mod common;
 mod daemon;
+mod drivers;
 mod mesh;
+mod namespaces;
+mod operators;
+mod rollout;
+mod security;
 mod sources;
 mod storm;

@@ -18,7 +18,7 @@ cd "${0%/*}" || exit 1
 site=$STORMVANE_SITE
 if [ "$1" = apply ]; then
     [ -e "jammed/$site" ] && { echo "the motor is jammed" >&2; exit 1; }
-    tee -a "applied/$site" | grep -o '"peer":"[^"]*' | cut -d'"' -f4 | tr '\n' ' ' > "peers/$site.new"
+    tee -a "applied/$site" applied.log | grep -o '"peer": *"[^"]*' | cut -d'"' -f4 | tr '\n' ' ' > "peers/$site.new"
     exec mv "peers/$site.new" "peers/$site"
 fi
 read -r peers < "peers/$site"
@@ -57,6 +57,8 @@ pub struct Mesh {
     /// A loopback address of its own, so that ports never collide.
     pub host: String,
     pub report_every_s: &'static str,
+    /// The folder of keys, once there is one.
+    pub keys: Option<PathBuf>,
     folder: TempDir,
 }
 
@@ -74,6 +76,7 @@ impl Mesh {
             ids,
             host,
             report_every_s: "0.5",
+            keys: None,
             folder: tempfile::tempdir().unwrap(),
         };
         for folder in ["applied", "peers", "down", "jammed", "logs"] {
@@ -138,7 +141,7 @@ impl Mesh {
     }
 
     pub fn url(&self) -> String {
-        format!("http://{}:8470", self.host)
+        format!("{}://{}:8470", if self.keys.is_some() { "https" } else { "http" }, self.host)
     }
 
     pub fn agent_address(&self, id: &str) -> String {
@@ -162,7 +165,11 @@ impl Mesh {
             Command::new(STORMVANE).args(["serve", "--config"]).arg(self.path("stormvane.toml")),
         ));
         eventually("the daemon has a plan", || {
-            self.request("GET", "/api/v1/plans/current", b"").filter(|(status, _)| *status == 200)
+            let status =
+                crate::common::run(self.folder(), "status --json --config stormvane.toml").stdout;
+            serde_json::from_slice::<Value>(&status)
+                .ok()
+                .filter(|status| status["plan"].is_object())
         });
     }
 
@@ -180,7 +187,18 @@ impl Mesh {
             .args(["--report-every-s", self.report_every_s, "--driver"])
             .arg(self.path("driver"));
         command.arg("--state-dir").arg(self.path(&format!("state/{id}")));
+        command.args(
+            self.keys
+                .iter()
+                .flat_map(|keys| ["--key".into(), keys.join(format!("sites/{id}.json"))]),
+        );
         command
+    }
+
+    /// Runs a command that speaks to the daemon.
+    #[track_caller]
+    pub fn command(&self, arguments: &str) -> Value {
+        crate::common::json(self.folder(), &format!("{arguments} --config stormvane.toml"))
     }
 
     pub fn start_agent(&mut self, id: &str) {

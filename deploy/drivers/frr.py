@@ -1,0 +1,108 @@
+#!/usr/bin/env python3
+"""Sets OSPF costs in FRR, and reports a link as up when its neighbour is fully adjacent.
+
+A link that is dropped has its interface made passive. Only the running configuration changes.
+"""
+
+import json
+import re
+import subprocess
+
+from driver_kit import DriverError, Json, main, recall, remember, settings
+
+
+def vtysh(*commands: str) -> str:
+    program = [*settings("frr").get("vtysh", ["vtysh"]), "--daemon", "ospfd"]
+    arguments = [word for command in commands for word in ("--command", command)]
+    done = subprocess.run(program + arguments, capture_output=True, text=True, check=False)
+    if done.returncode != 0:
+        raise DriverError(f"vtysh failed: {' '.join((done.stdout + done.stderr).split())}")
+    return done.stdout
+
+
+def show(what: str, key: str) -> Json:
+    found: Json = json.loads(vtysh(f"show ip ospf {what} json") or "{}").get(key, {})
+    return found
+
+
+def interface_of(link: Json) -> str:
+    """A peer's own interface if it has one, or else that of the radio that points at it."""
+    frr = settings("frr")
+    peer = frr["peers"].get(link["peer"])
+    if peer is None:
+        raise DriverError(f"peer {link['peer']!r} is not in [frr.peers]")
+    name: str | None = peer.get("interface") or frr.get("radios", {}).get(str(link["radio"]))
+    if name is None:
+        raise DriverError(f"no interface is set for {link['peer']!r} or radio {link['radio']}")
+    return name
+
+
+def managed_interfaces() -> set[str]:
+    frr = settings("frr")
+    own = {peer["interface"] for peer in frr["peers"].values() if "interface" in peer}
+    names: set[str] = own | set(frr.get("radios", {}).values())
+    for name in names:
+        if not re.fullmatch(r"[\w.:@-]+", name):
+            raise DriverError(f"{name!r} is not the name of an interface")
+    return names
+
+
+def apply(config: Json) -> None:
+    costs = {interface_of(link): int(link["route_cost"]) for link in config["links"]}
+    if len(costs) < len(config["links"]):
+        raise DriverError("two links are set to share an interface")
+    running = show("interface", "interfaces")
+    commands = []
+    # The links that stay come first, so that their costs hold before any other goes.
+    for name in sorted(managed_interfaces(), key=lambda name: (name not in costs, name)):
+        now = running.get(name, {})
+        is_passive = now.get("timerPassiveIface", False)
+        if name not in costs:
+            changes = [] if is_passive else ["ip ospf passive"]
+        elif not now:
+            raise DriverError(f"OSPF does not run on {name}")
+        else:
+            changes = [] if now.get("cost") == costs[name] else [f"ip ospf cost {costs[name]}"]
+            changes += ["no ip ospf passive"] if is_passive or "cost" not in now else []
+        if changes:
+            commands += [f"interface {name}", *changes, "exit"]
+    if commands:
+        vtysh("configure terminal", *commands)
+    remember("frr", config["links"])
+
+
+def report() -> list[Json]:
+    frr, running = settings("frr"), show("interface", "interfaces")
+    full = {
+        (router_id, neighbour["ifaceName"].rpartition(":")[0] or neighbour["ifaceName"])
+        for router_id, neighbours in show("neighbor", "neighbors").items()
+        for neighbour in neighbours
+        if neighbour.get("nbrState", neighbour.get("state", "")).startswith("Full")
+    }
+    radio_of = {name: int(radio) for radio, name in frr.get("radios", {}).items()}
+    managed = managed_interfaces()
+    links = {}
+    for link in recall("frr"):
+        now = running.get(interface_of(link), {})
+        if not now.get("timerPassiveIface"):
+            links[link["peer"]] = {"peer": link["peer"], "up": False, "route_cost": now.get("cost")}
+    for peer, about in frr["peers"].items():
+        for router_id, name in full:
+            now = running.get(name, {})
+            # A neighbour outlives the interface's turning passive by the dead interval.
+            if (
+                router_id == about["router_id"]
+                and name in managed
+                and not now.get("timerPassiveIface")
+            ):
+                links[peer] = {
+                    "peer": peer,
+                    "up": True,
+                    "route_cost": now.get("cost"),
+                    "radio": radio_of.get(name),
+                }
+    return list(links.values())
+
+
+if __name__ == "__main__":
+    main(apply, report)

@@ -1,0 +1,70 @@
+//! Refusals.
+
+use axum::http::{StatusCode, header};
+use axum::response::{IntoResponse, Response};
+use serde_json::json;
+
+/// A refusal, in the shape of RFC 9457.
+#[derive(Debug)]
+pub struct Problem {
+    pub status: StatusCode,
+    pub detail: String,
+}
+
+impl Problem {
+    pub fn new(status: StatusCode, detail: impl std::fmt::Display) -> Problem {
+        // The alternate form of an error has its causes.
+        Problem { status, detail: format!("{detail:#}") }
+    }
+
+    pub fn unavailable(detail: impl std::fmt::Display) -> Problem {
+        Problem::new(StatusCode::SERVICE_UNAVAILABLE, detail)
+    }
+
+    pub fn unprocessable(detail: impl std::fmt::Display) -> Problem {
+        Problem::new(StatusCode::UNPROCESSABLE_ENTITY, detail)
+    }
+}
+
+impl IntoResponse for Problem {
+    fn into_response(self) -> Response {
+        let body = json!({ "title": self.status.canonical_reason(), "status": self.status.as_u16(), "detail": self.detail });
+        (self.status, [(header::CONTENT_TYPE, "application/problem+json")], body.to_string())
+            .into_response()
+    }
+}
+
+/// Gives the router's own refusals (no such route, a bad query, a long body) the same shape.
+pub async fn as_problem(response: Response) -> Response {
+    let is_json = response
+        .headers()
+        .get(header::CONTENT_TYPE)
+        .is_some_and(|kind| kind.as_bytes().ends_with(b"json"));
+    if response.status().as_u16() < 400 || is_json {
+        return response;
+    }
+    let (mut head, body) = response.into_parts();
+    let text = axum::body::to_bytes(body, 4096).await.unwrap_or_default();
+    let detail = if text.is_empty() {
+        head.status.to_string()
+    } else {
+        String::from_utf8_lossy(&text).into()
+    };
+    let mut problem = Problem::new(head.status, detail).into_response();
+    problem
+        .headers_mut()
+        .extend(head.headers.remove(header::ALLOW).map(|allow| (header::ALLOW, allow)));
+    problem
+}
+
+/// Reads a request's body as JSON, whatever its stated type.
+pub fn parse_json<T: serde::de::DeserializeOwned>(body: &[u8]) -> Result<T, Problem> {
+    crate::protocol::from_json(body).map_err(|error| {
+        let status = if error.is_data() {
+            StatusCode::UNPROCESSABLE_ENTITY
+        } else {
+            StatusCode::BAD_REQUEST
+        };
+        Problem::new(status, format!("the body is not the JSON expected: {error}"))
+    })
+}
