@@ -156,8 +156,11 @@ impl Agent {
             Ok(()) => info!("applied generation {}", config.generation),
             Err(error) => warn!("cannot apply generation {}: {error:#}", config.generation),
         }
-        self.state.lock().await.error =
-            result.as_ref().err().map(|error| format!("apply: {error:#}"));
+        let mut state = self.state.lock().await;
+        // Going back from a failed trial must not hide why it failed.
+        let earlier = state.error.take().filter(|_| state.keeper.standing().abort.is_some());
+        state.error = result.as_ref().err().map(|error| format!("apply: {error:#}")).or(earlier);
+        drop(state);
         self.update(|keeper| keeper.applied(config.generation, result.is_ok())).await;
         result.is_ok()
     }

@@ -59,9 +59,8 @@ def apply(config: Json) -> None:
         is_passive = now.get("timerPassiveIface", False)
         if name not in costs:
             changes = [] if is_passive else ["ip ospf passive"]
-        elif not now:
-            raise DriverError(f"OSPF does not run on {name}")
         else:
+            # FRR shows nothing of an interface that has no carrier yet, but takes its settings.
             changes = [] if now.get("cost") == costs[name] else [f"ip ospf cost {costs[name]}"]
             changes += ["no ip ospf passive"] if is_passive or "cost" not in now else []
         if changes:
