@@ -80,11 +80,18 @@ async fn why(
         .map(Json)
 }
 
+#[derive(Deserialize)]
+struct Named {
+    #[serde(default)]
+    name: String,
+}
+
 async fn take_radar(
     State(handle): State<Handle>,
+    Query(Named { name }): Query<Named>,
     file: Bytes,
 ) -> Result<impl IntoResponse, Problem> {
-    handle.ingest(file, "the API").await.map(Json)
+    handle.ingest(file, name, "the API").await.map(Json)
 }
 
 async fn take_command(

@@ -9,6 +9,7 @@ mod plan_text;
 mod radar;
 mod radios;
 mod remote;
+mod replay;
 mod serve;
 mod text;
 
@@ -39,6 +40,8 @@ enum Command {
     Serve(serve::Serve),
     /// Choose links for a network, in clear sky or under a radar map
     Plan(plan::Plan),
+    /// Try a strategy on recorded radar maps, beside meshes that never move
+    Replay(replay::Replay),
     /// Work out how many radios each site needs
     Radios(radios::Radios),
     /// Find where one failure would split the mesh
@@ -79,6 +82,7 @@ pub fn main() -> ExitCode {
         Command::Demo(demo) => block_on(demo.run(json)),
         Command::Serve(serve) => block_on(serve.run()),
         Command::Plan(plan) => plan.run(json),
+        Command::Replay(replay) => replay.run(json),
         Command::Radios(radios) => radios.run(json),
         Command::Check(check) => check.run(json),
         Command::Radar(radar) => radar.run(json),

@@ -1,6 +1,7 @@
 //! The settings file, and the network that it names.
 
 mod model;
+mod radar;
 
 use std::collections::BTreeMap;
 use std::net::SocketAddr;
@@ -8,11 +9,10 @@ use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Result, ensure};
 use serde::{Deserialize, Serialize};
-use url::Url;
 
 pub use model::Model;
+pub use radar::RadarSettings;
 
-use crate::radar::ZR;
 use crate::radio::Profile;
 use crate::units::Metres;
 use crate::{inventory, outlook, planner, rollout};
@@ -92,33 +92,6 @@ pub struct NetworkSettings {
 
 #[derive(Clone, Debug, PartialEq, Deserialize)]
 #[serde(default, deny_unknown_fields)]
-pub struct RadarSettings {
-    pub dir: Option<PathBuf>,
-    pub url: Option<Url>,
-    /// Between two requests to `url`.
-    pub poll_s: Option<f64>,
-    /// 0: maps never go stale.
-    pub max_age_s: u32,
-    /// How much of each map around the network is kept.
-    pub margin_km: f64,
-    pub z_r: ZR,
-}
-
-impl Default for RadarSettings {
-    fn default() -> RadarSettings {
-        RadarSettings {
-            dir: None,
-            url: None,
-            poll_s: None,
-            max_age_s: 1800,
-            margin_km: 100.0,
-            z_r: ZR::default(),
-        }
-    }
-}
-
-#[derive(Clone, Debug, PartialEq, Deserialize)]
-#[serde(default, deny_unknown_fields)]
 pub struct Security {
     /// The folder that `stormvane keys` fills.
     pub keys: Option<PathBuf>,
@@ -141,7 +114,17 @@ impl Config {
         let mut config = Config::parse(&text).with_context(|| path.display().to_string())?;
         let base = path.parent().unwrap_or(Path::new(""));
         let NetworkSettings { sites, links, demands, .. } = &mut config.network;
-        let optional = [sites, links, demands, &mut config.radar.dir, &mut config.security.keys];
+        let RadarSettings { dir, header_file, legend, world_file, .. } = &mut config.radar;
+        let optional = [
+            sites,
+            links,
+            demands,
+            dir,
+            header_file,
+            legend,
+            world_file,
+            &mut config.security.keys,
+        ];
         for file in optional.into_iter().flatten().chain([&mut config.database]) {
             *file = base.join(&file);
         }
@@ -170,12 +153,7 @@ impl Config {
                 "{name} is {value}; it must be from {low} to {high}"
             );
         }
-        let scheme = radar.url.as_ref().map_or("http", Url::scheme);
-        ensure!(
-            matches!(scheme, "http" | "https"),
-            "[radar] url must start with http:// or https://"
-        );
-        radar.z_r.validate().context("[radar] z_r")?;
+        radar.validate().context("[radar]")?;
         self.outlook.validate().context("[outlook]")?;
         self.rollout.validate().context("[rollout]")?;
         self.planner.validate().context("[planner]")

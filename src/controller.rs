@@ -6,6 +6,7 @@ mod courier;
 mod cycle;
 mod folder;
 mod handle;
+mod levels;
 mod operator;
 mod poller;
 mod reports;
@@ -64,10 +65,10 @@ impl Controller {
         if let Some(dir) = &radar.dir {
             chores.spawn(folder::Watcher::open(dir, handle.clone()).await?.run());
         }
-        if let Some(url) = &radar.url {
+        if radar.url.is_some() {
             let period =
                 Duration::from_secs_f64(radar.poll_s.unwrap_or(model.config.interval_s.min(60.0)));
-            chores.spawn(poller::Poller::new(url.clone(), period, handle.clone())?.run());
+            chores.spawn(poller::Poller::new(period, handle.clone())?.run());
         }
         if model.config.keep_days > 0 {
             chores.spawn(prune(store.clone(), model.config.keep_days));

@@ -1,5 +1,9 @@
 //! What the sites say about their links, and which links therefore count as up.
 
+mod levels;
+
+pub use levels::{Evidence, Finding, Level};
+
 use jiff::{SignedDuration, Timestamp};
 use serde::{Deserialize, Serialize};
 

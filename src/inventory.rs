@@ -26,7 +26,7 @@ use crate::network::Network;
 use text::Document;
 
 pub use points::parse_point;
-pub use radar_files::{MOST_RADAR_BYTES, radar_files, read_radar_file};
+pub use radar_files::{MOST_RADAR_BYTES, radar_files, read_legend, read_radar_file};
 
 #[derive(Clone, Debug)]
 pub struct Files {

@@ -21,6 +21,7 @@ mod planner;
 mod protocol;
 mod radar;
 mod radio;
+mod replay;
 mod rollout;
 mod store;
 #[cfg(test)]

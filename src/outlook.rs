@@ -2,18 +2,23 @@
 
 mod path;
 mod scenarios;
+mod sky;
+mod warnings;
 
-use anyhow::{Context, Result, ensure};
+use anyhow::{Result, ensure};
 use jiff::Timestamp;
 use serde::Deserialize;
 
-pub use scenarios::Scenarios;
+pub use scenarios::{Reach, Scenarios};
+pub use sky::{Horizon, Sky};
+pub use warnings::{Warning, Warnings};
 
+use crate::health::Evidence;
 use crate::network::{LinkIx, Network};
-use crate::radar::RainMap;
 use crate::radio::Budget;
-use crate::units::{Db, Mbps, Metres, MmPerHour};
-use path::{Path, Rain};
+use crate::units::{Db, Mbps, MmPerHour};
+use path::Path;
+use sky::Ensemble;
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Deserialize)]
 #[serde(rename_all = "lowercase")]
@@ -29,7 +34,7 @@ pub enum Model {
 #[serde(default, deny_unknown_fields)]
 pub struct Settings {
     pub model: Model,
-    /// How far from where the map has it the rain may be.
+    /// How far from where it is forecast for ten minutes ahead the rain may be.
     pub position_error_km: f64,
     /// The least rain assumed where the radar has no data.
     pub unknown_rain_mm_h: MmPerHour,
@@ -55,22 +60,18 @@ impl Settings {
     }
 }
 
-#[derive(Clone, Copy, Debug)]
-pub enum Sky<'a> {
-    Clear,
-    /// A design rate, the same everywhere.
-    Uniform(MmPerHour),
-    Map(&'a RainMap),
-}
-
 #[derive(Clone, Debug, PartialEq)]
 pub struct LinkOutlook {
-    /// The loss in the rain that was seen. `None` if the radar saw none of the path.
+    /// The loss in the rain that was seen or forecast. `None` if the radar has none of the path.
     pub seen: Option<Db>,
     /// The share of the path that the radar has no data for.
     pub unknown: f64,
-    /// The loss to plan with, which includes the rain assumed on that share.
+    /// What the radar alone says of the present, if it covers the path.
+    pub radar_now: Option<Db>,
+    /// The loss to plan with, which includes the rain assumed on the unknown share.
     pub fade: Db,
+    /// Exceeded in a tenth of the scenarios.
+    pub pessimistic_fade: Db,
     /// `None` where the operator's figure for the capacity replaces the link budget.
     pub margin: Option<Db>,
     pub capacity: Mbps,
@@ -86,89 +87,79 @@ impl LinkOutlook {
 
 #[derive(Clone, Debug, PartialEq)]
 pub struct Outlook {
-    /// Of the map that it was made from.
+    /// Of the latest map that it was made from.
     pub map_time: Option<Timestamp>,
     pub links: Vec<LinkOutlook>,
 }
 
+/// All that an outlook follows from, but the sky.
+#[derive(Clone, Copy)]
+pub struct Forecaster<'a> {
+    pub network: &'a Network,
+    pub budgets: &'a [Budget],
+    pub settings: &'a Settings,
+    /// What the links' own signal levels say.
+    pub evidence: &'a Evidence,
+}
+
+impl Forecaster<'_> {
+    pub fn outlook(&self, sky: Sky) -> Result<Outlook> {
+        let ensemble = Ensemble::new(self.network, sky, self.settings)?;
+        let links = (0..self.budgets.len()).map(|link| self.link(link, &ensemble));
+        Ok(Outlook { map_time: sky.map_time(), links: links.collect() })
+    }
+
+    fn link(&self, ix: LinkIx, ensemble: &Ensemble) -> LinkOutlook {
+        let (link, budget) = (&self.network.links()[ix], &self.budgets[ix]);
+        let path = Path { budget, length: link.line.length, settings: self.settings };
+        let rains = ensemble.rains(&path, link.ends());
+        let expected = ensemble.expected(&rains);
+        let given = link.spec.attenuation;
+        let correction = self.evidence.correction(self.network, self.budgets, ix, ensemble.ahead_s);
+        let corrected = |fade: Db| given.unwrap_or(Db((fade + correction).0.max(0.0)));
+
+        let shortfall = self.evidence.shortfall(ix);
+        let capacity =
+            |fade: Db| link.spec.capacity.unwrap_or_else(|| budget.capacity(fade + shortfall));
+        let bearable = match link.spec.capacity {
+            Some(capacity) => Db(f64::INFINITY.copysign(capacity.0 - f64::MIN_POSITIVE)),
+            None => budget.margin(shortfall),
+        };
+        let fade = corrected(path.fade(&expected, 1.0));
+        let mut fades =
+            scenarios::fades(fade, |place, strength| corrected(path.fade(&rains[place], strength)));
+        let survives = Scenarios::those_where(|scenario| fades[scenario] <= bearable);
+        let tenth = fades.len() / 10;
+        let (_, &mut pessimistic, _) =
+            fades.select_nth_unstable_by(tenth, |a, b| b.0.total_cmp(&a.0));
+        LinkOutlook {
+            seen: given.or_else(|| path.seen_loss(&expected).map(corrected)),
+            unknown: if given.is_some() { 0.0 } else { expected.unknown },
+            radar_now: ensemble
+                .now(&path, link.ends())
+                .filter(|rain| rain.unknown < 0.5)
+                .map(|rain| path.fade(&rain, 1.0)),
+            fade,
+            pessimistic_fade: Db(pessimistic.0.max(fade.0)),
+            margin: link.spec.capacity.is_none().then(|| bearable - fade),
+            capacity: capacity(fade),
+            clear_capacity: capacity(Db(0.0)),
+            survives,
+        }
+    }
+}
+
 impl Outlook {
-    pub fn new(
-        network: &Network,
-        budgets: &[Budget],
-        sky: Sky,
-        settings: &Settings,
-    ) -> Result<Outlook> {
-        let placed = match sky {
-            Sky::Map(map) => Some(Placed::new(network, map, settings)?),
-            Sky::Clear | Sky::Uniform(_) => None,
-        };
-        let link_outlook = |(link, budget): (&crate::network::Link, &Budget)| {
-            let path = Path { budget, length: link.line.length, settings };
-            let rain = |shift: usize| match (&placed, sky) {
-                (Some(placed), _) => placed.rain(&path, link.ends(), shift),
-                (None, Sky::Uniform(rate)) => path.in_uniform_rain(rate),
-                (None, _) => Rain::DRY,
-            };
-            let capacity = |fade: Db| link.spec.capacity.unwrap_or_else(|| budget.capacity(fade));
-            let expected = rain(0);
-            let given = link.spec.attenuation;
-            let fade = given.unwrap_or_else(|| path.fade(&expected, 1.0));
-            let survives = if given.is_some() || link.spec.capacity.is_some() {
-                Scenarios::all_if(capacity(fade).0 > 0.0)
-            } else {
-                let margin = budget.margin(Db(0.0));
-                Scenarios::those_where(rain, |rain, strength| path.fade(rain, strength) <= margin)
-            };
-            LinkOutlook {
-                seen: given.or_else(|| path.seen_loss(&expected)),
-                unknown: if given.is_some() { 0.0 } else { expected.unknown },
-                fade,
-                margin: link.spec.capacity.is_none().then(|| budget.margin(fade)),
-                capacity: capacity(fade),
-                clear_capacity: capacity(Db(0.0)),
-                survives,
-            }
-        };
-        Ok(Outlook {
-            map_time: placed.as_ref().map(|placed| placed.map.time),
-            links: network.links().iter().zip(budgets).map(link_outlook).collect(),
-        })
+    /// For rain that is known rather than forecast: every scenario is the expected one.
+    pub fn taken_as_certain(mut self) -> Outlook {
+        self.links.iter_mut().for_each(|link| link.survives = Scenarios::all_if(link.usable()));
+        self
     }
 
     /// Takes a link as down, whatever the model says.
     pub fn mark_failed(&mut self, link: LinkIx) {
         self.links[link].survives = Scenarios::NONE;
         self.links[link].capacity = Mbps(0.0);
-    }
-}
-
-/// A map with the network's sites located on it.
-struct Placed<'a> {
-    map: &'a RainMap,
-    sites: Vec<Option<[f64; 2]>>,
-    /// In cells.
-    shifts: Vec<[f64; 2]>,
-}
-
-impl<'a> Placed<'a> {
-    fn new(network: &Network, map: &'a RainMap, settings: &Settings) -> Result<Placed<'a>> {
-        let positions =
-            network.lat_lons().context("a radar map cannot be laid over a floor plan")?;
-        let [width, height] = map.grid.cell_size()?;
-        let shifts = scenarios::shifts(Metres(settings.position_error_km * 1000.0));
-        Ok(Placed {
-            map,
-            sites: map.grid.locate(&positions)?,
-            shifts: shifts.map(|[x, y]| [x / width.0, y / height.0]).collect(),
-        })
-    }
-
-    fn rain(&self, path: &Path, ends: [usize; 2], shift: usize) -> Rain {
-        let [dx, dy] = self.shifts[shift];
-        match ends.map(|site| self.sites[site].map(|[x, y]| [x + dx, y + dy])) {
-            [Some(from), Some(to)] => path.on_map(self.map, from, to),
-            _ => Rain::UNKNOWN,
-        }
     }
 }
 

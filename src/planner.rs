@@ -2,6 +2,7 @@
 
 mod alignment;
 mod backlinks;
+mod baselines;
 mod channels;
 mod checker;
 mod exact;
@@ -22,6 +23,7 @@ use anyhow::Result;
 
 pub use alignment::{Alignment, Setup};
 use backlinks::Variant;
+pub use baselines::{Measures, measure, shortest_links};
 pub use checker::check;
 use exact::Proof;
 pub use exact::export;

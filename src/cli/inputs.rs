@@ -60,7 +60,9 @@ impl Net {
 /// The maps in the given files and folders, oldest first and one for each time.
 pub fn read_maps(paths: &[PathBuf], options: &radar::Options) -> Result<Vec<RainMap>> {
     let read = |path: &Path| {
-        let map = inventory::read_radar_file(path).and_then(|bytes| radar::decode(&bytes, options));
+        let mut options = options.clone();
+        let map = inventory::read_radar_file(path, &mut options.hints)
+            .and_then(|bytes| radar::decode(&bytes, &options));
         map.with_context(|| path.display().to_string())
     };
     let mut maps = Vec::new();

@@ -10,13 +10,14 @@ use super::inputs::{self, Net};
 use super::plan_text::{Comparison, Planned, Refusal};
 use super::{Output, print};
 use crate::graph::Mesh;
-use crate::outlook::Sky;
+use crate::outlook::{Horizon, Sky};
 use crate::planner::{self, Connectivity, Input, Routes, Rules, Strategy, Why};
+use crate::radar::Nowcast;
 use crate::units::MmPerHour;
 
 #[derive(Args)]
 pub struct Plan {
-    /// Radar maps, or a folder of them [default: a clear sky]
+    /// Radar maps, or a folder of them; several give a forecast [default: a clear sky]
     #[arg(long, value_name = "FILE", num_args = 1..)]
     radar: Vec<PathBuf>,
     /// Plan for this rain rate everywhere
@@ -67,7 +68,16 @@ impl Plan {
         } else {
             inputs::read_maps(&self.radar, &model.radar_options()?)?
         };
+        let nowcast = Nowcast::new(&maps)?;
         let (sky, in_words) = match (maps.last(), self.rain_mm_h) {
+            (Some(map), _) if let Some(nowcast) = &nowcast => {
+                let lead = format!(
+                    "the rain forecast for {} min after {}",
+                    nowcast.cadence_s / 60.0,
+                    map.time
+                );
+                (Sky::Forecast(nowcast, Horizon::of_next_map(nowcast)), lead)
+            }
             (Some(map), _) => (Sky::Map(map), format!("the radar map of {}", map.time)),
             (None, Some(rate)) => {
                 ensure!(
@@ -99,7 +109,9 @@ impl Plan {
             );
             let mesh = Mesh::new(&model.network, alignment.into_keys());
             let routes = self.routes.then(|| Routes::of(input, &mesh)).transpose()?;
-            Ok(Planned { sky: &in_words, plan, routes, mesh, all: self.all })
+            let warnings =
+                model.forecaster(&Default::default()).warnings(sky, &mesh)?.named(&model.network);
+            Ok(Planned { sky: &in_words, plan, warnings, routes, mesh, all: self.all })
         };
         if self.compare {
             let mut comparison =

@@ -5,6 +5,7 @@ use serde::Serialize;
 use super::Output;
 use super::text::Text;
 use crate::graph::Mesh;
+use crate::outlook::Warning;
 use crate::planner::{Plan, Routes, Strategy, Why};
 use crate::units::counted;
 
@@ -14,6 +15,7 @@ pub struct Planned<'a> {
     pub sky: &'a str,
     #[serde(flatten)]
     pub plan: Plan,
+    pub warnings: Vec<Warning>,
     #[serde(skip_serializing_if = "Option::is_none")]
     pub routes: Option<Routes>,
     #[serde(skip)]
@@ -46,6 +48,14 @@ impl Output for Planned<'_> {
         plan.notes.iter().for_each(|note| text.heading(note));
         text.weak_points(&self.mesh, &plan.verdict);
         self.shortfalls(&mut text);
+        if !self.warnings.is_empty() {
+            text.line("");
+            text.table(
+                &["within the hour, with these links"],
+                &self.warnings.iter().map(|warning| vec![warning.to_string()]).collect::<Vec<_>>(),
+                10,
+            );
+        }
         self.links(&mut text);
         self.routes.iter().for_each(|all| routes(all, &mut text));
         text.finish()

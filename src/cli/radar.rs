@@ -2,22 +2,27 @@
 
 use std::path::PathBuf;
 
-use anyhow::{Context, Result};
+use anyhow::{Context, Result, ensure};
 use clap::Args;
-use jiff::Timestamp;
+use jiff::{SignedDuration, Timestamp};
 use serde::Serialize;
 
 use super::text::Text;
 use super::{Output, inputs, print};
+use crate::config::RadarSettings;
 use crate::geo::LatLon;
+use crate::inventory;
+use crate::radar::{Nowcast, RainMap};
 use crate::units::{Metres, MmPerHour, round};
-use crate::{inventory, radar};
 
 #[derive(Args)]
 pub struct Radar {
     /// Radar maps, or a folder of them; the latest is read
     #[arg(required = true, value_name = "FILE")]
     files: Vec<PathBuf>,
+    /// Forecast this far beyond the latest map, from the motion in the last few
+    #[arg(long, value_name = "N")]
+    lead_min: Option<f64>,
     /// A position to read the rain at; may be given many times
     #[arg(long, value_name = "LAT,LON", allow_hyphen_values = true)]
     at: Vec<String>,
@@ -27,6 +32,69 @@ pub struct Radar {
     /// Settings, for how to read the maps
     #[arg(long, value_name = "FILE")]
     config: Option<PathBuf>,
+    #[command(flatten)]
+    hints: Hints,
+}
+
+#[derive(Args)]
+#[command(next_help_heading = "For files that do not say it themselves")]
+struct Hints {
+    /// A PROJ string, or a code such as EPSG:4326
+    #[arg(long, value_name = "PROJ")]
+    projection: Option<String>,
+    /// Such as mm/h, "0.1 mm" or dBZ
+    #[arg(long)]
+    unit: Option<String>,
+    /// The time over which a depth fell
+    #[arg(long, value_name = "N")]
+    period_min: Option<f64>,
+    /// A picture's legend [default: legend.json beside it]
+    #[arg(long, value_name = "FILE")]
+    legend: Option<PathBuf>,
+    /// A picture's edges [default: the world file beside it]
+    #[arg(long, value_name = "W,S,E,N", value_delimiter = ',', allow_hyphen_values = true)]
+    bounds: Option<Vec<f64>>,
+    /// How the time stands in a file's name, such as %y%j%H%M
+    #[arg(long, value_name = "PATTERN")]
+    time_pattern: Option<String>,
+}
+
+impl Hints {
+    fn over(self, settings: RadarSettings) -> Result<RadarSettings> {
+        let bounds = self
+            .bounds
+            .map(|bounds| bounds.try_into().ok().context("--bounds takes four numbers"))
+            .transpose()?;
+        Ok(RadarSettings {
+            projection: self.projection.or(settings.projection),
+            unit: self.unit.or(settings.unit),
+            period_min: self.period_min.or(settings.period_min),
+            legend: self.legend.or(settings.legend),
+            bounds: bounds.or(settings.bounds),
+            time_pattern: self.time_pattern.or(settings.time_pattern),
+            ..settings
+        })
+    }
+}
+
+fn forecast(mut maps: Vec<RainMap>, lead_min: f64) -> Result<RainMap> {
+    ensure!(
+        (0.0..=360.0).contains(&lead_min),
+        "--lead-min is {lead_min}; it must be from 0 to 360"
+    );
+    if lead_min > 0.0 {
+        if let Some(nowcast) = Nowcast::new(&maps)? {
+            return nowcast.map_at(60.0 * lead_min);
+        }
+        eprintln!(
+            "warning: motion takes two maps on one grid, at most an hour apart; the rain is taken to stay where it is"
+        );
+    }
+    let latest = maps.pop().context("no radar map is given")?;
+    Ok(RainMap {
+        time: latest.time.checked_add(SignedDuration::from_secs_f64(60.0 * lead_min))?,
+        ..latest
+    })
 }
 
 #[derive(Serialize)]
@@ -62,9 +130,9 @@ impl Radar {
         points.extend(
             self.points.as_deref().map(inventory::read_points).transpose()?.unwrap_or_default(),
         );
-        let options = radar::Options { z_r: config.radar.z_r, area: None };
+        let options = self.hints.over(config.radar)?.options()?;
         let map =
-            inputs::read_maps(&self.files, &options)?.pop().context("no radar map is given")?;
+            forecast(inputs::read_maps(&self.files, &options)?, self.lead_min.unwrap_or(0.0))?;
         // Maps hold single precision, whose further digits are noise.
         let rates = map.probe(&points)?.into_iter().map(|rate| {
             rate.map(|rate| MmPerHour(round(rate.0, 7 - rate.0.max(1e-9).log10().ceil() as i32)))

@@ -108,7 +108,7 @@ impl Daemon {
         };
         let timeout = Duration::from_secs(30);
         let client = match self.authority.or(folder.map(keys::authority_file)) {
-            None if base.scheme() == "https" => http::web_client(timeout)?,
+            None if base.scheme() == "https" => http::web_client(timeout, true)?,
             file => http::mesh_client(
                 timeout,
                 file.as_deref().map(Secret::read).transpose()?.as_ref().map(Secret::expose),
@@ -193,9 +193,9 @@ impl Output for Status {
             Some(stale) => format!(
                 "Radar:   {}{}",
                 plain(&radar["time"]),
-                if stale { ", too old to plan with" } else { "" }
+                if stale { ", too old; running on reports alone" } else { "" }
             ),
-            None => "Radar:   no map".into(),
+            None => "Radar:   no map; running on reports alone".into(),
         });
         if plan.is_object() {
             let waits =
@@ -225,6 +225,15 @@ impl Output for Status {
                 plain(&left["reason"]),
             ]
         };
+        for warning in
+            each(&status["warnings"]).iter().filter(|warning| warning["site"].is_string()).take(10)
+        {
+            text.line(format!(
+                "Warning: {} is likely cut off in {} min",
+                plain(&warning["site"]),
+                warning["down_in_min"]
+            ));
+        }
         let rows: Vec<_> = each(&rollout["left"]).iter().map(left).collect();
         if !rows.is_empty() {
             text.line("");

@@ -5,11 +5,12 @@ use std::sync::Arc;
 use anyhow::{Context, Result, ensure};
 
 use super::{Config, Mode};
+use crate::health::Evidence;
 use crate::http::Server;
 use crate::inventory::{self, Files};
 use crate::keys::Keys;
 use crate::network::{Link, LinkIx, Network};
-use crate::outlook::{Outlook, Sky};
+use crate::outlook::{Forecaster, Outlook, Sky};
 use crate::planner::{self, Alignment, Input, Rules};
 use crate::radar::{self, Area};
 use crate::radio::{Budget, Equipment, Lengths, Profile};
@@ -123,14 +124,21 @@ impl Model {
         let points = (self.network.lat_lons())
             .context("radar needs sites with lat and lon, not a floor plan")?;
         let margin = Metres(self.config.radar.margin_km * 1000.0);
-        Ok(radar::Options {
-            z_r: self.config.radar.z_r.clone(),
-            area: Some(Area { points, margin }),
-        })
+        Ok(radar::Options { area: Some(Area { points, margin }), ..self.config.radar.options()? })
     }
 
+    pub fn forecaster<'a>(&'a self, evidence: &'a Evidence) -> Forecaster<'a> {
+        Forecaster {
+            network: &self.network,
+            budgets: &self.budgets,
+            settings: &self.config.outlook,
+            evidence,
+        }
+    }
+
+    /// From the sky alone.
     pub fn outlook(&self, sky: Sky) -> Result<Outlook> {
-        Outlook::new(&self.network, &self.budgets, sky, &self.config.outlook)
+        self.forecaster(&Evidence::default()).outlook(sky)
     }
 
     pub fn input<'a>(

@@ -1,6 +1,6 @@
 //! All that the controller knows. It decides without I/O: what must be stored collects in a batch.
 
-use std::collections::BTreeSet;
+use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Arc;
 use std::time::Duration;
 
@@ -14,10 +14,10 @@ use super::cycle::Cycle;
 use super::operator::{OPERATOR_KEY, Overrides};
 use crate::config::{Mode, Model};
 use crate::graph::{Mesh, Verdict};
-use crate::health::Observations;
+use crate::health::{Level, Observations};
 use crate::network::{LinkIx, SiteIx};
 use crate::planner::{Alignment, Rules};
-use crate::radar::RainMap;
+use crate::radar::{MAPS_USED, RainMap};
 use crate::rollout::{Rollout, Stage};
 use crate::store::{Batch, Log, Store};
 use crate::units::counted;
@@ -38,7 +38,9 @@ pub struct Core {
     pub(super) run: String,
     pub(super) batch: Batch,
     pub(super) database_error: Option<String>,
-    pub(super) map: Option<Arc<RainMap>>,
+    /// The latest few, in order of time.
+    pub(super) maps: Vec<Arc<RainMap>>,
+    pub(super) levels: BTreeMap<LinkIx, [Level; 2]>,
     map_was_stale: bool,
     pub(super) seen: Observations,
     /// The links that count as up, and their state.
@@ -74,13 +76,16 @@ impl Core {
                 seen.restore(network, site, link, stored.word);
             }
         }
-        let map = store.latest_maps(1).await?.pop().filter(|_| network.lat_lons().is_some());
+        let maps = store
+            .latest_maps(if network.lat_lons().is_some() { MAPS_USED as u32 } else { 0 })
+            .await?;
         let mut core = Core {
             now,
             run: crate::protocol::random_hex()?,
             batch: Batch::default(),
             database_error: None,
-            map: map.map(Arc::new),
+            maps: maps.into_iter().map(Arc::new).collect(),
+            levels: super::levels::recover(network, store).await?,
             map_was_stale: false,
             seen,
             up: Vec::new(),
@@ -110,9 +115,10 @@ impl Core {
 
     pub(super) fn event(&mut self, kind: &'static str, site: Option<SiteIx>, message: String) {
         let site = site.map(|site| self.model.network.id(site));
-        let is_trouble = ["failed", "refused", "stale", "blocked", "held", "reverted"]
-            .iter()
-            .any(|end| kind.ends_with(end));
+        let is_trouble =
+            ["failed", "refused", "stale", "blocked", "held", "reverted", "warning", "loss"]
+                .iter()
+                .any(|end| kind.ends_with(end));
         match is_trouble {
             true => warn!(site, "{message}"),
             false => info!(site, "{message}"),
@@ -129,13 +135,12 @@ impl Core {
         if is_new {
             self.event("map_received", None, format!("radar map for {} from {source}", map.time));
         }
-        if self
-            .map
-            .as_ref()
-            .is_none_or(|latest| latest.time < map.time || (latest.time == map.time && is_new))
-        {
-            self.map = Some(Arc::new(map));
+        match self.maps.binary_search_by_key(&map.time, |known| known.time) {
+            Ok(at) if is_new => self.maps[at] = Arc::new(map),
+            Ok(_) => {}
+            Err(at) => self.maps.insert(at, Arc::new(map)),
         }
+        self.maps.drain(..self.maps.len().saturating_sub(MAPS_USED));
     }
 
     pub(super) fn is_stale(&self, map: &RainMap) -> bool {
@@ -149,12 +154,12 @@ impl Core {
 
     /// Does whatever the news and the time call for.
     pub(super) fn advance(&mut self) {
-        let stale = self.map.as_ref().filter(|map| self.is_stale(map)).map(|map| map.time);
+        let stale = self.maps.last().filter(|map| self.is_stale(map)).map(|map| map.time);
         if let Some(time) = stale.filter(|_| !self.map_was_stale) {
             self.event(
                 "radar_stale",
                 None,
-                format!("the latest radar map, for {time}, is too old to plan with"),
+                format!("the latest radar map, for {time}, is too old; running on reports alone"),
             );
         }
         self.map_was_stale = stale.is_some();

@@ -6,13 +6,16 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use anyhow::Result;
+use jiff::Timestamp;
 
 use super::Core;
 use crate::config::{Mode, Model};
+use crate::graph::Mesh;
+use crate::health::Evidence;
 use crate::network::LinkIx;
-use crate::outlook::{Outlook, Sky};
+use crate::outlook::{Horizon, Outlook, Sky, Warning, Warnings};
 use crate::planner::{self, Alignment, Plan, Rules, Why};
-use crate::radar::RainMap;
+use crate::radar::{Nowcast, RainMap};
 use crate::rollout::Stage;
 use crate::store::{Store, StoredPlan};
 use crate::units::counted;
@@ -22,7 +25,11 @@ const FINGERPRINT_KEY: &str = "planned_for";
 /// What a plan answers to. While none of it changes, a rollout is left to finish.
 #[derive(Clone)]
 struct Conditions {
-    map: Option<Arc<RainMap>>,
+    /// Empty if the latest is stale.
+    maps: Vec<Arc<RainMap>>,
+    evidence: Evidence,
+    /// When they held, which tells the maps' age.
+    time: Timestamp,
     failed: BTreeSet<LinkIx>,
     rules: Rules,
     /// In observe mode, the links that stand. Otherwise those are the rollout's to know.
@@ -33,11 +40,12 @@ struct Conditions {
 impl Conditions {
     /// What has changed since `old`, as the trigger of a cycle.
     fn change(&self, old: &Conditions) -> Option<&'static str> {
-        if self.map.as_ref().map(Arc::as_ptr) != old.map.as_ref().map(Arc::as_ptr) {
+        if !self.maps.iter().map(Arc::as_ptr).eq(old.maps.iter().map(Arc::as_ptr)) {
             Some("radar")
         } else if self.failed != old.failed
             || self.standing != old.standing
             || self.surprises != old.surprises
+            || self.evidence.differs_from(&old.evidence)
         {
             Some("reports")
         } else if self.rules.avoided != old.rules.avoided || self.rules.frozen != old.rules.frozen {
@@ -51,15 +59,30 @@ impl Conditions {
     fn fingerprint(&self, model: u64) -> u64 {
         let mut hasher = DefaultHasher::new();
         (model, &self.failed, &self.rules, &self.standing).hash(&mut hasher);
-        if let Some(map) = &self.map {
+        for map in &self.maps {
             map.time.hash(&mut hasher);
             map.rates.iter().for_each(|rate| rate.to_bits().hash(&mut hasher));
         }
         hasher.finish()
     }
 
-    fn outlook(&self, model: &Model) -> Result<Outlook> {
-        let mut outlook = model.outlook(self.map.as_deref().map_or(Sky::Clear, Sky::Map))?;
+    fn sky<'a>(&'a self, model: &Model, nowcast: Option<&'a Nowcast>) -> Sky<'a> {
+        let Some(nowcast) = nowcast else {
+            return self.maps.last().map_or(Sky::Clear, |map| Sky::Map(map));
+        };
+        let rollout = &model.config.rollout;
+        // Maps that never go stale are recorded ones, whose age means nothing.
+        Sky::Forecast(
+            nowcast,
+            match model.config.radar.max_age_s {
+                0 => Horizon::of_next_map(nowcast),
+                _ => Horizon::live(nowcast, self.time, rollout.turn_s + 2.0 * rollout.settle_s),
+            },
+        )
+    }
+
+    fn outlook(&self, model: &Model, sky: Sky) -> Result<Outlook> {
+        let mut outlook = model.forecaster(&self.evidence).outlook(sky)?;
         self.failed.iter().for_each(|&link| outlook.mark_failed(link));
         Ok(outlook)
     }
@@ -69,6 +92,7 @@ pub struct Cycle {
     /// The latest plan.
     pub plan: Option<Arc<StoredPlan>>,
     pub outlook: Option<Arc<Outlook>>,
+    pub warnings: Warnings,
     /// What the latest cycle started from, and when.
     last: Option<(Conditions, Duration)>,
     is_running: bool,
@@ -96,6 +120,7 @@ impl Cycle {
         Ok(Cycle {
             plan: store.plan(None).await?.map(Arc::new),
             outlook: None,
+            warnings: Warnings::default(),
             last: None,
             is_running: false,
             is_asked_for: false,
@@ -110,6 +135,8 @@ pub struct Job {
     model: Arc<Model>,
     conditions: Conditions,
     in_force: Alignment,
+    /// The links to warn about, unless the plan's will soon replace them.
+    watched: Option<Vec<LinkIx>>,
     trigger: &'static str,
 }
 
@@ -118,6 +145,7 @@ pub struct Outcome {
     alignment: Alignment,
     faults: Vec<String>,
     outlook: Outlook,
+    warnings: Warnings,
     trigger: &'static str,
 }
 
@@ -129,7 +157,9 @@ impl Job {
         {
             self.in_force = model.standing(links)?;
         }
-        let outlook = self.conditions.outlook(model)?;
+        let nowcast = Nowcast::new(&self.conditions.maps)?;
+        let sky = self.conditions.sky(model, nowcast.as_ref());
+        let outlook = self.conditions.outlook(model, sky)?;
         let input = model.input(&outlook, &self.conditions.rules, &self.in_force);
         let (plan, alignment) = planner::plan(input)?;
         let mut faults = planner::check(input, &plan);
@@ -137,7 +167,12 @@ impl Job {
         faults.extend(shortages.map(|short| {
             format!("{} needs {} radios and has {}", short.site, short.needed, short.radios)
         }));
-        Ok(Outcome { plan, alignment, faults, outlook, trigger: self.trigger })
+        let watched = Mesh::new(
+            &model.network,
+            self.watched.unwrap_or_else(|| alignment.keys().copied().collect()),
+        );
+        let warnings = model.forecaster(&self.conditions.evidence).warnings(sky, &watched)?;
+        Ok(Outcome { plan, alignment, faults, outlook, warnings, trigger: self.trigger })
     }
 }
 
@@ -159,7 +194,13 @@ impl Core {
             standing = Some((0..network.links().len()).filter(stands).collect());
         }
         Conditions {
-            map: self.map.clone().filter(|map| !self.is_stale(map)),
+            maps: if self.maps.last().is_some_and(|map| self.is_stale(map)) {
+                Vec::new()
+            } else {
+                self.maps.clone()
+            },
+            evidence: self.evidence(),
+            time: self.now.time,
             failed: self.failed_links(),
             rules,
             standing,
@@ -188,7 +229,12 @@ impl Core {
         if self.cycle.plan.is_some()
             && self.cycle.planned_for == Some(conditions.fingerprint(self.cycle.model_fingerprint))
         {
-            self.cycle.outlook = Some(Arc::new(conditions.outlook(&self.model)?));
+            let (model, nowcast) = (&self.model, Nowcast::new(&conditions.maps)?);
+            let sky = conditions.sky(model, nowcast.as_ref());
+            self.cycle.outlook = Some(Arc::new(conditions.outlook(model, sky)?));
+            self.cycle.warnings = model
+                .forecaster(&conditions.evidence)
+                .warnings(sky, &Mesh::new(&model.network, self.standing_links()))?;
             self.cycle.last = Some((conditions, self.now.uptime));
         }
         Ok(())
@@ -211,23 +257,42 @@ impl Core {
         };
         self.cycle.last = Some((conditions.clone(), self.now.uptime));
         self.cycle.is_running = true;
+        let watched =
+            (self.model.config.mode != Mode::Auto).then(|| self.standing_links().collect());
         Some(Job {
             model: self.model.clone(),
             conditions,
             in_force: self.in_force.clone(),
+            watched,
             trigger,
         })
     }
 
+    fn standing_links(&self) -> impl Iterator<Item = LinkIx> {
+        self.in_force.keys().chain(&self.up).copied()
+    }
+
+    fn warn(&mut self, warnings: Warnings) {
+        let old = std::mem::replace(&mut self.cycle.warnings, warnings.clone());
+        for (&site, &down_in_min) in
+            warnings.sites.iter().filter(|(site, _)| !old.sites.contains_key(site))
+        {
+            let warning = Warning::Site { site: self.model.network.id(site).into(), down_in_min };
+            self.event("rain_warning", Some(site), warning.to_string());
+        }
+    }
+
     pub(super) fn finish_cycle(&mut self, outcome: Result<Outcome>) {
         self.cycle.is_running = false;
-        let Outcome { plan, alignment, faults, outlook, trigger } = match outcome {
+        let Outcome { plan, alignment, faults, outlook, warnings, trigger } = match outcome {
             Ok(outcome) => outcome,
             Err(error) => {
                 return self.event("planning_failed", None, format!("cannot plan: {error:#}"));
             }
         };
         self.cycle.outlook = Some(Arc::new(outlook));
+        self.warn(warnings);
+        self.save_levels();
         let fingerprint = self
             .cycle
             .last

@@ -7,12 +7,13 @@ use std::collections::BTreeMap;
 use std::path::{Path, PathBuf};
 use std::time::{Duration, SystemTime};
 
-use anyhow::{Context, Result};
+use anyhow::{Context, Result, ensure};
 use tokio::time::{Instant, sleep};
 
 use super::Handle;
 use crate::http::Problem;
 use crate::inventory;
+use crate::radar::Hints;
 
 const LOOK_EVERY: Duration = Duration::from_millis(400);
 
@@ -115,13 +116,13 @@ impl Watcher {
     }
 
     async fn read(&self, path: &Path) -> Result<(), Problem> {
-        let owned = path.to_owned();
-        let read = tokio::task::spawn_blocking(move || inventory::read_radar_file(&owned)).await;
-        let bytes = read.map_err(Problem::unavailable)?.map_err(Problem::unprocessable)?;
-        if stamp_of(path) != Some(self.files[path].0) {
-            return Err(Problem::unavailable("it changed while it was read"));
-        }
-        self.handle.ingest(bytes.into(), &name(path)).await.map(drop)
+        let (owned, stamp) = (path.to_owned(), self.files[path].0);
+        let read = move |hints: &mut Hints| {
+            let bytes = inventory::read_radar_file(&owned, hints)?;
+            ensure!(stamp_of(&owned) == Some(stamp), "it changed while it was read");
+            Ok(bytes.into())
+        };
+        self.handle.ingest_with(read, &name(path)).await.map(drop)
     }
 }
 

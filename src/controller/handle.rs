@@ -12,7 +12,7 @@ use super::views::Status;
 use crate::config::Model;
 use crate::http::Problem;
 use crate::keys::Keys;
-use crate::radar;
+use crate::radar::{self, Hints};
 use crate::store::Store;
 
 /// Runs inside the loop, and gives back what to do once the turn is stored, or has failed to be.
@@ -124,11 +124,32 @@ impl Handle {
     }
 
     /// Decodes a radar file and takes in its map.
-    pub async fn ingest(&self, file: Bytes, source: &str) -> Result<Ingested, Problem> {
-        let options = self.model.radar_options().map_err(Problem::unprocessable)?;
-        let map = in_turn(&self.decoder, move || radar::decode(&file, &options)).await?;
+    /// Its `name` may hold its time; failing that, it counts as made on arrival.
+    pub async fn ingest(
+        &self,
+        file: Bytes,
+        name: String,
+        source: &str,
+    ) -> Result<Ingested, Problem> {
+        let read = move |hints: &mut Hints| {
+            (hints.name, hints.made) =
+                (name, Timestamp::from_second(Timestamp::now().as_second()).ok());
+            Ok(file)
+        };
+        self.ingest_with(read, source).await
+    }
 
-        self.take_map(map, source).await
+    pub(super) async fn ingest_with(
+        &self,
+        read: impl FnOnce(&mut Hints) -> anyhow::Result<Bytes> + Send + 'static,
+        source: &str,
+    ) -> Result<Ingested, Problem> {
+        let model = self.model.clone();
+        let decode = move || {
+            let mut options = model.radar_options()?;
+            radar::decode(&read(&mut options.hints)?, &options)
+        };
+        self.take_map(in_turn(&self.decoder, decode).await?, source).await
     }
 
     /// Stores a map, and has the loop plan with it if it is the latest.

@@ -2,26 +2,34 @@
 
 use std::time::Duration;
 
-use anyhow::{Result, anyhow, ensure};
+use anyhow::{Context, Result, anyhow, ensure};
+use jiff::Timestamp;
 use reqwest::StatusCode;
-use reqwest::header::{self, HeaderMap};
+use reqwest::header::{self, HeaderMap, HeaderName, HeaderValue};
 use tokio::time::sleep;
 use url::Url;
 
 use super::Handle;
 use crate::http;
 use crate::inventory::MOST_RADAR_BYTES;
+use crate::keys::Secret;
 
 const TIMEOUT: Duration = Duration::from_secs(60);
 
 /// Failures double the wait up to this, or to the period if that is longer.
 const LONGEST_WAIT: Duration = Duration::from_secs(600);
 
+/// How many of a URL's times are tried, from now back. Services publish some minutes late.
+const TIMES_TRIED: i64 = 12;
+
 pub struct Poller {
-    url: Url,
     period: Duration,
     handle: Handle,
     client: reqwest::Client,
+    /// With the API key, if there is one.
+    key: HeaderMap,
+    /// Of the last file that a URL with times in it gave.
+    latest: Option<Timestamp>,
     /// Ask the server to skip the file that was last taken in (RFC 9110, section 13.1).
     conditions: HeaderMap,
     /// What the server last asked to be left alone for.
@@ -29,21 +37,41 @@ pub struct Poller {
 }
 
 impl Poller {
-    pub fn new(url: Url, period: Duration, handle: Handle) -> Result<Poller> {
-        let client = http::web_client(TIMEOUT)?;
+    pub fn new(period: Duration, handle: Handle) -> Result<Poller> {
+        let (settings, mut key) = (&handle.model.config.radar, HeaderMap::new());
+        if let Some((name, file)) = settings.header.as_ref().zip(settings.header_file.as_ref()) {
+            let value = HeaderValue::from_str(Secret::read(file)?.expose()).ok();
+            let mut value = value
+                .with_context(|| format!("{} must hold one line of plain text", file.display()))?;
+            value.set_sensitive(true);
+            key.insert(
+                HeaderName::try_from(name).context("[radar] header is not the name of a header")?,
+                value,
+            );
+        }
+        let client = http::web_client(TIMEOUT, !key.is_empty())?;
         Ok(Poller {
-            url,
             period,
             handle,
             client,
+            key,
+            latest: None,
             conditions: HeaderMap::new(),
             retry_after: Duration::ZERO,
         })
     }
 
+    fn url(&self, time: Timestamp) -> Result<Url> {
+        self.handle.model.config.radar.url_at(time)?.context("no URL is set")
+    }
+
     pub async fn run(mut self) {
         // Only the host is ever shown: a key may be anywhere in the rest.
-        let host = self.url.host_str().unwrap_or_default().to_owned();
+        let host = self
+            .url(Timestamp::now())
+            .ok()
+            .and_then(|url| url.host_str().map(String::from))
+            .unwrap_or_default();
         let mut failures: u32 = 0;
         loop {
             match self.poll(&host).await {
@@ -72,18 +100,60 @@ impl Poller {
     }
 
     async fn poll(&mut self, host: &str) -> Result<()> {
-        let request = self.client.get(self.url.clone()).headers(self.conditions.clone());
+        let (settings, now) = (&self.handle.model.config.radar, Timestamp::now());
+        if !settings.url.as_ref().is_some_and(|url| url.contains('{')) {
+            ensure!(self.fetch(self.url(now)?, host).await?, "it has no such file (403 or 404)");
+            return Ok(());
+        }
+        let step = 60 * i64::from(settings.step_min);
+        for back in 0..TIMES_TRIED {
+            let time = Timestamp::from_second((now.as_second() / step - back) * step)?;
+            if self.latest == Some(time) {
+                return Ok(());
+            }
+            self.conditions.clear();
+            if self.fetch(self.url(time)?, host).await? {
+                self.latest = Some(time);
+                return Ok(());
+            }
+        }
+        Err(anyhow!("it has no file for any of the last {TIMES_TRIED} times (403 or 404)"))
+    }
+
+    /// Returns whether there is such a file. Object stores say 403 for one that is not there yet.
+    async fn fetch(&mut self, url: Url, host: &str) -> Result<bool> {
+        let name = url[url::Position::BeforePath..url::Position::AfterPath].to_owned();
+        let request =
+            self.client.get(url).headers(self.key.clone()).headers(self.conditions.clone());
         let response = request.send().await.map_err(reqwest::Error::without_url)?;
         let (status, headers) = (response.status(), response.headers().clone());
-        if status == StatusCode::NOT_MODIFIED {
-            return Ok(());
+        if matches!(
+            status,
+            StatusCode::NOT_MODIFIED | StatusCode::NOT_FOUND | StatusCode::FORBIDDEN
+        ) {
+            return Ok(status == StatusCode::NOT_MODIFIED);
         }
         let seconds =
             headers.get(header::RETRY_AFTER).and_then(|value| value.to_str().ok()?.parse().ok());
         self.retry_after = Duration::from_secs(seconds.unwrap_or(0));
         ensure!(status.is_success(), "it answers {status}");
-        let file = http::body(response, MOST_RADAR_BYTES).await?;
-        self.handle.ingest(file.into(), host).await.map_err(|problem| anyhow!(problem.detail))?;
+        let mut file = http::body(response, MOST_RADAR_BYTES).await?;
+        if let Some(field) = &self.handle.model.config.radar.follow {
+            let answer: serde_json::Value = serde_json::from_slice(&file).unwrap_or_default();
+            let address = answer[field]
+                .as_str()
+                .with_context(|| format!("its answer has no field {field:?}"))?;
+            // The key is not for that server.
+            let response =
+                self.client.get(address).send().await.and_then(reqwest::Response::error_for_status);
+            file = http::body(response.map_err(reqwest::Error::without_url)?, MOST_RADAR_BYTES)
+                .await?;
+        }
+        let name = name.rsplit('/').next().unwrap_or_default().into();
+        self.handle
+            .ingest(file.into(), name, host)
+            .await
+            .map_err(|problem| anyhow!(problem.detail))?;
 
         let validators = [
             (header::ETAG, header::IF_NONE_MATCH),
@@ -93,6 +163,6 @@ impl Poller {
             .into_iter()
             .filter_map(|(given, asked)| Some((asked, headers.get(given)?.clone())));
         self.conditions = known.collect();
-        Ok(())
+        Ok(true)
     }
 }

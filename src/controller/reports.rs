@@ -56,6 +56,7 @@ impl Core {
         for (link, word) in
             self.seen.record(&network, site, &sightings, report.complete, self.now.time)
         {
+            word.rssi.into_iter().for_each(|rssi| self.learn(site, link, rssi));
             let peer = network.id(network.links()[link].peer(site)).into();
             self.batch.word(StoredWord { site: report.site.clone(), peer, word });
         }

@@ -8,6 +8,7 @@ use super::Core;
 use crate::config::Mode;
 use crate::graph::Verdict;
 use crate::network::{LinkIx, SiteIx};
+use crate::outlook::Warning;
 use crate::protocol::LinkConfig;
 use crate::rollout::Progress;
 use crate::units::round;
@@ -22,6 +23,9 @@ pub struct Status {
     pub sites: usize,
     pub links_up: usize,
     pub radar: Option<Radar>,
+    /// Whether plans rest on reports alone, for want of a fresh map.
+    pub reports_only: bool,
+    pub warnings: Vec<Warning>,
     /// The latest, without its links.
     pub plan: Option<Value>,
     /// `None` in observe mode.
@@ -48,7 +52,9 @@ impl Core {
             mode: self.model.config.mode,
             sites: self.model.network.sites().len(),
             links_up: self.up.len(),
-            radar: self.map.as_ref().map(|map| Radar { time: map.time, stale: self.is_stale(map) }),
+            reports_only: self.maps.last().is_none_or(|map| self.is_stale(map)),
+            warnings: self.cycle.warnings.named(&self.model.network),
+            radar: self.maps.last().map(|map| Radar { time: map.time, stale: self.is_stale(map) }),
             plan: self.cycle.plan.as_ref().map(|plan| plan.summary()),
             rollout: self.is_pushing().then(|| self.rollout.progress()),
             awaiting_approval: self.awaiting_approval(),
@@ -70,6 +76,7 @@ impl Core {
             "demand_mbps": site.demand,
             "reachable": self.verdict.unreachable.binary_search(&site.id).is_err(),
             "cut_site": self.verdict.cut_sites.binary_search(&site.id).is_ok(),
+            "down_in_min": self.cycle.warnings.sites.get(&ix),
             "last_report": self.seen.last_report(ix),
             "links": LinkConfig::list(network, ix, &order.links),
             "agent": site.url.as_ref().map(|url| json!({
@@ -103,6 +110,9 @@ impl Core {
             "up": self.up.binary_search(&ix).is_ok(),
             "rssi_dbm": self.seen.words(ix).map(|word| word?.rssi),
             "attenuation_db": outlook.and_then(|outlook| outlook.seen).map(|loss| round(loss.0, 3)),
+            "pessimistic_db": outlook.map(|outlook| round(outlook.pessimistic_fade.0, 1)),
+            "dry_rssi_dbm": self.levels.get(&ix).map(|ends| ends.map(|end| end.baseline().map(|level| round(level.0, 1)))),
+            "down_in_min": self.cycle.warnings.links.get(&ix),
             "margin_db": outlook.and_then(|outlook| outlook.margin).map(|margin| round(margin.0, 1)),
             "capacity_mbps": outlook.map(|outlook| outlook.capacity),
         })

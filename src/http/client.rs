@@ -28,8 +28,8 @@ pub fn mesh_client(timeout: Duration, authority: Option<&str>) -> Result<Client>
     builder.pool_max_idle_per_host(0).timeout(timeout).build().context("cannot make an HTTP client")
 }
 
-/// For services on the internet.
-pub fn web_client(timeout: Duration) -> Result<Client> {
+/// For services on the internet. A request that `has_key` follows no redirect to another server.
+pub fn web_client(timeout: Duration, has_key: bool) -> Result<Client> {
     let system = rustls_native_certs::load_native_certs().certs;
     let is_sound = |der: &&rustls::pki_types::CertificateDer| {
         rustls::RootCertStore::empty().add((*der).clone()).is_ok()
@@ -37,7 +37,23 @@ pub fn web_client(timeout: Duration) -> Result<Client> {
     let roots =
         system.iter().filter(is_sound).filter_map(|der| Certificate::from_der(der).ok()).collect();
     let builder = builder(roots).connect_timeout(timeout.min(Duration::from_secs(10)));
-    builder.timeout(timeout).build().context("cannot make an HTTP client")
+    let redirects = reqwest::redirect::Policy::custom(move |attempt| {
+        let leaves = attempt
+            .previous()
+            .first()
+            .is_some_and(|first| first.origin() != attempt.url().origin());
+        if attempt.previous().len() > 10 || (has_key && leaves) {
+            attempt.stop()
+        } else {
+            attempt.follow()
+        }
+    });
+    builder
+        .redirect(redirects)
+        .referer(false)
+        .timeout(timeout)
+        .build()
+        .context("cannot make an HTTP client")
 }
 
 /// A response's body, unless it is longer than `limit` bytes.

@@ -20,6 +20,16 @@ impl Rain {
     pub const DRY: Rain = Rain { mean_mm_h: 0.0, mean_db_km: 0.0, unknown: 0.0 };
     pub const UNKNOWN: Rain = Rain { unknown: 1.0, ..Rain::DRY };
 
+    pub fn mean(rains: &[Rain]) -> Rain {
+        let mean =
+            |part: fn(&Rain) -> f64| rains.iter().map(part).sum::<f64>() / rains.len() as f64;
+        Rain {
+            mean_mm_h: mean(|rain| rain.mean_mm_h),
+            mean_db_km: mean(|rain| rain.mean_db_km),
+            unknown: mean(|rain| rain.unknown),
+        }
+    }
+
     fn known(&self) -> Option<f64> {
         Some(1.0 - self.unknown).filter(|&share| share > 1e-9)
     }

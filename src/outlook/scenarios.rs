@@ -6,12 +6,32 @@
 
 use std::ops::{BitAnd, BitOr};
 
-use crate::units::Metres;
+use crate::graph::Mesh;
+use crate::network::{LinkIx, SiteIx};
+use crate::units::Db;
 
-const PLACES: usize = 16;
+pub const PLACES: usize = 16;
 
 /// Radar commonly misjudges a rate by half or by double.
 const STRENGTHS: [f64; 4] = [1.0, 0.7, 1.4, 2.0];
+
+const COUNT: usize = PLACES * STRENGTHS.len();
+
+/// A link's fade in each scenario. The first is the expected one.
+pub fn fades(expected: Db, fade: impl Fn(usize, f64) -> Db) -> [Db; COUNT] {
+    let levels = STRENGTHS.len();
+    std::array::from_fn(
+        |at| if at == 0 { expected } else { fade(at / levels, STRENGTHS[at % levels]) },
+    )
+}
+
+/// Displacements that fill a disc evenly (a sunflower spiral), the first being none.
+pub fn shift(place: usize, radius: f64) -> [f64; 2] {
+    const GOLDEN_ANGLE: f64 = 2.399_963_229_728_653;
+    let distance = radius * (place as f64 / (PLACES - 1) as f64).sqrt();
+    let (sin, cos) = (place as f64 * GOLDEN_ANGLE).sin_cos();
+    [distance * cos, distance * sin]
+}
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub struct Scenarios(u64);
@@ -24,19 +44,8 @@ impl Scenarios {
         if condition { Scenarios::ALL } else { Scenarios::NONE }
     }
 
-    /// `rain` gives the rain in each of the places of [`shifts`].
-    pub fn those_where<R>(
-        rain: impl Fn(usize) -> R,
-        survives: impl Fn(&R, f64) -> bool,
-    ) -> Scenarios {
-        let mut bits = 0;
-        for place in 0..PLACES {
-            let rain = rain(place);
-            for (level, &strength) in STRENGTHS.iter().enumerate() {
-                bits |= u64::from(survives(&rain, strength)) << (place * STRENGTHS.len() + level);
-            }
-        }
-        Scenarios(bits)
+    pub fn those_where(holds: impl Fn(usize) -> bool) -> Scenarios {
+        Scenarios((0..COUNT).fold(0, |bits, at| bits | u64::from(holds(at)) << at))
     }
 
     /// Whether the forecast itself is among them.
@@ -47,6 +56,10 @@ impl Scenarios {
     /// How many scenarios are not in the set.
     pub fn missing(self) -> u32 {
         self.0.count_zeros()
+    }
+
+    pub fn lacks_most(self) -> bool {
+        2 * self.missing() as usize > COUNT
     }
 }
 
@@ -64,12 +77,34 @@ impl BitOr for Scenarios {
     }
 }
 
-/// Displacements in metres that fill a disc evenly (a sunflower spiral), the first being none.
-pub(super) fn shifts(radius: Metres) -> impl Iterator<Item = [f64; 2]> {
-    const GOLDEN_ANGLE: f64 = 2.399_963_229_728_653;
-    (0..PLACES).map(move |place| {
-        let distance = radius.0 * (place as f64 / (PLACES - 1) as f64).sqrt();
-        let (sin, cos) = (place as f64 * GOLDEN_ANGLE).sin_cos();
-        [distance * cos, distance * sin]
-    })
+/// The scenarios in which each site has a path to a root. Its buffers serve the next search.
+#[derive(Default)]
+pub struct Reach {
+    pub of: Vec<Scenarios>,
+    pending: Vec<SiteIx>,
+}
+
+impl Reach {
+    /// Spreads from the roots, in all 64 at once.
+    pub fn search(
+        &mut self,
+        mesh: &Mesh,
+        roots: &[SiteIx],
+        survives: impl Fn(LinkIx) -> Scenarios,
+    ) {
+        self.of.clear();
+        self.of.resize(mesh.network().sites().len(), Scenarios::NONE);
+        roots.iter().for_each(|&root| self.of[root] = Scenarios::ALL);
+        roots.clone_into(&mut self.pending);
+        let mut next = 0;
+        while let Some(&site) = self.pending.get(next) {
+            next += 1;
+            for &(link, peer) in mesh.at(site) {
+                let wider = self.of[peer] | (self.of[site] & survives(link));
+                if std::mem::replace(&mut self.of[peer], wider) != wider {
+                    self.pending.push(peer);
+                }
+            }
+        }
+    }
 }

@@ -1,13 +1,16 @@
 use super::*;
 use crate::geo::{LatLon, Position};
+use crate::graph::Mesh;
 use crate::network::{LinkSpec, Site};
-use crate::radar::Grid;
+use crate::radar::{Grid, Nowcast, RainMap};
 use crate::testing::{assert_close, equipment};
+use crate::units::Metres;
 
 /// 1 km cells around 48° N 10° E, whose rain depends on how many km east of there they begin.
 fn map(rain_at: impl Fn(i32) -> f32) -> RainMap {
     let proj = "+proj=aeqd +lat_0=48 +lon_0=10 +ellps=WGS84".into();
     RainMap {
+        forecast: Vec::new(),
         time: Timestamp::UNIX_EPOCH,
         accumulation_s: None,
         grid: Grid { proj, rows: 41, cols: 40, west: -20e3, north: 20.5e3, dx: 1e3, dy: 1e3 },
@@ -15,15 +18,26 @@ fn map(rain_at: impl Fn(i32) -> f32) -> RainMap {
     }
 }
 
-/// The outlook of a link from there to 4 km east.
 fn outlook(spec: LinkSpec, sky: Sky, model: Model) -> LinkOutlook {
+    ask(spec, model, |forecaster| forecaster.outlook(sky).unwrap().links.remove(0))
+}
+
+/// About a link from a gateway there to a site 4 km east.
+fn ask<T>(spec: LinkSpec, model: Model, question: impl Fn(Forecaster) -> T) -> T {
     let west = LatLon { lat: 48.0, lon: 10.0 };
     let sites = [("a", west), ("b", west.travel(90.0, Metres(4000.0)))];
-    let sites = sites.map(|(id, at)| Site::new(id, Position::Map(at))).to_vec();
+    let sites = sites
+        .map(|(id, at)| Site { gateway: id == "a", ..Site::new(id, Position::Map(at)) })
+        .to_vec();
     let network = Network::new(sites).unwrap().with_links([(0, 1, spec)]).unwrap();
     let budgets = equipment().budgets(&network).unwrap();
     let settings = Settings { model, ..Settings::default() };
-    Outlook::new(&network, &budgets, sky, &settings).unwrap().links.remove(0)
+    question(Forecaster {
+        network: &network,
+        budgets: &budgets,
+        settings: &settings,
+        evidence: &Evidence::default(),
+    })
 }
 
 fn on(map: &RainMap) -> LinkOutlook {
@@ -75,4 +89,37 @@ fn the_operators_figures_replace_the_model() {
         LinkSpec { attenuation: Some(Db(90.0)), capacity: Some(Mbps(7.0)), ..LinkSpec::default() };
     let link = outlook(spec, Sky::Map(&map(|_| 50.0)), Model::P838);
     assert_eq!((link.fade, link.capacity, link.survives), (Db(90.0), Mbps(7.0), Scenarios::ALL));
+}
+
+/// A band of up to 120 mm/h, 16 km west of the link and moving east at half a km a minute.
+fn approaching_band() -> Nowcast {
+    let frame = |minute: i32| {
+        let rain =
+            |km: i32| 120.0 * (-((km as f32 + 16.5 - 0.5 * minute as f32) / 3.0).powi(2)).exp();
+        RainMap { time: crate::testing::at(60 * i64::from(minute)), ..map(rain) }
+    };
+    Nowcast::new(&[frame(-4), frame(0)]).unwrap().unwrap()
+}
+
+#[test]
+fn an_old_map_is_planned_with_for_where_its_rain_has_got_to() {
+    let nowcast = approaching_band();
+    let at_age = |minutes: i64| {
+        let horizon = Horizon::live(&nowcast, crate::testing::at(60 * minutes), 30.0);
+        outlook(LinkSpec::default(), Sky::Forecast(&nowcast, horizon), Model::P838)
+    };
+    let (fresh, old) = (at_age(0), at_age(32));
+    assert!(fresh.pessimistic_fade < Db(1.0) && !old.usable() && old.pessimistic_fade > old.fade);
+}
+
+#[test]
+fn a_link_and_the_site_behind_it_are_warned_as_long_before_as_the_rain_takes() {
+    let nowcast = approaching_band();
+    let sky = Sky::Forecast(&nowcast, Horizon::of_next_map(&nowcast));
+    let warnings = ask(LinkSpec::default(), Model::P838, |all| {
+        all.warnings(sky, &Mesh::new(all.network, [0])).unwrap()
+    });
+    // The band's middle reaches the link's near end in 32 minutes, and its flank some 4 before.
+    assert!((25..=35).contains(&warnings.links[&0]), "{warnings:?}");
+    assert_eq!(warnings.sites, [(1, warnings.links[&0])].into());
 }

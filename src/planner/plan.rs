@@ -48,6 +48,8 @@ pub struct PlannedLink {
     pub b: String,
     /// `None` where the radar has no data for any of the path.
     pub attenuation_db: Option<Db>,
+    /// Exceeded in a tenth of the scenarios.
+    pub pessimistic_db: Db,
     #[serde(flatten)]
     pub setup: Setup,
     /// At `a` and at `b`.
@@ -117,6 +119,7 @@ impl Plan {
                 a,
                 b,
                 attenuation_db: outlook.seen.map(|loss| Db(round(loss.0, 3))),
+                pessimistic_db: Db(round(outlook.pessimistic_fade.0, 1)),
                 setup,
                 aims: link.line.aims.map(Aim::rounded),
                 length_m: Metres(round(link.line.length.0, 1)),

@@ -4,7 +4,7 @@ use fastrand::Rng;
 
 use super::*;
 use crate::network::{LinkSpec, Network, Site};
-use crate::outlook::{Outlook, Sky};
+use crate::outlook::{Forecaster, Outlook, Sky};
 use crate::radio::Budget;
 use crate::testing::equipment;
 
@@ -23,7 +23,14 @@ impl Case {
     pub fn new(network: Network, strategy: Strategy) -> Case {
         let budgets = equipment().budgets(&network).unwrap();
         let mut case = Case {
-            outlook: Outlook::new(&network, &budgets, Sky::Clear, &Default::default()).unwrap(),
+            outlook: Forecaster {
+                network: &network,
+                budgets: &budgets,
+                settings: &Default::default(),
+                evidence: &Default::default(),
+            }
+            .outlook(Sky::Clear)
+            .unwrap(),
             settings: Settings { strategy, ..Settings::default() },
             rules: Rules::of(&network),
             in_force: Alignment::new(),

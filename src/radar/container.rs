@@ -13,13 +13,13 @@ const MAX_LAYERS: usize = 6;
 
 const TAR_BLOCK: usize = 512;
 
-type Visit<'a> = dyn FnMut(&[u8]) -> Result<()> + 'a;
+type Visit<'a> = dyn FnMut(&[u8], &str) -> Result<()> + 'a;
 
-/// Calls `visit` with each file inside `bytes`, or with `bytes` itself if it is no container.
+/// Calls `visit` with each file inside `bytes` and its name, or with `bytes` itself if it is no container.
 ///
 /// Every container is read to its end, because only the end shows that it is whole.
 pub fn for_each_file(bytes: &[u8], visit: &mut Visit) -> Result<()> {
-    Allowance { bytes: MAX_UNPACKED_BYTES, members: MAX_MEMBERS }.open(bytes, 0, visit)
+    Allowance { bytes: MAX_UNPACKED_BYTES, members: MAX_MEMBERS }.open(bytes, "", 0, visit)
 }
 
 /// What is left of the limits.
@@ -29,7 +29,7 @@ struct Allowance {
 }
 
 impl Allowance {
-    fn open(&mut self, bytes: &[u8], layers: usize, visit: &mut Visit) -> Result<()> {
+    fn open(&mut self, bytes: &[u8], name: &str, layers: usize, visit: &mut Visit) -> Result<()> {
         ensure!(layers <= MAX_LAYERS, "the file is packed more than {MAX_LAYERS} layers deep");
         let inner = match bytes {
             [0x1f, 0x8b, ..] => self.inflate("gzip", flate2::bufread::MultiGzDecoder::new(bytes)),
@@ -37,9 +37,9 @@ impl Allowance {
             [b'B', b'Z', b'h', ..] => {
                 self.inflate("bzip2", bzip2::bufread::MultiBzDecoder::new(bytes))
             }
-            _ => return visit(bytes),
+            _ => return visit(bytes, name),
         }?;
-        self.open(&inner, layers + 1, visit)
+        self.open(&inner, name, layers + 1, visit)
     }
 
     fn inflate(&mut self, method: &str, stream: impl Read) -> Result<Vec<u8>> {
@@ -67,9 +67,9 @@ impl Allowance {
             let member = bytes.get(start..start.saturating_add(size)).context(DAMAGED)?;
             end = (start + size).next_multiple_of(TAR_BLOCK);
             if entry.header().entry_type().is_file() {
-                self.open(member, layers + 1, visit).with_context(|| {
-                    format!("archive member {:?}", String::from_utf8_lossy(&entry.path_bytes()))
-                })?;
+                let name = String::from_utf8_lossy(&entry.path_bytes()).into_owned();
+                self.open(member, &name, layers + 1, visit)
+                    .with_context(|| format!("archive member {name:?}"))?;
             }
         }
         // The library takes a cut between members, or a zeroed header, for the archive's end.
@@ -93,7 +93,8 @@ mod tests {
     fn the_limits_count_all_layers_and_members_together() {
         let member = gzip(&[7; 1000]);
         let archive = tar(&[&member, &member, &member]);
-        let open = |bytes, members| Allowance { bytes, members }.open(&archive, 0, &mut |_| Ok(()));
+        let open =
+            |bytes, members| Allowance { bytes, members }.open(&archive, "", 0, &mut |_, _| Ok(()));
         open(3000, 3).unwrap();
         assert!(format!("{:#}", open(2999, 3).unwrap_err()).contains("unpacks to more than"));
         assert!(format!("{:#}", open(3000, 2).unwrap_err()).contains("members"));
@@ -102,8 +103,8 @@ mod tests {
     #[test]
     fn endless_nesting_is_refused() {
         let nested = |layers| (0..layers).fold(vec![7], |inner, _| gzip(&inner));
-        for_each_file(&nested(MAX_LAYERS), &mut |_| Ok(())).unwrap();
-        let error = for_each_file(&nested(MAX_LAYERS + 1), &mut |_| Ok(())).unwrap_err();
+        for_each_file(&nested(MAX_LAYERS), &mut |_, _| Ok(())).unwrap();
+        let error = for_each_file(&nested(MAX_LAYERS + 1), &mut |_, _| Ok(())).unwrap_err();
         assert!(error.to_string().contains("layers deep"));
     }
 }

@@ -1,36 +1,39 @@
 //! Tells a file's format from its content.
 
-use anyhow::Result;
+use anyhow::{Result, bail};
 
-use super::raster::Raster;
-use super::{hdf5, odim, radolan};
+use super::raster::{Raster, Source};
+use super::{ZR, cf, esri, geotiff, grib2, hdf5, knmi, odim, palette, radolan};
 
+#[derive(Clone, Copy)]
 pub enum Format {
-    /// With the function that opens it.
-    Readable(fn(&[u8]) -> Result<Raster<'_>>),
+    Radolan,
+    Hdf5,
+    Grib,
+    Tiff,
+    Picture,
+    EsriAscii,
     /// Recognised, but not something that we read.
     Other(&'static str),
     Unknown(&'static str),
 }
 
-const SIGNATURES: &[(&[u8], &str)] = &[
-    (b"GRIB", "a GRIB file"),
-    (b"BUFR", "a BUFR file"),
-    (b"CDF\x01", "a NetCDF file"),
-    (b"CDF\x02", "a NetCDF file"),
-    (b"CDF\x05", "a NetCDF file"),
-    (b"II*\0", "a TIFF or GeoTIFF image"),
-    (b"MM\0*", "a TIFF or GeoTIFF image"),
-    (b"II+\0", "a TIFF or GeoTIFF image"),
-    (b"MM\0+", "a TIFF or GeoTIFF image"),
-    (b"\x89PNG", "a PNG image"),
-    (b"GIF8", "a GIF image"),
-    (b"\xff\xd8\xff", "a JPEG image"),
-    (b"%PDF", "a PDF document"),
-    (b"PK\x03\x04", "a zip archive (unpack it first)"),
-    (b"\xfd7zXZ\0", "compressed with xz (unpack it first)"),
-    (b"\x28\xb5\x2f\xfd", "compressed with zstd (unpack it first)"),
-    (b"\0\x05\x16\x07", "macOS metadata about another file"),
+const SIGNATURES: &[(&[u8], Format)] = &[
+    (b"GRIB", Format::Grib),
+    (b"II*\0", Format::Tiff),
+    (b"MM\0*", Format::Tiff),
+    (b"II+\0", Format::Tiff),
+    (b"MM\0+", Format::Tiff),
+    (b"\x89PNG", Format::Picture),
+    (b"GIF8", Format::Picture),
+    (b"BUFR", Format::Other("a BUFR file")),
+    (b"CDF", Format::Other("classic NetCDF (convert it with `nccopy -k nc4`)")),
+    (b"\xff\xd8\xff", Format::Other("a JPEG image, whose colours are not exact")),
+    (b"%PDF", Format::Other("a PDF document")),
+    (b"PK\x03\x04", Format::Other("a zip archive (unpack it first)")),
+    (b"\xfd7zXZ\0", Format::Other("compressed with xz (unpack it first)")),
+    (b"\x28\xb5\x2f\xfd", Format::Other("compressed with zstd (unpack it first)")),
+    (b"\0\x05\x16\x07", Format::Other("macOS metadata about another file")),
 ];
 
 impl Format {
@@ -38,14 +41,25 @@ impl Format {
         if bytes.is_empty() {
             Format::Unknown("empty")
         } else if radolan::recognises(bytes) {
-            Format::Readable(radolan::open)
+            Format::Radolan
         } else if hdf5::recognises(bytes) {
-            Format::Readable(open_hdf5)
-        } else if let Some((_, what)) = SIGNATURES.iter().find(|(s, _)| bytes.starts_with(s)) {
-            Format::Other(what)
+            Format::Hdf5
+        } else if let Some(&(_, format)) = SIGNATURES.iter().find(|(s, _)| bytes.starts_with(s)) {
+            format
         } else {
-            kind_of_text(bytes)
-                .map_or(Format::Unknown("damaged or of an unknown format"), Format::Other)
+            kind_of_text(bytes).unwrap_or(Format::Unknown("damaged or of an unknown format"))
+        }
+    }
+
+    pub fn open<'a>(self, source: Source<'a>, z_r: &'a ZR) -> Result<Raster<'a>> {
+        match self {
+            Format::Radolan => radolan::open(source.bytes),
+            Format::Hdf5 => open_hdf5(source),
+            Format::Grib => grib2::open(source.bytes),
+            Format::Tiff => geotiff::open(source),
+            Format::Picture => palette::open(source, z_r),
+            Format::EsriAscii => esri::open(source),
+            Format::Other(what) | Format::Unknown(what) => bail!(refusal(what)),
         }
     }
 }
@@ -53,45 +67,40 @@ impl Format {
 /// The message for a file that is `what` instead of a rain map.
 pub fn refusal(what: &str) -> String {
     format!(
-        "the file is {what}; supported are ODIM HDF5 and RADOLAN binary, \
-         plain or in gzip, bzip2 or tar"
+        "the file is {what}; supported are ODIM HDF5 and RADOLAN, KNMI HDF5, NetCDF-4, GRIB2, \
+         GeoTIFF, ESRI ASCII, PNG and GIF, plain or in gzip, bzip2 or tar"
     )
 }
 
 /// Several formats are conventions on top of HDF5.
-fn open_hdf5(bytes: &[u8]) -> Result<Raster<'_>> {
-    let file = hdf5::File::open(bytes)?;
+fn open_hdf5(source: Source) -> Result<Raster> {
+    let file = hdf5::File::open(source.bytes)?;
     let groups = file.groups("")?;
     let has = |name: &str| groups.iter().any(|group| group == name);
     if has("what") {
-        return odim::open(&file);
-    }
-    let root = file.attributes(&[""])?;
-    let conventions = root.text("Conventions").unwrap_or_default();
-    let what = if has("geographic") && has("overview") {
-        "KNMI HDF5"
-    } else if conventions.contains("CF") || root.text("_NCProperties").is_some() {
-        "a NetCDF file"
+        odim::open(&file)
+    } else if has("geographic") && has("overview") {
+        knmi::open(&file, source.hints)
     } else {
-        "HDF5 without the /what group of ODIM"
-    };
-    anyhow::bail!(refusal(what))
+        cf::open(&file, source.hints)
+    }
 }
 
-fn kind_of_text(bytes: &[u8]) -> Option<&'static str> {
+fn kind_of_text(bytes: &[u8]) -> Option<Format> {
     let head = &bytes[..bytes.len().min(1024)];
     if head.iter().any(|byte| byte.is_ascii_control() && !byte.is_ascii_whitespace()) {
         return None;
     }
     let head = String::from_utf8_lossy(head).to_ascii_lowercase();
     let head = head.trim_start_matches('\u{feff}').trim_start();
-    Some(if head.contains("<html") || head.starts_with("<!doctype html") {
+    if ["ncols", "nrows"].iter().any(|word| head.starts_with(word)) {
+        return Some(Format::EsriAscii);
+    }
+    Some(Format::Other(if head.contains("<html") || head.starts_with("<!doctype html") {
         "an HTML page, probably a server's error or login page (check the address)"
     } else if head.starts_with(['<', '{']) {
         "XML or JSON text, probably a server's error message (check the address)"
-    } else if head.starts_with("ncols") {
-        "an ESRI ASCII grid"
     } else {
         "plain text"
-    })
+    }))
 }

@@ -6,7 +6,6 @@ use hdf5_reader::{
 };
 
 use super::grid::Window;
-use super::quantity::Converter;
 
 const SIGNATURE: &[u8] = b"\x89HDF\r\n\x1a\n";
 const DAMAGED: &str = "the HDF5 file is truncated or damaged";
@@ -18,6 +17,25 @@ const MAX_READ_BYTES: usize = 512 << 20;
 pub fn recognises(bytes: &[u8]) -> bool {
     let offsets = [0].into_iter().chain((9..24).map(|power| 1 << power));
     offsets.filter_map(|offset| bytes.get(offset..)).any(|rest| rest.starts_with(SIGNATURE))
+}
+
+/// The library reads numbers only as the very type that they are stored in.
+macro_rules! for_number_type {
+    ($stored:expr, $read:ident, $otherwise:expr) => {
+        match $stored {
+            Datatype::FixedPoint { size: 1, signed: false, .. } => $read!(u8),
+            Datatype::FixedPoint { size: 2, signed: false, .. } => $read!(u16),
+            Datatype::FixedPoint { size: 4, signed: false, .. } => $read!(u32),
+            Datatype::FixedPoint { size: 8, signed: false, .. } => $read!(u64),
+            Datatype::FixedPoint { size: 1, signed: true, .. } => $read!(i8),
+            Datatype::FixedPoint { size: 2, signed: true, .. } => $read!(i16),
+            Datatype::FixedPoint { size: 4, signed: true, .. } => $read!(i32),
+            Datatype::FixedPoint { size: 8, signed: true, .. } => $read!(i64),
+            Datatype::FloatingPoint { size: 4, .. } => $read!(f32),
+            Datatype::FloatingPoint { size: 8, .. } => $read!(f64),
+            _ => $otherwise,
+        }
+    };
 }
 
 pub struct File(Hdf5File);
@@ -53,6 +71,42 @@ impl File {
         Ok(Attributes(attributes))
     }
 
+    /// The data sets at the root, which is where NetCDF keeps its variables.
+    pub fn variables(&self) -> Result<Vec<Variable>> {
+        let (_, mut names) =
+            self.0.group("").and_then(|root| root.member_names()).context(DAMAGED)?;
+        names.sort();
+        let variable = |name: String| {
+            let dataset = self.0.dataset(&name).context(DAMAGED)?;
+            Ok(Variable {
+                dimensions: dataset.ndim(),
+                about: Attributes(dataset.attributes()),
+                name,
+            })
+        };
+        names.into_iter().map(variable).collect()
+    }
+
+    /// All of a small data set, such as an axis.
+    pub fn values(&self, path: &str) -> Result<Vec<f64>> {
+        let dataset = self.0.dataset(path).context(DAMAGED)?;
+        ensure!(
+            dataset.shape().iter().fold(1, |all: u64, &count| all.saturating_mul(count)) <= 1 << 20,
+            "{path} is too large for an axis"
+        );
+        macro_rules! read_as {
+            ($type:ty) => {
+                Ok(dataset
+                    .read_array::<$type>()
+                    .context(DAMAGED)?
+                    .iter()
+                    .map(|&raw| raw as f64)
+                    .collect())
+            };
+        }
+        for_number_type!(dataset.dtype(), read_as, bail!("{path} does not hold numbers"))
+    }
+
     pub fn image(&self, path: &str) -> Result<Image> {
         let dataset = self.0.dataset(path).context(DAMAGED)?;
         match *dataset.shape() {
@@ -62,6 +116,12 @@ impl File {
             ref shape => bail!("{path} has the shape {shape:?}, but a map has two dimensions"),
         }
     }
+}
+
+pub struct Variable {
+    pub name: String,
+    pub dimensions: usize,
+    pub about: Attributes,
 }
 
 /// Values may be scalars or arrays of one element.
@@ -81,6 +141,22 @@ impl Attributes {
             number.filter(|_| single).with_context(|| format!("attribute {name} is not a number"))
         };
         self.find(name).map(read).transpose()
+    }
+
+    /// Empty if it is absent or holds no numbers.
+    pub fn numbers(&self, name: &str) -> Vec<f64> {
+        let Some(attribute) = self.find(name) else { return Vec::new() };
+        macro_rules! read_as {
+            ($type:ty) => {
+                attribute
+                    .read_1d::<$type>()
+                    .unwrap_or_default()
+                    .into_iter()
+                    .map(|raw| raw as f64)
+                    .collect()
+            };
+        }
+        for_number_type!(&attribute.datatype, read_as, Vec::new())
     }
 
     fn find(&self, name: &str) -> Option<&Attribute> {
@@ -105,26 +181,17 @@ impl Image {
     }
 
     /// Unpacks only the chunks that the window touches.
-    pub fn read(&self, window: &Window, converter: &Converter) -> Result<Vec<f32>> {
-        use Datatype::{FixedPoint, FloatingPoint};
+    pub fn read(&self, window: &Window, rate: impl Fn(f64) -> f32) -> Result<Vec<f32>> {
         macro_rules! read_as {
             ($type:ty) => {
-                self.read_as(window, |raw: $type| converter.rate(raw as f64))
+                self.read_as(window, |raw: $type| rate(raw as f64))
             };
         }
-        match self.dataset.dtype() {
-            FixedPoint { size: 1, signed: false, .. } => read_as!(u8),
-            FixedPoint { size: 2, signed: false, .. } => read_as!(u16),
-            FixedPoint { size: 4, signed: false, .. } => read_as!(u32),
-            FixedPoint { size: 8, signed: false, .. } => read_as!(u64),
-            FixedPoint { size: 1, signed: true, .. } => read_as!(i8),
-            FixedPoint { size: 2, signed: true, .. } => read_as!(i16),
-            FixedPoint { size: 4, signed: true, .. } => read_as!(i32),
-            FixedPoint { size: 8, signed: true, .. } => read_as!(i64),
-            FloatingPoint { size: 4, .. } => read_as!(f32),
-            FloatingPoint { size: 8, .. } => read_as!(f64),
-            _ => bail!("the map's cells are neither integers nor 32- or 64-bit floats"),
-        }
+        for_number_type!(
+            self.dataset.dtype(),
+            read_as,
+            bail!("the map's cells are neither integers nor 32- or 64-bit floats")
+        )
     }
 
     fn read_as<T: H5Type + Copy>(

@@ -23,6 +23,8 @@ pub struct RainMap {
     pub grid: Grid,
     /// In mm/h, uncapped, north row first. NaN is no data.
     pub rates: Vec<f32>,
+    /// The service's own, on the same grid and in order of time.
+    pub forecast: Vec<RainMap>,
 }
 
 impl RainMap {
@@ -62,7 +64,7 @@ impl RainMap {
             .with_context(|| format!("the stored map of {time} is damaged"))?;
         ensure!(plain.len() == size, "the stored map of {time} does not fit its grid");
         let rates = plain.as_chunks().0.iter().map(|&bytes| f32::from_le_bytes(bytes)).collect();
-        Ok(RainMap { time, accumulation_s, grid, rates })
+        Ok(RainMap { time, accumulation_s, grid, rates, forecast: Vec::new() })
     }
 }
 

@@ -8,7 +8,7 @@ use jiff::tz::Offset;
 use jiff::{SignedDuration, Timestamp};
 
 use super::hdf5::{Attributes, File};
-use super::quantity::{Encoding, Quantity};
+use super::quantity::{Converter, Encoding, Quantity};
 use super::raster::Raster;
 
 /// Best first: the service's own rain estimate beats our Z-R relation.
@@ -48,8 +48,16 @@ pub fn open(file: &File) -> Result<Raster<'static>> {
         no_data: what.number("nodata")?.map(|code| image.as_stored(code)),
         dry: what.number("undetect")?.map(|code| image.as_stored(code)),
     };
-    let read = Box::new(move |window: &_, converter: &_| image.read(window, converter));
-    Ok(Raster { time, grid, encoding, read })
+    let read = Box::new(move |window: &_, converter: &Converter| {
+        image.read(window, |raw| converter.rate(raw))
+    });
+    Ok(Raster {
+        time,
+        issued: self::time(&root, "").map_or(time, |nominal| nominal.min(time)),
+        grid,
+        encoding,
+        read,
+    })
 }
 
 /// The first layer of the best quantity.

@@ -59,7 +59,7 @@ pub fn open(bytes: &[u8]) -> Result<Raster<'_>> {
     let (header, cells) = (String::from_utf8_lossy(&bytes[..end]), &bytes[end + 1..]);
     let header = Header::new(&header);
     let (encoding, cell_bytes) = header.encoding()?;
-    let (time, grid) = (header.time()?, header.grid()?);
+    let ([issued, time], grid) = (header.time()?, header.grid()?);
 
     let (rows, cols) = (grid.rows, grid.cols);
     let (found, needed) = (cells.len(), rows * cols * cell_bytes);
@@ -81,7 +81,7 @@ pub fn open(bytes: &[u8]) -> Result<Raster<'_>> {
         }
         Ok(rates)
     });
-    Ok(Raster { time, grid, encoding, read })
+    Ok(Raster { time, issued, grid, encoding, read })
 }
 
 fn raw(cell: &[u8]) -> f64 {
@@ -155,12 +155,14 @@ impl<'a> Header<'a> {
             .with_context(|| format!("the RADOLAN header is damaged: INT {interval}"))
     }
 
-    fn time(&self) -> Result<Timestamp> {
+    /// When it was issued, and the time that it is for.
+    fn time(&self) -> Result<[Timestamp; 2]> {
         let (day, month) = (&self.prefix[2..8], &self.prefix[13..]);
         let issued = DateTime::strptime("%d%H%M %m%y", format!("{day} {month}"))
             .with_context(|| format!("the RADOLAN header {:?} has no valid time", self.prefix))?;
         let lead = SignedDuration::from_mins(self.number("VV")?.unwrap_or(0).into());
-        Ok(Offset::UTC.to_timestamp(issued)?.checked_add(lead)?)
+        let issued = Offset::UTC.to_timestamp(issued)?;
+        Ok([issued, issued.checked_add(lead)?])
     }
 
     fn grid(&self) -> Result<Grid> {

@@ -5,13 +5,23 @@ use jiff::Timestamp;
 
 use super::grid::Window;
 use super::quantity::{Converter, Encoding};
-use super::{Grid, Options, RainMap};
+use super::{Grid, Hints, Options, RainMap};
 
 /// Passes a window's raw values through the converter, north row first.
 pub type ReadCells<'a> = Box<dyn FnOnce(&Window, &Converter) -> Result<Vec<f32>> + 'a>;
 
+/// One unpacked file.
+pub struct Source<'a> {
+    pub bytes: &'a [u8],
+    /// Its name in an archive, or empty.
+    pub member: &'a str,
+    pub hints: &'a Hints,
+}
+
 pub struct Raster<'a> {
     pub time: Timestamp,
+    /// Earlier than `time` for a forecast.
+    pub issued: Timestamp,
     pub grid: Grid,
     pub encoding: Encoding,
     pub read: ReadCells<'a>,
@@ -30,6 +40,7 @@ impl Raster<'_> {
             accumulation_s: self.encoding.quantity.accumulation_s(),
             grid: self.grid.crop(&window),
             rates,
+            forecast: Vec::new(),
         })
     }
 }

@@ -95,6 +95,7 @@ impl Storm {
         };
         let elapsed = SignedDuration::from_secs((frame as i64).saturating_mul(FRAME_S));
         RainMap {
+            forecast: Vec::new(),
             time: self.start.checked_add(elapsed).unwrap_or(Timestamp::MAX),
             accumulation_s: None,
             grid: grid.clone(),

@@ -1,5 +1,6 @@
 //! Tests of `decode` on files that they make themselves.
 
+mod pictures;
 mod samples;
 
 use std::io::Write;
@@ -189,7 +190,7 @@ fn what_is_not_a_rain_map_is_refused_with_its_cause() {
     assert_refused(&radolan("RY", "PR E-02INT   0GP 900x 900", &cells), "over no time");
     assert_refused(&radolan("RX", FIVE_MINUTES, &cells), "instead of");
 
-    let options = Options { z_r: ZR { a: 200.0, b: 0.0 }, area: None };
+    let options = Options { z_r: ZR { a: 200.0, b: 0.0 }, ..Options::default() };
     assert!(decode(&radolan("RY", FIVE_MINUTES, &cells), &options).is_err());
 }
 

@@ -130,6 +130,33 @@ fn radar_reads_the_cell_under_each_position() {
 }
 
 #[test]
+fn a_replay_of_steady_dry_weather_moves_nothing_after_its_first_plan_and_writes_its_reports() {
+    let mesh = Mesh::new(SITES, CHAIN, "", "");
+    fs::create_dir(mesh.path("maps")).unwrap();
+    (0..5).for_each(|frame| mesh.write(&format!("maps/{frame}"), radolan(5 * frame, 0)));
+    let replay = json(
+        mesh.folder(),
+        &format!("replay {NET} --radar maps --csv steps.csv --html report.html"),
+    );
+    let moved: Vec<_> = items(&replay["steps"])
+        .iter()
+        .map(|step| step["scores"][0]["links_moved"].as_u64().unwrap())
+        .collect();
+    assert_eq!(
+        (moved, &replay["steps"][0]["time"]),
+        (vec![1, 0, 0], &json!("2024-06-01T12:10:00Z"))
+    );
+    assert_eq!(
+        csv::Reader::from_path(mesh.path("steps.csv")).unwrap().records().flatten().count(),
+        3 * 5
+    );
+    assert_eq!(
+        fs::read_to_string(mesh.path("report.html")).unwrap().matches("<polyline").count(),
+        4 * 5
+    );
+}
+
+#[test]
 fn bad_input_is_refused_with_its_cause() {
     let mesh = Mesh::new(SITES, CHAIN, "", "");
     mesh.write("swapped.csv", "id,lat,lon\na,140.2,35\n");

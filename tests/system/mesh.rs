@@ -27,7 +27,7 @@ for peer in $peers; do
     read -r theirs < "peers/$peer"
     case " $theirs " in *" $site "*) up=true ;; *) up=false ;; esac
     [ -e "down/$site-$peer" ] || [ -e "down/$peer-$site" ] && up=false
-    links="$links${links:+,}{\"peer\": \"$peer\", \"up\": $up, \"rssi_dbm\": -48.5}"
+    links="$links${links:+,}{\"peer\": \"$peer\", \"up\": $up}"
 done
 echo "{\"links\": [$links]}"
 "#;

@@ -64,21 +64,7 @@ fn a_url_is_asked_conditionally_and_outlasts_errors_without_showing_its_key() {
     );
     let mut mesh = Mesh::new(SITES, CHAIN, "", &radar);
     mesh.start_daemon();
-    server.set_nonblocking(true).unwrap();
-    let answer = |head: &str, body: &[u8]| {
-        let (mut stream, _) = eventually("the daemon asks", || server.accept().ok());
-        stream.set_read_timeout(Some(Duration::from_secs(60))).unwrap();
-        let lines = BufReader::new(&stream).lines().map(Result::unwrap);
-        let request: Vec<String> = lines.take_while(|line| !line.is_empty()).collect();
-        write!(
-            stream,
-            "HTTP/1.1 {head}\r\nConnection: close\r\nContent-Length: {}\r\n\r\n",
-            body.len()
-        )
-        .unwrap();
-        stream.write_all(body).unwrap();
-        request.join("\n").to_lowercase()
-    };
+    let answer = |head: &str, body: &[u8]| answer(&server, head, body);
     answer("503 Service Unavailable", b"");
     answer("200 OK\r\nETag: \"page\"", b"<html>Down for maintenance</html>");
     assert!(!answer("200 OK\r\nETag: \"one\"", &radolan(0, 12)).contains("if-none-match"));
@@ -90,4 +76,65 @@ fn a_url_is_asked_conditionally_and_outlasts_errors_without_showing_its_key() {
     );
     assert_eq!(mesh.events("radar_recovered").len(), 1);
     assert!(!std::fs::read_to_string(mesh.path("logs/daemon")).unwrap().contains("s3cret"));
+}
+
+/// Answers the next request, and returns its head in lower case.
+fn answer(server: &TcpListener, head: &str, body: &[u8]) -> String {
+    server.set_nonblocking(true).unwrap();
+    let (mut stream, _) = eventually("the daemon asks", || server.accept().ok());
+    stream.set_read_timeout(Some(Duration::from_secs(60))).unwrap();
+    let lines = BufReader::new(&stream).lines().map(Result::unwrap);
+    let request: Vec<String> = lines.take_while(|line| !line.is_empty()).collect();
+    write!(
+        stream,
+        "HTTP/1.1 {head}\r\nConnection: close\r\nContent-Length: {}\r\n\r\n",
+        body.len()
+    )
+    .unwrap();
+    stream.write_all(body).unwrap();
+    request.join("\n").to_lowercase()
+}
+
+#[test]
+fn a_url_with_times_is_tried_backwards_and_its_key_goes_to_no_other_server() {
+    let [server, store] = [(); 2].map(|()| TcpListener::bind("127.0.0.1:0").unwrap());
+    let radar = format!(
+        "[radar]\nurl = 'http://{}/a%20b/{{%s}}'\nstep_min = 10\nheader = 'X-Key'\nheader_file = 'key'\nfollow = 'at'\nmax_age_s = 0",
+        server.local_addr().unwrap()
+    );
+    let mut mesh = Mesh::new(SITES, CHAIN, "", &radar);
+    mesh.write("key", "s3cret\n");
+    mesh.start_daemon();
+    let pointer = format!(r#"{{"at": "http://{}/map"}}"#, store.local_addr().unwrap());
+    let asked =
+        [answer(&server, "404 Not Found", b""), answer(&server, "200 OK", pointer.as_bytes())];
+    assert!(
+        asked[0].contains("x-key: s3cret")
+            && !answer(&store, "200 OK", &radolan(0, 12)).contains("s3cret")
+    );
+    let [first, second] = asked.map(|head| {
+        head.strip_prefix("get /a%20b/").unwrap().split(' ').next().unwrap().parse::<i64>().unwrap()
+    });
+    assert_eq!((first % 600, first - second), (0, 600));
+    wait_for_plan(&mesh, 0);
+}
+
+#[test]
+fn without_radar_a_fade_that_a_link_reports_raises_its_cost() {
+    let mut mesh = Mesh::new(SITES, CHAIN, "", "");
+    mesh.start_daemon();
+    for rssi in [-35, -55] {
+        mesh.post(
+            "reports",
+            format!(
+                r#"{{"site": "b", "links": [{{"peer": "c", "up": true, "rssi_dbm": {rssi}}}]}}"#
+            ),
+        );
+    }
+    eventually("the link shows the fade", || {
+        mesh.list("links")
+            .into_iter()
+            .find(|link| link["a"] == "b" && link["attenuation_db"] == 20.0)
+    });
+    assert_eq!(mesh.get("status")["reports_only"], true);
 }

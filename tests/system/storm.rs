@@ -28,7 +28,7 @@ fn reference(scenario: &Path) -> (Vec<String>, BTreeMap<[String; 2], Vec<f64>>) 
 #[test]
 fn every_links_attenuation_matches_the_reference_in_every_frame() {
     let Some(shared) = shared("") else { return };
-    for storm in ["bavaria", "slovakia"] {
+    for storm in ["bavaria", "slovakia", "brisbane"] {
         let scenario = shared.join(format!("scenarios/grid42-{storm}"));
         let (times, expected) = reference(&scenario);
         let folder = tempfile::tempdir().unwrap();
@@ -109,4 +109,56 @@ fn the_daemon_follows_a_real_storm_and_keeps_its_history_through_kill_9() {
 #[test]
 fn the_daemon_does_the_same_with_raks_strategy() {
     follow_the_bavarian_storm("weather");
+}
+
+#[test]
+fn a_replay_scores_the_installed_links_as_the_reference_does_and_never_sees_ahead() {
+    let Some(shared) = shared("") else { return };
+    let replay = |scenario: &str, more: &str| {
+        json(
+            &shared,
+            &format!(
+                "replay --sites scenarios/{scenario}/sites.csv --links scenarios/{scenario}/links.csv --strategy weather {more}"
+            ),
+        )
+    };
+    let reference = |scenario: &str| -> serde_json::Value {
+        serde_json::from_slice(
+            &fs::read(shared.join(format!("scenarios/{scenario}/reference.json"))).unwrap(),
+        )
+        .unwrap()
+    };
+    let number = |value: &serde_json::Value| value.as_f64().unwrap();
+    let (found, expected) = (
+        replay("metro120-brisbane-1", "--radar storms/brisbane"),
+        reference("metro120-brisbane-1"),
+    );
+    assert!(
+        (number(&found["scores"][1]["site_frames_lost"])
+            - number(&expected["fewest_hops"]["site_frames_lost"]))
+        .abs()
+            <= 2.0
+    );
+    assert!(
+        (number(&found["scores"][1]["mean_hops"]) - number(&expected["fewest_hops"]["mean_hops"]))
+            .abs()
+            < 0.02
+    );
+
+    let (found, expected) =
+        (replay("grid42-bavaria", "--radar storms/bavaria"), reference("grid42-bavaria"));
+    assert!(
+        (number(&found["scores"][4]["attenuation_cut"])
+            - number(&expected["perfect_foresight"]["whole_storm"]))
+        .abs()
+            < 0.005
+    );
+    // Another map in the place of the one that is scored changes no link.
+    let folder = tempfile::tempdir().unwrap();
+    let frames = files_in(&shared.join("storms/bavaria"));
+    for (name, frame) in [("0", 0), ("1", 1), ("2", 11)] {
+        fs::copy(&frames[frame], folder.path().join(name)).unwrap();
+    }
+    let other = replay("grid42-bavaria", &format!("--radar {}", folder.path().display()));
+    assert_eq!(other["steps"][0]["links"], found["steps"][0]["links"]);
 }

@@ -5,7 +5,7 @@ use std::cmp::Ordering;
 use super::goal::Goal;
 use crate::graph::{Blocks, Mesh};
 use crate::network::{LinkIx, SiteIx};
-use crate::outlook::Scenarios;
+use crate::outlook::{Reach, Scenarios};
 use crate::planner::routing::Router;
 
 /// The forecast itself counts as this many further scenarios.
@@ -57,8 +57,7 @@ pub struct Scorer<'g, 'a> {
     survives: Vec<Scenarios>,
     /// Whether any candidate may fail. If none can, clear air says everything.
     is_wet: bool,
-    reach: Vec<Scenarios>,
-    pending: Vec<SiteIx>,
+    reach: Reach,
     /// Each site's reach and weak points with every candidate at once: no plan does better.
     floor: Vec<(Scenarios, Option<u32>)>,
 }
@@ -72,8 +71,7 @@ impl<'g, 'a> Scorer<'g, 'a> {
             blocks: Blocks::default(),
             is_wet: goal.candidates.links().any(|link| survives[link] != Scenarios::ALL),
             survives,
-            reach: vec![Scenarios::NONE; goal.sites().len()],
-            pending: Vec::new(),
+            reach: Reach::default(),
             floor: Vec::new(),
         };
         scorer.floor = scorer.standing_of_sites(&goal.candidates);
@@ -129,31 +127,16 @@ impl<'g, 'a> Scorer<'g, 'a> {
         let goal = self.goal;
         self.outage(mesh);
         self.blocks.search(mesh, &goal.roots, |link| goal.is_live(link));
-        goal.sites().map(|site| (self.reach[site], self.blocks.weak_points(site))).collect()
+        goal.sites().map(|site| (self.reach.of[site], self.blocks.weak_points(site))).collect()
     }
 
-    /// Spreads from the roots the scenarios in which each site is reached, all 64 at once.
     fn outage(&mut self, mesh: &Mesh) -> u64 {
-        self.reach.fill(Scenarios::NONE);
-        self.pending.clear();
-        for &root in self.goal.roots.sites() {
-            self.reach[root] = Scenarios::ALL;
-            self.pending.push(root);
-        }
-        let mut next = 0;
-        while let Some(&site) = self.pending.get(next) {
-            next += 1;
-            for &(link, peer) in mesh.at(site) {
-                let wider = self.reach[peer] | (self.reach[site] & self.survives[link]);
-                if std::mem::replace(&mut self.reach[peer], wider) != wider {
-                    self.pending.push(peer);
-                }
-            }
-        }
+        self.reach.search(mesh, self.goal.roots.sites(), |link| self.survives[link]);
         let lost = |reach: &Scenarios| {
             reach.missing() + EXPECTED_WEIGHT * u32::from(!reach.includes_expected())
         };
         self.reach
+            .of
             .iter()
             .zip(&self.goal.weight)
             .map(|(reach, weight)| weight * u64::from(lost(reach)))

@@ -97,7 +97,7 @@ fn a_second_path_avoids_the_rain_that_may_take_the_first() {
         site.radios = Some(if site.id.ends_with('4') { 2 } else { 3 })
     };
     case.network = bend(&case.network, &mut Rng::with_seed(0), site, |_, _| {});
-    let fails_in = |place: usize| Scenarios::those_where(|at| at, move |&at, _| at != place);
+    let fails_in = |place: usize| Scenarios::those_where(|scenario| scenario / 4 != place);
     for (link, place) in [(3, 1), (4, 1), (5, 2)] {
         case.outlook.links[link].survives = fails_in(place);
     }

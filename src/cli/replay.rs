@@ -1,0 +1,78 @@
+//! `stormvane replay`.
+
+use std::path::PathBuf;
+
+use anyhow::{Context, Result};
+use clap::Args;
+use indicatif::ProgressBar;
+
+use super::inputs::{self, Net};
+use super::text::Text;
+use super::{Output, print};
+use crate::health::Evidence;
+use crate::outlook::Sky;
+use crate::planner::{Rules, Strategy};
+use crate::replay;
+
+#[derive(Args)]
+pub struct Replay {
+    /// A folder of radar maps, or the files
+    #[arg(long, value_name = "DIR", num_args = 1.., required = true)]
+    radar: Vec<PathBuf>,
+    /// How to choose links [default: resilient]
+    #[arg(long)]
+    strategy: Option<Strategy>,
+    /// Write each step's scores as CSV
+    #[arg(long, value_name = "FILE")]
+    csv: Option<PathBuf>,
+    /// Write a report with charts, as one HTML file
+    #[arg(long, value_name = "FILE")]
+    html: Option<PathBuf>,
+    #[command(flatten)]
+    net: Net,
+}
+
+impl Replay {
+    pub fn run(self, json: bool) -> Result<()> {
+        let mut config = self.net.config()?;
+        config.planner.strategy = self.strategy.unwrap_or(config.planner.strategy);
+        let model = inputs::load(config)?;
+        let maps = inputs::read_maps(&self.radar, &model.radar_options()?)?;
+        let (clear, rules, evidence) =
+            (model.outlook(Sky::Clear)?, Rules::of(&model.network), Evidence::default());
+        let installed = model.standing(&model.network.installed())?;
+        // It draws only on a terminal.
+        let bar = ProgressBar::new(replay::work(&maps));
+        let replay = replay::replay(
+            model.forecaster(&evidence),
+            model.input(&clear, &rules, &installed),
+            &maps,
+            || bar.inc(1),
+        )?;
+        bar.finish_and_clear();
+        print(&replay, json)?;
+        for (path, text) in [
+            self.csv.map(|path| (path, replay.to_csv())),
+            self.html.map(|path| (path, replay.to_html())),
+        ]
+        .into_iter()
+        .flatten()
+        {
+            std::fs::write(&path, text)
+                .with_context(|| format!("cannot write {}", path.display()))?;
+        }
+        Ok(())
+    }
+}
+
+impl Output for replay::Replay {
+    fn text(&self) -> String {
+        let mut text = Text::new(true);
+        text.line(format!("Scored on {}", self.span()));
+        text.line("");
+        let header = replay::Replay::HEADER
+            .map(|title| if title.is_empty() { title.into() } else { format!(">{title}") });
+        text.table(&header.each_ref().map(String::as_str), &self.rows(), 0);
+        text.finish()
+    }
+}

@@ -1,0 +1,143 @@
+//! The weather that an outlook is for, and the places where its rain may turn out to be.
+
+use anyhow::{Context, Result};
+use jiff::Timestamp;
+
+use super::Settings;
+use super::path::{Path, Rain};
+use super::scenarios::{PLACES, shift};
+use crate::network::{Network, SiteIx};
+use crate::radar::{Nowcast, RainMap};
+use crate::units::MmPerHour;
+
+#[derive(Clone, Copy)]
+pub enum Sky<'a> {
+    Clear,
+    /// A design rate, the same everywhere.
+    Uniform(MmPerHour),
+    /// Rain that stays where it is.
+    Map(&'a RainMap),
+    Forecast(&'a Nowcast, Horizon),
+}
+
+impl Sky<'_> {
+    pub fn map_time(&self) -> Option<Timestamp> {
+        match self {
+            Sky::Clear | Sky::Uniform(_) => None,
+            Sky::Map(map) => Some(map.time),
+            Sky::Forecast(nowcast, _) => Some(nowcast.latest.time),
+        }
+    }
+}
+
+/// The present, and the time that a plan will be in force, in seconds after the latest map's rain.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub struct Horizon {
+    pub now_s: f64,
+    pub from_s: f64,
+    pub to_s: f64,
+}
+
+/// Extrapolation has no skill beyond this.
+const LONGEST_LEAD_S: f64 = 7200.0;
+
+impl Horizon {
+    /// For recorded maps, which have no age: the stretch that the next map will stand for.
+    pub fn of_next_map(nowcast: &Nowcast) -> Horizon {
+        let cadence = nowcast.cadence_s;
+        Horizon { now_s: 0.0, from_s: 0.5 * cadence, to_s: 1.5 * cadence }
+    }
+
+    /// From when the antennas have turned until the next map has turned them again.
+    pub fn live(nowcast: &Nowcast, now: Timestamp, rollout_s: f64) -> Horizon {
+        let map = &nowcast.latest;
+        // A map of a depth shows the rain as it was in the middle of its period.
+        let age = now.duration_since(map.time).as_secs_f64()
+            + f64::from(map.accumulation_s.unwrap_or(0)) / 2.0;
+        let now_s = age.clamp(0.0, LONGEST_LEAD_S);
+        Horizon { now_s, from_s: now_s + rollout_s, to_s: now_s + rollout_s + nowcast.cadence_s }
+    }
+}
+
+/// A map, and where on it each site's rain comes from.
+struct View<'a> {
+    map: &'a RainMap,
+    sites: Vec<Option<[f64; 2]>>,
+}
+
+impl View<'_> {
+    fn rain(&self, path: &Path, ends: [SiteIx; 2]) -> Rain {
+        match ends.map(|site| self.sites[site]) {
+            [Some(from), Some(to)] => path.on_map(self.map, from, to),
+            _ => Rain::UNKNOWN,
+        }
+    }
+}
+
+pub struct Ensemble<'a> {
+    sky: Sky<'a>,
+    /// One for each place, or none without a map.
+    views: Vec<View<'a>>,
+    present: Option<View<'a>>,
+    /// From the present to the middle of the horizon.
+    pub ahead_s: f64,
+}
+
+impl<'a> Ensemble<'a> {
+    pub fn new(network: &Network, sky: Sky<'a>, settings: &Settings) -> Result<Ensemble<'a>> {
+        let (latest, nowcast, horizon) = match sky {
+            Sky::Clear | Sky::Uniform(_) => {
+                return Ok(Ensemble { sky, views: Vec::new(), present: None, ahead_s: 0.0 });
+            }
+            Sky::Map(map) => (map, None, Horizon { now_s: 0.0, from_s: 0.0, to_s: 0.0 }),
+            Sky::Forecast(nowcast, horizon) => (&nowcast.latest, Some(nowcast), horizon),
+        };
+        let sites = latest
+            .grid
+            .locate(&network.lat_lons().context("a radar map cannot be laid over a floor plan")?)?;
+        let cell = latest.grid.cell_size()?;
+        let view = |lead_s: f64, shift_m: [f64; 2]| {
+            let (map, seconds) = nowcast.map_or((latest, 0.0), |nowcast| nowcast.source(lead_s));
+            let origin = |at: [f64; 2]| {
+                let at = nowcast.map_or(at, |nowcast| nowcast.upwind(at, seconds));
+                [0, 1].map(|axis| at[axis] + shift_m[axis] / cell[axis].0)
+            };
+            View { map, sites: sites.iter().map(|site| site.map(origin)).collect() }
+        };
+        let place = |place: usize| {
+            // Steps of 7 in 16 spread the times evenly, and keep them from following the distances.
+            let share = ((place * 7 + PLACES / 2) % PLACES) as f64 / (PLACES - 1) as f64;
+            let lead_s = horizon.from_s + share * (horizon.to_s - horizon.from_s);
+            // Half of the error is there from the start, and the rest grows with the lead.
+            let growth = if nowcast.is_some() { 0.5 + lead_s / 1200.0 } else { 1.0 };
+            view(lead_s, shift(place, settings.position_error_km * 1000.0 * growth))
+        };
+        let ahead_s = (horizon.from_s + horizon.to_s) / 2.0 - horizon.now_s;
+        Ok(Ensemble {
+            sky,
+            views: (0..PLACES).map(place).collect(),
+            present: Some(view(horizon.now_s, [0.0; 2])),
+            ahead_s,
+        })
+    }
+
+    /// The rain on a path in each place.
+    pub fn rains(&self, path: &Path, ends: [SiteIx; 2]) -> [Rain; PLACES] {
+        match self.sky {
+            Sky::Clear => [Rain::DRY; PLACES],
+            Sky::Uniform(rate) => [path.in_uniform_rain(rate); PLACES],
+            Sky::Map(_) | Sky::Forecast(..) => {
+                std::array::from_fn(|place| self.views[place].rain(path, ends))
+            }
+        }
+    }
+
+    /// The mean of a forecast's places, which is wrong by less than any one. A plain map stands as it is.
+    pub fn expected(&self, rains: &[Rain; PLACES]) -> Rain {
+        if matches!(self.sky, Sky::Forecast(..)) { Rain::mean(rains) } else { rains[0] }
+    }
+
+    pub fn now(&self, path: &Path, ends: [SiteIx; 2]) -> Option<Rain> {
+        self.present.as_ref().map(|view| view.rain(path, ends))
+    }
+}

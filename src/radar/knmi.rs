@@ -1,0 +1,133 @@
+//! KNMI's own HDF5 convention, which is not ODIM.
+
+use anyhow::{Context, Result, bail, ensure};
+use jiff::Timestamp;
+use jiff::civil::DateTime;
+use jiff::tz::Offset;
+
+use super::hdf5::{Attributes, File};
+use super::quantity::{Converter, Encoding};
+use super::raster::Raster;
+use super::{Grid, Hints};
+
+pub fn open(file: &File, hints: &Hints) -> Result<Raster<'static>> {
+    let about = file.attributes(&[
+        "image1/calibration",
+        "image1",
+        "geographic/map_projection",
+        "geographic",
+        "overview",
+    ])?;
+    let text = |name: &str| {
+        about.text(name).with_context(|| format!("the KNMI attribute {name} is missing"))
+    };
+    let parameter = text("image_geo_parameter")?.to_uppercase();
+    let is_rain = ["PRECIP", "RAIN", "REFLECTIVITY"].iter().any(|word| parameter.contains(word));
+    ensure!(is_rain, "the KNMI file holds {parameter:?}, which is not rain");
+    let unit = parameter.split_once('[').map(|(_, unit)| unit.trim_end_matches(']'));
+
+    // A forecast has an image for each lead, and the first is the analysis.
+    let end = time(&text("image_datetime_valid").or_else(|_| text("product_datetime_end"))?)?;
+    let start = text("product_datetime_start").and_then(|text| time(&text)).ok();
+    let seconds = start
+        .and_then(|start| u32::try_from(end.duration_since(start).as_secs()).ok())
+        .filter(|&seconds| seconds > 0);
+    let (quantity, factor) = hints.quantity(unit, seconds)?;
+    let (gain, offset) = calibration(&text("calibration_formulas")?)?;
+
+    let image = file.image("image1/image_data")?;
+    let grid = grid(&about, &text("projection_proj4_params")?, image.rows, image.cols)?;
+    let (missing, outside) =
+        (about.number("calibration_missing_data")?, about.number("calibration_out_of_image")?);
+    // Where 0 is declared as missing it is also what every dry cell holds.
+    let (dry, missing) = (missing.filter(|&code| code == 0.0), missing.filter(|&code| code != 0.0));
+    let encoding = Encoding {
+        quantity,
+        gain: gain * factor,
+        offset: offset * factor,
+        no_data: outside.filter(|_| outside != dry),
+        dry,
+    };
+    let read = Box::new(move |window: &_, converter: &Converter| {
+        image.read(window, |raw| if Some(raw) == missing { f32::NAN } else { converter.rate(raw) })
+    });
+    Ok(Raster { time: end, issued: end, grid, encoding, read })
+}
+
+/// Such as `26-AUG-2010;04:00:00.000`, in UTC.
+fn time(text: &str) -> Result<Timestamp> {
+    let time = DateTime::strptime("%d-%b-%Y;%H:%M:%S%.f", text)
+        .and_then(|time| Offset::UTC.to_timestamp(time));
+    time.with_context(|| format!("the KNMI time {text:?} cannot be read"))
+}
+
+/// The gain and offset of a formula such as `GEO = 0.5 * PV + -32.0`.
+fn calibration(formula: &str) -> Result<(f64, f64)> {
+    let tidy = formula.replace(' ', "").to_uppercase().replace("+-", "-");
+    let parts = tidy.strip_prefix("GEO=").and_then(|rest| rest.split_once("*PV"));
+    let numbers = parts.and_then(|(gain, offset)| {
+        Some((gain.parse().ok()?, if offset.is_empty() { 0.0 } else { offset.parse().ok()? }))
+    });
+    numbers
+        .with_context(|| format!("the KNMI calibration {formula:?} is not of the form GEO=a*PV+b"))
+}
+
+fn grid(about: &Attributes, projection: &str, rows: usize, cols: usize) -> Result<Grid> {
+    let number = |name: &str| {
+        about.number(name)?.with_context(|| format!("the KNMI attribute {name} is missing"))
+    };
+    let metres =
+        match about.text("geo_dim_pixel").unwrap_or_default().to_uppercase().split(',').next() {
+            Some("KM" | "") => 1000.0,
+            Some("M") => 1.0,
+            other => {
+                bail!("KNMI cells measured in {:?} are not supported", other.unwrap_or_default())
+            }
+        };
+    // The earth's axes are given in km too, which the projection library does not take.
+    let in_km = |word: &str| {
+        word.strip_prefix("+a=")
+            .and_then(|axis| axis.parse::<f64>().ok())
+            .is_some_and(|axis| axis < 1e4)
+    };
+    let scale = if projection.split_whitespace().any(in_km) || projection.contains("+units=km") {
+        1000.0
+    } else {
+        1.0
+    };
+    let word = |word: &str| match word
+        .split_once('=')
+        .and_then(|(name, value)| Some((name, value.parse::<f64>().ok()?)))
+    {
+        Some((name @ ("+a" | "+b" | "+R"), axis)) if axis < 1e4 => {
+            format!("{name}={}", axis * 1000.0)
+        }
+        Some((name @ ("+x_0" | "+y_0"), shift)) if !projection.contains("+units=km") => {
+            format!("{name}={}", shift * scale)
+        }
+        _ => word.replace("+units=km", "+units=m"),
+    };
+    let (dx, dy) = (number("geo_pixel_size_x")? * metres, number("geo_pixel_size_y")? * metres);
+    Ok(Grid {
+        proj: projection.split_whitespace().map(word).collect::<Vec<_>>().join(" "),
+        rows,
+        cols,
+        west: number("geo_column_offset")? * dx,
+        north: number("geo_row_offset")? * dy,
+        dx,
+        dy: -dy,
+    })
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn formulas_are_read_however_they_are_spaced() {
+        for formula in ["GEO=0.5*PV-32.0", "GEO = 0.500000 * PV + -32.000000", "GEO=0.5*PV+ -32"] {
+            assert_eq!(calibration(formula).unwrap(), (0.5, -32.0));
+        }
+        assert!(calibration("GEO=10^PV").is_err());
+    }
+}
