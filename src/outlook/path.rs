@@ -20,9 +20,11 @@ impl Rain {
     pub const DRY: Rain = Rain { mean_mm_h: 0.0, mean_db_km: 0.0, unknown: 0.0 };
     pub const UNKNOWN: Rain = Rain { unknown: 1.0, ..Rain::DRY };
 
-    pub fn mean(rains: &[Rain]) -> Rain {
-        let mean =
-            |part: fn(&Rain) -> f64| rains.iter().map(part).sum::<f64>() / rains.len() as f64;
+    pub fn mean(rains: &[Rain], weights: &[f64]) -> Rain {
+        let weighted = |part: fn(&Rain) -> f64| {
+            rains.iter().zip(weights).map(move |(rain, weight)| part(rain) * weight)
+        };
+        let mean = |part| weighted(part).sum::<f64>() / weights.iter().sum::<f64>();
         Rain {
             mean_mm_h: mean(|rain| rain.mean_mm_h),
             mean_db_km: mean(|rain| rain.mean_db_km),

@@ -12,8 +12,8 @@ use crate::units::Db;
 
 pub const PLACES: usize = 16;
 
-/// Radar commonly misjudges a rate by half or by double.
-const STRENGTHS: [f64; 4] = [1.0, 0.7, 1.4, 2.0];
+/// Radar commonly misjudges a rate by half, and a growing cell may treble within minutes.
+const STRENGTHS: [f64; 4] = [1.0, 0.7, 1.6, 3.0];
 
 const COUNT: usize = PLACES * STRENGTHS.len();
 
@@ -25,12 +25,23 @@ pub fn fades(expected: Db, fade: impl Fn(usize, f64) -> Db) -> [Db; COUNT] {
     )
 }
 
-/// Displacements that fill a disc evenly (a sunflower spiral), the first being none.
-pub fn shift(place: usize, radius: f64) -> [f64; 2] {
+/// How a place departs from the forecast: eastwards and southwards within a unit disc, and in
+/// time from -1 to 1. Places come in opposite pairs, so that their mean is the forecast itself.
+/// They spiral outwards, and the first pair is not displaced.
+pub fn departure(place: usize) -> [f64; 3] {
     const GOLDEN_ANGLE: f64 = 2.399_963_229_728_653;
-    let distance = radius * (place as f64 / (PLACES - 1) as f64).sqrt();
-    let (sin, cos) = (place as f64 * GOLDEN_ANGLE).sin_cos();
-    [distance * cos, distance * sin]
+    let (pair, pairs) = (place / 2, PLACES / 2);
+    let distance = (pair as f64 / (pairs - 1) as f64).sqrt();
+    let (sin, cos) = (pair as f64 * GOLDEN_ANGLE).sin_cos();
+    // Steps of 3 in 8 spread the times evenly, and keep them from following the distances.
+    let time = ((pair * 3 % pairs) as f64 + 0.5) / pairs as f64;
+    [distance * cos, distance * sin, time].map(|part| if place % 2 == 0 { part } else { -part })
+}
+
+/// How much a place counts towards the expected rain. The outer ones are there for caution.
+pub fn likelihood(place: usize) -> f64 {
+    let [x, y, _] = departure(place);
+    (-2.0 * (x * x + y * y)).exp()
 }
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]

@@ -5,7 +5,7 @@ use jiff::Timestamp;
 
 use super::Settings;
 use super::path::{Path, Rain};
-use super::scenarios::{PLACES, shift};
+use super::scenarios::{PLACES, departure, likelihood};
 use crate::network::{Network, SiteIx};
 use crate::radar::{Nowcast, RainMap};
 use crate::units::MmPerHour;
@@ -78,6 +78,7 @@ pub struct Ensemble<'a> {
     sky: Sky<'a>,
     /// One for each place, or none without a map.
     views: Vec<View<'a>>,
+    likelihoods: [f64; PLACES],
     present: Option<View<'a>>,
     /// From the present to the middle of the horizon.
     pub ahead_s: f64,
@@ -85,9 +86,16 @@ pub struct Ensemble<'a> {
 
 impl<'a> Ensemble<'a> {
     pub fn new(network: &Network, sky: Sky<'a>, settings: &Settings) -> Result<Ensemble<'a>> {
+        let likelihoods = std::array::from_fn(likelihood);
         let (latest, nowcast, horizon) = match sky {
             Sky::Clear | Sky::Uniform(_) => {
-                return Ok(Ensemble { sky, views: Vec::new(), present: None, ahead_s: 0.0 });
+                return Ok(Ensemble {
+                    sky,
+                    views: Vec::new(),
+                    likelihoods,
+                    present: None,
+                    ahead_s: 0.0,
+                });
             }
             Sky::Map(map) => (map, None, Horizon { now_s: 0.0, from_s: 0.0, to_s: 0.0 }),
             Sky::Forecast(nowcast, horizon) => (&nowcast.latest, Some(nowcast), horizon),
@@ -104,18 +112,19 @@ impl<'a> Ensemble<'a> {
             };
             View { map, sites: sites.iter().map(|site| site.map(origin)).collect() }
         };
+        let middle_s = (horizon.from_s + horizon.to_s) / 2.0;
         let place = |place: usize| {
-            // Steps of 7 in 16 spread the times evenly, and keep them from following the distances.
-            let share = ((place * 7 + PLACES / 2) % PLACES) as f64 / (PLACES - 1) as f64;
-            let lead_s = horizon.from_s + share * (horizon.to_s - horizon.from_s);
+            let [x, y, time] = departure(place);
+            let lead_s = middle_s + time * (horizon.to_s - middle_s);
             // Half of the error is there from the start, and the rest grows with the lead.
-            let growth = if nowcast.is_some() { 0.5 + lead_s / 1200.0 } else { 1.0 };
-            view(lead_s, shift(place, settings.position_error_km * 1000.0 * growth))
+            let growth = if nowcast.is_some() { 0.5 + middle_s / 1200.0 } else { 1.0 };
+            view(lead_s, [x, y].map(|part| part * settings.position_error_km * 1000.0 * growth))
         };
-        let ahead_s = (horizon.from_s + horizon.to_s) / 2.0 - horizon.now_s;
+        let ahead_s = middle_s - horizon.now_s;
         Ok(Ensemble {
             sky,
             views: (0..PLACES).map(place).collect(),
+            likelihoods,
             present: Some(view(horizon.now_s, [0.0; 2])),
             ahead_s,
         })
@@ -134,7 +143,11 @@ impl<'a> Ensemble<'a> {
 
     /// The mean of a forecast's places, which is wrong by less than any one. A plain map stands as it is.
     pub fn expected(&self, rains: &[Rain; PLACES]) -> Rain {
-        if matches!(self.sky, Sky::Forecast(..)) { Rain::mean(rains) } else { rains[0] }
+        if matches!(self.sky, Sky::Forecast(..)) {
+            Rain::mean(rains, &self.likelihoods)
+        } else {
+            rains[0]
+        }
     }
 
     pub fn now(&self, path: &Path, ends: [SiteIx; 2]) -> Option<Rain> {

@@ -51,7 +51,11 @@ impl<'a> Goal<'a> {
 
         // A first plan moves nothing that works, so it has no threshold to pass.
         let is_first = problem.in_force.keys().all(|&link| problem.is_required(link));
-        let threshold = if is_first { 0.0 } else { problem.settings.min_gain_db.0 * average };
+        // A saving that is small beside the forecast's own doubt is likely none.
+        let doubts = problem.outlook.links.iter().map(|link| (link.pessimistic_fade - link.fade).0);
+        let doubt = doubts.sum::<f64>() / problem.links().len().max(1) as f64;
+        let threshold =
+            if is_first { 0.0 } else { (problem.settings.min_gain_db.0 + doubt / 2.0) * average };
         let length = |link: LinkIx| network.links()[link].line.length.0;
         let longest = problem.links().map(length).fold(1.0, f64::max);
         let price = problem.links().map(|link| {
