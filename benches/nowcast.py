@@ -38,7 +38,9 @@ def read(path: Path) -> Array:
 def scored_box(storm: str, centre: list[float]) -> tuple[tuple[slice, slice], Array]:
     """The rows and columns that are scored, and the latitude and longitude of each cell there."""
     if storm == "brisbane":
-        proj = pyproj.Proj("+proj=aea +lat_0=-27.7178 +lon_0=153.24 +lat_1=-26.2 +lat_2=-29.3 +ellps=GRS80")
+        proj = pyproj.Proj(
+            "+proj=aea +lat_0=-27.7178 +lon_0=153.24 +lat_1=-26.2 +lat_2=-29.3 +ellps=GRS80"
+        )
         west, north, size, box = -128e3, 128e3, 500, (slice(0, 512), slice(0, 512))
     else:
         proj = pyproj.Proj("+proj=stere +lat_0=90 +lat_ts=60 +lon_0=10 +R=6370040")

@@ -10,6 +10,14 @@ import subprocess
 
 from driver_kit import DriverError, Json, main, recall, remember, settings
 
+# By default a router discards an update that follows another within a second, and gets it again
+# only five seconds later. Packets loop for as long as routers disagree, so none may wait.
+TIMERS = [
+    "timers lsa min-arrival 0",
+    "timers throttle lsa all 0",
+    "timers throttle spf 0 1 100",
+]
+
 
 def vtysh(*commands: str) -> str:
     program = [*settings("frr").get("vtysh", ["vtysh"]), "--daemon", "ospfd"]
@@ -52,7 +60,8 @@ def apply(config: Json) -> None:
     if len(costs) < len(config["links"]):
         raise DriverError("two links are set to share an interface")
     running = show("interface", "interfaces")
-    commands = []
+    is_prompt = json.loads(vtysh("show ip ospf json") or "{}").get("lsaMinArrivalMsecs", 0) == 0
+    commands = [] if is_prompt else ["router ospf", *TIMERS, "exit"]
     # The links that stay come first, so that their costs hold before any other goes.
     for name in sorted(managed_interfaces(), key=lambda name: (name not in costs, name)):
         now = running.get(name, {})
