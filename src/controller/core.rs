@@ -131,15 +131,11 @@ impl Core {
         );
     }
 
-    pub(super) fn take_map(&mut self, map: RainMap, source: &str, is_new: bool) {
-        if is_new {
-            self.event("map_received", None, format!("radar map for {} from {source}", map.time));
-        }
-        match self.maps.binary_search_by_key(&map.time, |known| known.time) {
-            Ok(at) if is_new => self.maps[at] = Arc::new(map),
-            Ok(_) => {}
-            Err(at) => self.maps.insert(at, Arc::new(map)),
-        }
+    pub(super) fn take_map(&mut self, map: RainMap, source: &str) {
+        self.event("map_received", None, format!("radar map for {} from {source}", map.time));
+        // It corrects one for the same time, and displaces any that a wrong clock let in.
+        self.maps.retain(|known| known.time < map.time);
+        self.maps.push(Arc::new(map));
         self.maps.drain(..self.maps.len().saturating_sub(MAPS_USED));
     }
 

@@ -8,6 +8,7 @@ use std::path::{Path, PathBuf};
 use std::time::{Duration, SystemTime};
 
 use anyhow::{Context, Result, ensure};
+use axum::http::StatusCode;
 use tokio::time::{Instant, sleep};
 
 use super::Handle;
@@ -84,10 +85,7 @@ impl Watcher {
                 }
                 Some((_, Progress::Undecodable { since, cause }))
                     if since.elapsed() >= PATIENCE =>
-                {
-                    self.handle.event("radar_refused", format!("{}: {cause}", name(&path))).await;
-                    Progress::Done
-                }
+                self.refuse(&path, &cause).await,
                 Some((_, progress)) => progress,
                 None if self.done_before.remove(&name(&path)) == Some(stamp) => Progress::Done,
                 None => Progress::Seen,
@@ -99,6 +97,7 @@ impl Watcher {
             let progress = match self.read(path).await {
                 Ok(()) => Progress::Done,
                 Err(problem) if problem.status.is_server_error() => Progress::Seen,
+                Err(problem) if problem.status == StatusCode::CONFLICT => self.refuse(path, &problem.detail).await,
                 Err(problem) => {
                     Progress::Undecodable { since: Instant::now(), cause: problem.detail }
                 }
@@ -113,6 +112,11 @@ impl Watcher {
             // If this is lost, a restart reads the files again and finds their maps already stored.
             let _ = self.handle.send(move |core| core.batch.state(DONE_KEY, &done)).await;
         }
+    }
+
+    async fn refuse(&self, path: &Path, cause: &str) -> Progress {
+        self.handle.event("radar_refused", format!("{}: {cause}", name(path))).await;
+        Progress::Done
     }
 
     async fn read(&self, path: &Path) -> Result<(), Problem> {

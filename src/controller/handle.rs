@@ -3,9 +3,10 @@
 use std::sync::Arc;
 
 use axum::body::Bytes;
+use axum::http::StatusCode;
 use jiff::{SignedDuration, Timestamp};
 use serde::Serialize;
-use tokio::sync::{Semaphore, mpsc, oneshot, watch};
+use tokio::sync::{Mutex, Semaphore, mpsc, oneshot, watch};
 
 use super::Core;
 use super::views::Status;
@@ -34,6 +35,8 @@ pub struct Handle {
     decoder: Arc<Semaphore>,
     /// So are questions that take planning to answer, which leaves a core to the loop.
     worker: Arc<Semaphore>,
+    /// Keeps two sources' maps from overtaking each other.
+    intake: Arc<Mutex<()>>,
 }
 
 #[derive(Debug, Serialize)]
@@ -42,8 +45,6 @@ pub struct Ingested {
     /// Of the part around the network.
     pub rows: usize,
     pub cols: usize,
-    /// False if the same map was already stored.
-    pub new: bool,
 }
 
 impl Handle {
@@ -62,6 +63,7 @@ impl Handle {
             status,
             decoder: Arc::new(Semaphore::new(1)),
             worker: Arc::new(Semaphore::new(1)),
+ intake: Arc::default(),
         }
     }
 
@@ -152,19 +154,29 @@ impl Handle {
         self.take_map(in_turn(&self.decoder, decode).await?, source).await
     }
 
-    /// Stores a map, and has the loop plan with it if it is the latest.
+    /// Stores a map, and has the loop plan with it. One that is no news is a conflict.
     pub async fn take_map(&self, map: radar::RainMap, source: &str) -> Result<Ingested, Problem> {
+        let _one_at_a_time = self.intake.lock().await;
         let now = Timestamp::now();
-        if self.model.config.radar.max_age_s > 0 && map.time > now + CLOCK_TOLERANCE {
+        let is_ahead = |time| self.model.config.radar.max_age_s > 0 && time > now + CLOCK_TOLERANCE;
+        if is_ahead(map.time) {
             return Err(Problem::unprocessable(format!(
                 "the map is for {}, but the clock says {now:.0}",
                 map.time
             )));
         }
-        let new = self.store.save_map(&map, source, now).await.map_err(Problem::unavailable)?;
-        let ingested = Ingested { time: map.time, rows: map.grid.rows, cols: map.grid.cols, new };
+        let not_news = |why| Problem::new(StatusCode::CONFLICT, format!("the map for {} {why}", map.time));
+        // One that was taken while the clock ran ahead must not keep the true ones out.
+        let latest = self.status().radar.as_ref().map(|radar| radar.time).filter(|&time| !is_ahead(time));
+        if let Some(latest) = latest.filter(|&latest| latest > map.time) {
+            return Err(not_news(format!("is older than the latest, for {latest}")));
+        }
+        if !self.store.save_map(&map, source, now).await.map_err(Problem::unavailable)? {
+            return Err(not_news("is a duplicate of one that is already stored".into()));
+        }
+        let ingested = Ingested { time: map.time, rows: map.grid.rows, cols: map.grid.cols };
         let source = source.to_owned();
-        self.send(move |core| core.take_map(map, &source, new)).await?;
+        self.send(move |core| core.take_map(map, &source)).await?;
         Ok(ingested)
     }
 }

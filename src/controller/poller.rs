@@ -150,10 +150,10 @@ impl Poller {
                 .await?;
         }
         let name = name.rsplit('/').next().unwrap_or_default().into();
-        self.handle
-            .ingest(file.into(), name, host)
-            .await
-            .map_err(|problem| anyhow!(problem.detail))?;
+        // A server that ignores the conditions gives the same map until it has the next.
+        if let Err(problem) = self.handle.ingest(file.into(), name, host).await {
+            ensure!(problem.status == StatusCode::CONFLICT, problem.detail);
+        }
 
         let validators = [
             (header::ETAG, header::IF_NONE_MATCH),

@@ -23,10 +23,15 @@ pub fn read(
 ) -> Result<Vec<(SiteIx, SiteIx, LinkSpec)>> {
     let table = Table::open(file, &LINKS, warnings)?;
     let mut links = BTreeMap::new();
-    let mut repeats = Repeats::default();
+    let (mut repeats, mut loops) = (Repeats::default(), Repeats::default());
     let sites = Directory::new(network);
     table.map(|row| {
-        let (a, b) = sites.ends(row, [&A, &B])?;
+        let (a, b) = (sites.site(row, &A)?, sites.site(row, &B)?);
+        if a == b {
+            let site = network.id(a);
+            loops.note(|| file.at(row.line(), format!("dropped a link from {site:?} to itself")));
+            return Ok(());
+        }
         let mut spec = spec(row, table.has(&INSTALLED))?;
         ensure!(
             !(spec.pinned && spec.forbidden),
@@ -47,7 +52,7 @@ pub fn read(
         }
         Ok(())
     })?;
-    warnings.extend(repeats.warning());
+    warnings.extend([loops, repeats].into_iter().filter_map(Repeats::warning));
     if links.is_empty() {
         warnings.push(format!("{} lists no links", file.name));
     }
@@ -159,7 +164,7 @@ impl Repeats {
     fn warning(self) -> Option<String> {
         self.first.map(|first| match self.count {
             1 => first,
-            count => format!("{first} ({count} repeated rows in all)"),
+            count => format!("{first} ({count} such rows in all)"),
         })
     }
 }

@@ -225,11 +225,14 @@ fn a_repeated_link_counts_once_unless_its_values_differ() {
 }
 
 #[test]
-fn both_ends_must_be_known_and_different() {
+fn both_ends_must_be_known_and_a_link_from_a_site_to_itself_is_dropped() {
     let sites = "id,lat,lon\n007,1,2\n8,1,3\nTower,1,4\n";
     refused(load(sites, "a,b\n7,8", ""), "the nearest id is \"007\"");
     refused(load(sites, "", "from,to,mbps\n8,towre,1"), "the nearest id is \"Tower\"");
-    refused(load(sites, "a,b\n8,8", ""), "links.csv line 2: both ends are site \"8\"");
+    refused(load(sites, "", "from,to,mbps\n8,8,1"), "line 2: both ends are site \"8\"");
+    let looped = load(sites, "a,b\n8,8\n8,007", "").unwrap();
+    assert_eq!(looped.network.links().len(), 1);
+    assert_eq!(looped.warnings, ["links.csv line 2: dropped a link from \"8\" to itself"]);
 }
 
 #[test]

@@ -15,18 +15,20 @@ fn wait_for_plan(mesh: &Mesh, minute: u32) -> serde_json::Value {
 }
 
 #[test]
-fn a_posted_map_is_planned_with_and_an_older_one_is_only_stored() {
+fn a_posted_map_is_planned_with_and_a_duplicate_or_older_one_is_refused() {
     let mut mesh = Mesh::new(SITES, CHAIN, "", "[radar]\nmax_age_s = 0");
     mesh.start_daemon();
-    assert_eq!(mesh.post("radar", radolan(10, 12)).1["new"], true);
+    assert_eq!(mesh.post("radar", radolan(10, 12)).0, 200);
     let link = &wait_for_plan(&mesh, 10)["links"][0];
     let expected = 1.0711 * 12f64.powf(0.715) * link["length_m"].as_f64().unwrap() / 1000.0;
     assert!((link["attenuation_db"].as_f64().unwrap() / expected - 1.0).abs() < 1e-3);
 
-    assert_eq!(mesh.post("radar", radolan(10, 12)).1["new"], false);
-    assert_eq!(mesh.post("radar", radolan(5, 0)).0, 200);
+    for (map, cause) in [(radolan(10, 12), "duplicate"), (radolan(5, 0), "older")] {
+        let (status, problem) = mesh.post("radar", map);
+        assert!(status == 409 && problem["detail"].as_str().unwrap().contains(cause), "{problem}");
+    }
     assert_eq!(mesh.get("status")["radar"]["time"], "2024-06-01T12:10:00Z");
-    assert_eq!(mesh.list("radar").len(), 2);
+    assert_eq!(mesh.list("radar").len(), 1);
 }
 
 #[test]
