@@ -40,8 +40,10 @@ impl Scenario {
     fn play(name: &str, storm: &str, strategy: &str) -> Option<Scenario> {
         let folder = shared(&format!("scenarios/{name}"))?;
         let pair = |row: &Row| [row["a"].clone(), row["b"].clone()];
-        let (replay, seconds) =
-            stormvane(&folder, &format!("replay --radar ../../storms/{storm} --strategy {strategy}"));
+        let (replay, seconds) = stormvane(
+            &folder,
+            &format!("replay --radar ../../storms/{storm} --strategy {strategy}"),
+        );
         let links = rows(&folder.join("links.csv"));
         let fades = rows(&folder.join("attenuation_db.csv"));
         Some(Scenario {
@@ -80,7 +82,9 @@ impl Scenario {
             for link in here {
                 let peer = link[usize::from(link[0] == site)].as_str();
                 match found.get(peer) {
-                    Some(&(nearer, loss)) if nearer < hops => ways.push(loss + self.fade(link, time)),
+                    Some(&(nearer, loss)) if nearer < hops => {
+                        ways.push(loss + self.fade(link, time))
+                    }
                     Some(_) => {}
                     None => {
                         found.insert(peer, (hops + 1, 0.0));
@@ -102,7 +106,9 @@ impl Scenario {
 }
 
 fn grid(storm: &str) {
-    let Some(scenario) = Scenario::play(&format!("grid42-{storm}"), storm, "weather") else { return };
+    let Some(scenario) = Scenario::play(&format!("grid42-{storm}"), storm, "weather") else {
+        return;
+    };
     let loss = |links: &[Pair], time| mean(scenario.route(links, time).iter().map(|route| route.1));
     let steered = mean(scenario.steps().map(|(time, links)| loss(&links, time)));
     let installed = mean(scenario.steps().map(|(time, _)| loss(&scenario.installed, time)));
@@ -116,7 +122,8 @@ fn grid(storm: &str) {
 }
 
 fn metro() {
-    let play = |number| Scenario::play(&format!("metro120-brisbane-{number}"), "brisbane", "resilient");
+    let play =
+        |number| Scenario::play(&format!("metro120-brisbane-{number}"), "brisbane", "resilient");
     let Some(all) = (1..=3).map(play).collect::<Option<Vec<_>>>() else { return };
     println!("metro120, three networks: site-frames lost, mean hops, links moved a frame");
     let frames: usize = all.iter().map(|scenario| scenario.steps().count()).sum();

@@ -35,6 +35,18 @@ pub fn routes(handle: Handle) -> Router {
             }),
         )
         .route("/api/v1/why", get(why))
+        .route(
+            "/api/v1/risks",
+            get(async |State(handle): State<Handle>| {
+                handle.work(handle.read(|core| core.risks()).await?).await.map(Json)
+            }),
+        )
+        .route(
+            "/api/v1/advice",
+            get(async |State(handle): State<Handle>| {
+                handle.read(|core| core.advice().cloned()).await.map(Json)
+            }),
+        )
         .route("/api/v1/events", lists::history(Log::Events))
         .route("/api/v1/pushes", lists::history(Log::Pushes))
         .route("/api/v1/radar", lists::history(Log::Maps).merge(radar))

@@ -1,9 +1,11 @@
 //! The command line of both programs: arguments, output and exit codes.
 
 mod agent;
+mod chain;
 mod check;
 mod inputs;
 mod keys;
+mod place;
 mod plan;
 mod plan_text;
 mod radar;
@@ -16,7 +18,7 @@ mod text;
 use std::io::{ErrorKind, IsTerminal, Write};
 use std::process::ExitCode;
 
-use anyhow::Result;
+use anyhow::{Context, Result};
 use clap::{Parser, Subcommand};
 use serde::Serialize;
 use tracing_subscriber::EnvFilter;
@@ -46,6 +48,10 @@ enum Command {
     Radios(radios::Radios),
     /// Find where one failure would split the mesh
     Check(check::Check),
+    /// Work out the fewest stations and the best links to build
+    Place(place::Place),
+    /// Evaluate or design a chain of Wi-Fi relays over a long distance
+    Chain(chain::Chain),
     /// Describe a radar map, and read its rain at given positions
     Radar(radar::Radar),
     /// Check the settings and the network files
@@ -73,6 +79,16 @@ fn print_line(text: &str) -> Result<()> {
     }
 }
 
+fn write_file(path: &std::path::Path, text: String) -> Result<()> {
+    std::fs::write(path, text).with_context(|| format!("cannot write {}", path.display()))
+}
+
+/// Two numbers, as in `200x150`.
+fn pair<T: std::str::FromStr>(text: &str) -> Option<[T; 2]> {
+    let (first, second) = text.split_once(['x', 'X', '×'])?;
+    Some([first.trim().parse().ok()?, second.trim().parse().ok()?])
+}
+
 /// The whole of the `stormvane` program.
 pub fn main() -> ExitCode {
     let Arguments { command, json } = Arguments::parse();
@@ -85,6 +101,8 @@ pub fn main() -> ExitCode {
         Command::Replay(replay) => replay.run(json),
         Command::Radios(radios) => radios.run(json),
         Command::Check(check) => check.run(json),
+        Command::Place(place) => place.run(json),
+        Command::Chain(chain) => chain.run(json),
         Command::Radar(radar) => radar.run(json),
         Command::Validate(validate) => validate.run(json),
         Command::Keys(keys) => keys.run(json),

@@ -2,6 +2,7 @@
 
 mod model;
 mod radar;
+mod terrain;
 
 use std::collections::BTreeMap;
 use std::net::SocketAddr;
@@ -12,8 +13,9 @@ use serde::{Deserialize, Serialize};
 
 pub use model::Model;
 pub use radar::RadarSettings;
+pub use terrain::{CoverageSettings, Terrain};
 
-use crate::radio::Profile;
+use crate::radio::{Equipment, Profile};
 use crate::units::Metres;
 use crate::{inventory, outlook, planner, rollout};
 
@@ -44,10 +46,13 @@ pub struct Config {
     pub interval_s: f64,
     /// How long a report counts as news.
     pub report_lifetime_s: f64,
+    /// How long a state must have been better before that counts.
+    pub recover_s: f64,
     /// How long history is kept; 0 is for ever.
     pub keep_days: u16,
     pub network: NetworkSettings,
     pub radar: RadarSettings,
+    pub coverage: CoverageSettings,
     pub outlook: outlook::Settings,
     pub planner: planner::Settings,
     pub rollout: rollout::Settings,
@@ -63,9 +68,11 @@ impl Default for Config {
             mode: Mode::default(),
             interval_s: 300.0,
             report_lifetime_s: 120.0,
+            recover_s: 30.0,
             keep_days: 30,
             network: NetworkSettings::default(),
             radar: RadarSettings::default(),
+            coverage: CoverageSettings::default(),
             outlook: outlook::Settings::default(),
             planner: planner::Settings::default(),
             rollout: rollout::Settings::default(),
@@ -124,6 +131,7 @@ impl Config {
             legend,
             world_file,
             &mut config.security.keys,
+            &mut config.coverage.points,
         ];
         for file in optional.into_iter().flatten().chain([&mut config.database]) {
             *file = base.join(&file);
@@ -137,11 +145,18 @@ impl Config {
         Ok(config)
     }
 
-    fn validate(&self) -> Result<()> {
+    /// Where there are places to cover, the usual radio is Wi-Fi.
+    fn equipment(&self) -> Result<Equipment> {
+        let usual = if self.coverage.is_wanted() { "wifi" } else { Profile::DEFAULT_NAME };
+        Equipment::new(&self.profiles, self.network.profile.as_deref().unwrap_or(usual))
+    }
+
+    pub fn validate(&self) -> Result<()> {
         let radar = &self.radar;
         for (name, value, low, high) in [
             ("interval_s", Some(self.interval_s), 0.1, LONGEST_S),
             ("report_lifetime_s", Some(self.report_lifetime_s), 0.1, LONGEST_S),
+            ("recover_s", Some(self.recover_s), 0.0, LONGEST_S),
             ("[network] max_link_km", self.network.max_link_km, 0.001, 1000.0),
             ("[network] min_spacing_m", Some(self.network.min_spacing_m.0), 0.0, 1e6),
             ("[radar] poll_s", radar.poll_s, 0.1, LONGEST_S),
@@ -154,6 +169,7 @@ impl Config {
             );
         }
         radar.validate().context("[radar]")?;
+        self.coverage.validate().context("[coverage]")?;
         self.outlook.validate().context("[outlook]")?;
         self.rollout.validate().context("[rollout]")?;
         self.planner.validate().context("[planner]")

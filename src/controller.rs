@@ -10,6 +10,7 @@ mod levels;
 mod operator;
 mod poller;
 mod reports;
+mod resilience;
 mod views;
 
 use std::sync::Arc;
@@ -94,14 +95,15 @@ impl Controller {
         let mut shutdown = std::pin::pin!(shutdown);
         let mut tick = interval(TICK);
         tick.set_missed_tick_behavior(MissedTickBehavior::Delay);
-        let mut planning = JoinSet::new();
+        let (mut planning, mut surveying) = (JoinSet::new(), JoinSet::new());
         let mut requests = Vec::new();
         loop {
-            let (mut planned, mut delivered) = (None, None);
+            let (mut planned, mut surveyed, mut delivered) = (None, None, None);
             tokio::select! {
                 () = &mut shutdown => break,
                 _ = self.requests.recv_many(&mut requests, QUEUE) => {}
                 Some(outcome) = planning.join_next() => planned = Some(outcome),
+                Some(findings) = surveying.join_next() => surveyed = Some(findings),
                 delivery = self.courier.next() => delivered = Some(delivery),
                 _ = tick.tick() => {}
             }
@@ -109,6 +111,11 @@ impl Controller {
             core.now = Now { time: Timestamp::now(), uptime: self.started.elapsed() };
             if let Some(outcome) = planned {
                 core.finish_cycle(outcome.map_err(anyhow::Error::from).and_then(|outcome| outcome));
+            }
+            if let Some(findings) = surveyed {
+                core.finish_survey(
+                    findings.map_err(anyhow::Error::from).and_then(|findings| findings),
+                );
             }
             for delivery in
                 delivered.into_iter().chain(std::iter::from_fn(|| self.courier.try_next()))
@@ -119,6 +126,10 @@ impl Controller {
             core.advance();
             if let Some(job) = core.start_cycle() {
                 planning.spawn_blocking(move || job.run());
+            }
+
+            if let Some(job) = core.start_survey() {
+                surveying.spawn_blocking(job);
             }
 
             let stored = self.commit().await;

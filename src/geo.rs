@@ -2,6 +2,7 @@
 
 use geographiclib_rs::{DirectGeodesic, Geodesic, InverseGeodesic};
 use serde::{Deserialize, Serialize};
+use utoipa::ToSchema;
 
 use crate::units::{Metres, round};
 
@@ -11,7 +12,7 @@ const EARTH_RADIUS_M: f64 = 6_371_000.0;
 const EFFECTIVE_EARTH_RADIUS_M: f64 = EARTH_RADIUS_M * 4.0 / 3.0;
 
 /// A WGS84 position in degrees.
-#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize, ToSchema)]
 pub struct LatLon {
     pub lat: f64,
     pub lon: f64,
@@ -31,7 +32,7 @@ impl LatLon {
 }
 
 /// Where a site stands. All sites of one network use the same kind.
-#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize, ToSchema)]
 #[serde(untagged)]
 pub enum Position {
     Map(LatLon),
@@ -51,11 +52,20 @@ impl Position {
     }
 }
 
+impl std::fmt::Display for Position {
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        match self {
+            Position::Map(LatLon { lat, lon }) => write!(f, "{lat:.6}, {lon:.6}"),
+            Position::Floor { x_m, y_m } => write!(f, "x {x_m:.1} m, y {y_m:.1} m"),
+        }
+    }
+}
+
 /// Metres east and north on a plane that is local to the network.
 pub type Point = [f64; 2];
 
 /// The direction of an antenna: clockwise from true north, and up from the horizontal.
-#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize, ToSchema)]
 pub struct Aim {
     pub azimuth_deg: f64,
     pub elevation_deg: f64,
@@ -127,21 +137,44 @@ pub fn centre(positions: impl IntoIterator<Item = LatLon>) -> LatLon {
     LatLon { lat: z.atan2(x.hypot(y)).to_degrees(), lon: y.atan2(x).to_degrees() }
 }
 
-/// Lays positions on one plane, for questions of crossing and nearness.
+/// A plane for questions of crossing and nearness: the floor plan, or one that touches the map.
 ///
-/// The projection is azimuthal equidistant about their middle: lengths are off by less than
-/// 0.1% within 450 km of it.
-pub fn flatten(positions: &[Position]) -> Vec<Point> {
-    let middle = Position::Map(centre(positions.iter().filter_map(|p| p.lat_lon())));
-    let project = |&position: &Position| match position {
-        Position::Floor { .. } => floor_point(position),
-        Position::Map(_) => {
-            let line = Sightline::between(middle, position, Metres(0.0));
-            let (east, north) = line.aims[0].azimuth_deg.to_radians().sin_cos();
-            [line.ground.0 * east, line.ground.0 * north]
-        }
-    };
-    positions.iter().map(project).collect()
+/// The projection is azimuthal equidistant: lengths are off by less than 0.1% within 450 km of its middle.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub struct Plane(Option<LatLon>);
+
+impl Plane {
+    pub const FLOOR: Plane = Plane(None);
+
+    pub fn around(positions: &[Position]) -> Plane {
+        let on_map = || positions.iter().filter_map(|at| at.lat_lon());
+        Plane(on_map().next().map(|_| centre(on_map())))
+    }
+
+    pub fn point(self, position: Position) -> Point {
+        let Some(middle) = self.0 else { return floor_point(position) };
+        let line = Sightline::between(Position::Map(middle), position, Metres(0.0));
+        let (east, north) = line.aims[0].azimuth_deg.to_radians().sin_cos();
+        [line.ground.0 * east, line.ground.0 * north]
+    }
+
+    /// To the nearest centimetre.
+    pub fn position(self, [x, y]: Point) -> Position {
+        let Some(middle) = self.0 else {
+            return Position::Floor { x_m: round(x, 2), y_m: round(y, 2) };
+        };
+        let LatLon { lat, lon } = middle.travel(x.atan2(y).to_degrees(), Metres(x.hypot(y)));
+        Position::Map(LatLon { lat: round(lat, 7), lon: round(lon, 7) })
+    }
+}
+
+pub fn distance(a: Point, b: Point) -> f64 {
+    ((a[0] - b[0]).powi(2) + (a[1] - b[1]).powi(2)).sqrt()
+}
+
+/// How far an antenna sees over smooth ground.
+pub fn horizon(height: Metres) -> Metres {
+    Metres((2.0 * EFFECTIVE_EARTH_RADIUS_M * height.0).sqrt())
 }
 
 /// The smaller angle between two azimuths, from 0 to 180 degrees.
@@ -221,7 +254,9 @@ mod tests {
     #[test]
     fn flattening_keeps_lengths_across_the_antimeridian() {
         let positions = [map(-17.0, 179.8), map(-16.7, -179.7), map(-17.4, -179.9)];
-        let points = flatten(&positions);
+        let plane = Plane::around(&positions);
+        let points = positions.map(|at| plane.point(at));
+        assert_eq!(points.map(|at| plane.position(at)), positions);
         for (i, j) in [(0, 1), (1, 2), (0, 2)] {
             let flat = (points[i][0] - points[j][0]).hypot(points[i][1] - points[j][1]);
             let true_length = Sightline::between(positions[i], positions[j], Metres(0.0)).ground;

@@ -5,11 +5,11 @@ mod disjoint;
 mod mesh;
 mod paths;
 mod verdict;
+mod weak;
 
 pub use blocks::{Blocks, Roots};
 pub use disjoint::disjoint_paths;
 pub use mesh::Mesh;
 pub use paths::Paths;
-#[cfg(test)]
-pub use verdict::State;
-pub use verdict::Verdict;
+pub use verdict::{State, Verdict};
+pub use weak::WeakPoint;

@@ -1,8 +1,10 @@
 //! What the sites say about their links, and which links therefore count as up.
 
 mod levels;
+mod states;
 
 pub use levels::{Evidence, Finding, Level};
+pub use states::{Hellos, Service, Steady};
 
 use jiff::{SignedDuration, Timestamp};
 use serde::{Deserialize, Serialize};
@@ -103,11 +105,22 @@ impl Observations {
         self.last_report[site]
     }
 
-    fn fresh(&self, link: LinkIx, now: Timestamp) -> impl Iterator<Item = &Word> + Clone {
-        self.words[link]
-            .iter()
-            .flatten()
-            .filter(move |word| now.duration_since(word.time) <= self.lifetime)
+    /// What each end has said, unless that has expired.
+    pub fn fresh_words(&self, link: LinkIx, now: Timestamp) -> [Option<Word>; 2] {
+        self.words[link].map(|word| word.filter(|word| !self.has_expired(word.time, now)))
+    }
+
+    fn has_expired(&self, time: Timestamp, now: Timestamp) -> bool {
+        now.duration_since(time) > self.lifetime
+    }
+
+    fn fresh(&self, link: LinkIx, now: Timestamp) -> impl Iterator<Item = Word> {
+        self.fresh_words(link, now).into_iter().flatten()
+    }
+
+    /// Whether a site has reported, but not lately.
+    pub fn is_silent(&self, site: SiteIx, now: Timestamp) -> bool {
+        self.last_report[site].is_some_and(|time| self.has_expired(time, now))
     }
 
     /// A link is up if every end that spoke lately says so. Silence is not "down": without news
@@ -116,7 +129,7 @@ impl Observations {
         let is_up = |word: &Word| word.condition == Condition::Up;
         let last =
             self.words[link].iter().flatten().max_by_key(|word| (word.time, !is_up(word)))?;
-        Some(is_up(last) && self.fresh(link, now).all(is_up))
+        Some(is_up(last) && self.fresh(link, now).all(|word| is_up(&word)))
     }
 
     /// Whether radios point along the link, working or not, if any report has said.

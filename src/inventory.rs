@@ -16,17 +16,19 @@ mod table;
 #[cfg(test)]
 mod tests;
 mod text;
+mod write;
 
 use std::path::{Path, PathBuf};
 
 use anyhow::Result;
 
-use crate::geo::LatLon;
+use crate::geo::{LatLon, Position};
 use crate::network::Network;
 use text::Document;
 
 pub use points::parse_point;
 pub use radar_files::{MOST_RADAR_BYTES, radar_files, read_legend, read_radar_file};
+pub use write::write;
 
 #[derive(Clone, Debug)]
 pub struct Files {
@@ -53,6 +55,11 @@ pub fn read(files: &Files) -> Result<Inventory> {
 /// A CSV of `lat,lon`, with or without a header, in the file's order.
 pub fn read_points(path: &Path) -> Result<Vec<LatLon>> {
     points::read(&Document::open(path)?)
+}
+
+/// A CSV of `lat,lon` or `x_m,y_m`.
+pub fn read_locations(path: &Path) -> Result<Vec<Position>> {
+    points::read_locations(&Document::open(path)?)
 }
 
 /// A file in UTF-8, UTF-16 or Windows-1252, with every line ending turned into `\n`.

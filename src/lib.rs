@@ -5,6 +5,7 @@
 
 mod agent;
 mod api;
+mod chain;
 mod cli;
 mod config;
 mod controller;
@@ -15,6 +16,7 @@ mod health;
 mod http;
 mod inventory;
 mod keys;
+mod markup;
 mod network;
 mod outlook;
 mod planner;
@@ -23,6 +25,7 @@ mod radar;
 mod radio;
 mod replay;
 mod rollout;
+mod siting;
 mod store;
 #[cfg(test)]
 mod testing;

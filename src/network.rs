@@ -3,7 +3,7 @@
 use anyhow::{Result, bail, ensure};
 use url::Url;
 
-use crate::geo::{self, Aim, LatLon, Point, Position, Sightline};
+use crate::geo::{Aim, LatLon, Plane, Point, Position, Sightline};
 use crate::units::{Db, Mbps, Metres};
 
 /// A site's place in [`Network::sites`].
@@ -32,6 +32,8 @@ pub struct Site {
     pub sectors: Vec<Sector>,
     /// People work on it: its links are left alone and not relied on.
     pub maintenance: bool,
+    /// Other names, such as the addresses by which routing daemons know it.
+    pub aliases: Vec<String>,
 }
 
 /// The azimuths from `from_deg` clockwise to `to_deg`.
@@ -62,6 +64,7 @@ impl Site {
             profile: None,
             sectors: Vec::new(),
             maintenance: false,
+            aliases: Vec::new(),
         }
     }
 }
@@ -136,6 +139,7 @@ pub struct Demand {
 #[derive(Clone, Debug, PartialEq)]
 pub struct Network {
     sites: Vec<Site>,
+    plane: Plane,
     points: Vec<Point>,
     links: Vec<Link>,
     incident: Vec<Vec<LinkIx>>,
@@ -159,8 +163,10 @@ impl Network {
             }
         }
         let positions: Vec<Position> = sites.iter().map(|site| site.position).collect();
+        let plane = Plane::around(&positions);
         Ok(Network {
-            points: geo::flatten(&positions),
+            plane,
+            points: positions.iter().map(|&at| plane.point(at)).collect(),
             links: Vec::new(),
             incident: vec![Vec::new(); sites.len()],
             demands: Vec::new(),
@@ -223,9 +229,6 @@ impl Network {
 
     /// The same network without the sites that are not built, and whatever touches them.
     pub fn built(&self) -> Result<Network> {
-        if self.sites.iter().all(|site| !site.candidate) {
-            return Ok(self.clone());
-        }
         let sites: Vec<Site> = self.sites.iter().filter(|s| !s.candidate).cloned().collect();
         ensure!(!sites.is_empty(), "every site is a candidate: none is built");
         let built = Network::new(sites)?;
@@ -259,7 +262,26 @@ impl Network {
         &self.demands
     }
 
-    /// Each site's position on a common plane.
+    /// Each site's traffic, to a gateway and to other sites. Where the files give none, each counts as 1.
+    pub fn site_demands(&self) -> Vec<f64> {
+        let is_unstated =
+            self.demands.is_empty() && self.sites.iter().all(|site| site.demand.is_none());
+        let own = |site: &Site| {
+            site.demand.map_or(f64::from(is_unstated), |mbps| mbps.0) * f64::from(!site.gateway)
+        };
+        let mut demands: Vec<f64> = self.sites.iter().map(own).collect();
+        for Demand { from, to, rate } in &self.demands {
+            demands[*from] += rate.0;
+            demands[*to] += rate.0;
+        }
+        demands
+    }
+
+    pub fn plane(&self) -> Plane {
+        self.plane
+    }
+
+    /// Each site's position on the plane.
     pub fn points(&self) -> &[Point] {
         &self.points
     }

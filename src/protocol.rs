@@ -5,6 +5,7 @@ use serde::{Deserialize, Serialize};
 use url::Url;
 
 use crate::geo::Aim;
+use crate::health::Hellos;
 use crate::network::{Network, SiteIx};
 use crate::rollout::{End, Ends, Phase, Standing};
 use crate::units::Dbm;
@@ -80,7 +81,7 @@ pub struct Push {
     pub agent: String,
 }
 
-#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
 pub struct LinkReport {
     pub peer: String,
     pub up: bool,
@@ -92,6 +93,9 @@ pub struct LinkReport {
     pub channel: Option<u32>,
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub route_cost: Option<u32>,
+    /// If given, they decide; `up` then says only how the link stood before.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub hellos: Option<Hellos>,
 }
 
 /// What `DRIVER report` prints.

@@ -22,13 +22,14 @@ pub fn shared(path: &str) -> Option<PathBuf> {
     found.exists().then_some(found)
 }
 
-/// Runs a command on the network in `folder`, and returns its JSON and the seconds that it took.
+/// Runs a command on the network in `folder`, if it has one, and returns its JSON and the seconds that it took.
 pub fn stormvane(folder: &Path, arguments: &str) -> (Value, f64) {
+    let has_network = folder.join("sites.csv").exists();
+    let network = if has_network { "--sites sites.csv --links links.csv" } else { "" };
     let began = Instant::now();
     let mut command = Command::new(env!("CARGO_BIN_EXE_stormvane"));
-    command.current_dir(folder).args(arguments.split_whitespace());
-    let output =
-        command.args(["--sites", "sites.csv", "--links", "links.csv", "--json"]).output().unwrap();
+    command.current_dir(folder).args(format!("{arguments} {network} --json").split_whitespace());
+    let output = command.output().unwrap();
     assert!(output.status.success(), "{arguments}: {}", String::from_utf8_lossy(&output.stderr));
     (serde_json::from_slice(&output.stdout).unwrap(), began.elapsed().as_secs_f64())
 }

@@ -61,6 +61,7 @@ mod tests {
     #[test]
     fn repairs_that_do_not_help_grow_rarer() {
         let stray = [LinkReport {
+            hellos: None,
             peer: "b".into(),
             up: true,
             rssi_dbm: None,

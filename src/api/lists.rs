@@ -29,6 +29,7 @@ struct HistoryQuery {
     since: Option<Timestamp>,
     until: Option<Timestamp>,
     site: Option<String>,
+    kind: Option<String>,
 }
 
 fn limit(asked: Option<usize>) -> Result<usize, Problem> {
@@ -67,8 +68,9 @@ pub async fn links(
 
 pub fn history(log: Log) -> MethodRouter<Handle> {
     get(move |State(handle): State<Handle>, Query(query): Query<HistoryQuery>| async move {
-        let HistoryQuery { cursor, since, until, site, .. } = query;
-        let filter = Filter { limit: limit(query.limit)?, before: cursor, since, until, site };
+        let HistoryQuery { cursor, since, until, site, kind, .. } = query;
+        let filter =
+            Filter { limit: limit(query.limit)?, before: cursor, since, until, site, kind };
         handle.store.history(log, &filter).await.map(Json).map_err(Problem::unavailable)
     })
 }

@@ -8,7 +8,7 @@ use super::inputs::{self, Net};
 use super::text::Text;
 use super::{Output, print};
 use crate::config::Model;
-use crate::graph::{Mesh, Verdict};
+use crate::graph::{Mesh, Verdict, WeakPoint};
 use crate::units::counted;
 
 #[derive(Args)]
@@ -24,6 +24,7 @@ pub struct Check {
 struct Checked<'a> {
     #[serde(flatten)]
     verdict: Verdict,
+    weak_points: Vec<WeakPoint>,
     #[serde(skip)]
     mesh: Mesh<'a>,
     #[serde(skip)]
@@ -34,7 +35,15 @@ impl Check {
     pub fn run(self, json: bool) -> Result<()> {
         let model = inputs::load(self.net.config()?)?;
         let mesh = Mesh::new(&model.network, model.network.presumed_up());
-        print(&Checked { verdict: Verdict::of(&mesh), mesh, all: self.all }, json)
+        print(
+            &Checked {
+                verdict: Verdict::of(&mesh),
+                weak_points: WeakPoint::all(&mesh),
+                mesh,
+                all: self.all,
+            },
+            json,
+        )
     }
 }
 

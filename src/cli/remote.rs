@@ -188,6 +188,18 @@ impl Output for Status {
             "Mesh:    {verdict}; {} sites, {} links up",
             status["sites"], status["links_up"]
         ));
+        if let Some(state) = status["coverage"]["state"].as_str() {
+            text.line(format!(
+                "Cover:   {state}; the least margin is {} dB",
+                status["coverage"]["least_margin_db"]
+            ));
+        }
+        if let Some(steps) = status["advice"].as_u64().filter(|&steps| steps > 0) {
+            text.line(format!(
+                "Advice:  {} at /api/v1/advice",
+                crate::units::counted(steps as usize, "step")
+            ));
+        }
         text.line(format!("Mode:    {}", plain(&status["mode"])));
         text.line(match radar["stale"].as_bool() {
             Some(stale) => format!(

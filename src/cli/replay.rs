@@ -2,13 +2,13 @@
 
 use std::path::PathBuf;
 
-use anyhow::{Context, Result};
+use anyhow::Result;
 use clap::Args;
 use indicatif::ProgressBar;
 
 use super::inputs::{self, Net};
 use super::text::Text;
-use super::{Output, print};
+use super::{Output, print, write_file};
 use crate::health::Evidence;
 use crate::outlook::Sky;
 use crate::planner::{Rules, Strategy};
@@ -51,17 +51,8 @@ impl Replay {
         )?;
         bar.finish_and_clear();
         print(&replay, json)?;
-        for (path, text) in [
-            self.csv.map(|path| (path, replay.to_csv())),
-            self.html.map(|path| (path, replay.to_html())),
-        ]
-        .into_iter()
-        .flatten()
-        {
-            std::fs::write(&path, text)
-                .with_context(|| format!("cannot write {}", path.display()))?;
-        }
-        Ok(())
+        self.csv.iter().try_for_each(|path| write_file(path, replay.to_csv()))?;
+        self.html.iter().try_for_each(|path| write_file(path, replay.to_html()))
     }
 }
 

@@ -2,8 +2,7 @@
 
 use std::fmt::Write;
 
-use crate::graph::{Blocks, Mesh, Roots, Verdict};
-use crate::network::SiteIx;
+use crate::graph::{Mesh, Verdict, WeakPoint};
 use crate::units::counted;
 
 const WIDTH: usize = 96;
@@ -88,7 +87,6 @@ impl Text {
 
     /// What is unreachable, then the cut sites and bridges, worst first.
     pub fn weak_points(&mut self, mesh: &Mesh, verdict: &Verdict) {
-        let network = mesh.network();
         if !verdict.unreachable.is_empty() {
             self.heading(format!(
                 "No path to a gateway ({}):",
@@ -96,34 +94,26 @@ impl Text {
             ));
             self.list(&verdict.unreachable);
         }
-        let blocks = Blocks::of(mesh, &Roots::gateways(network));
-        let mut behind: Vec<Vec<SiteIx>> = vec![Vec::new(); network.sites().len()];
-        blocks.cuts().for_each(|(site, branch)| behind[site].extend(branch));
-        let cuts = behind.iter().enumerate().filter(|(_, sites)| !sites.is_empty());
-        let cuts =
-            cuts.map(|(site, sites)| (network.id(site).to_owned(), sites.as_slice())).collect();
-        let bridges: Vec<_> =
-            blocks.bridges().map(|(link, branch)| (network.name(link), branch)).collect();
-        let lists = [("cut site", cuts), ("bridge", bridges)];
-        for (noun, mut points) in lists.into_iter().filter(|(_, points)| !points.is_empty()) {
-            points.sort_by(|a, b| b.1.len().cmp(&a.1.len()).then(a.0.cmp(&b.0)));
-            let row = |(name, sites): &(String, &[SiteIx])| {
-                let some: Vec<&str> = sites.iter().take(3).map(|&site| network.id(site)).collect();
+        let all = WeakPoint::all(mesh);
+        for (noun, ends) in [("cut site", 1), ("bridge", 2)] {
+            let row = |point: &WeakPoint| {
+                let some = point.behind[..point.behind.len().min(3)].join(", ");
+                let more = if point.sites_behind > 3 { ", …" } else { "" };
                 vec![
-                    name.clone(),
-                    sites.len().to_string(),
-                    some.join(", ") + if sites.len() > 3 { ", …" } else { "" },
+                    point.at.join("–"),
+                    point.sites_behind.to_string(),
+                    format!("{:.0}", point.demand_mbps.0),
+                    some + more,
                 ]
             };
-            self.heading(format!(
-                "{}, whose failure would split the mesh:",
-                counted(points.len(), noun)
-            ));
-            self.table(
-                &[noun, ">sites behind it", ""],
-                &points.iter().map(row).collect::<Vec<_>>(),
-                10,
-            );
+            let rows: Vec<_> = all.iter().filter(|point| point.at.len() == ends).map(row).collect();
+            if !rows.is_empty() {
+                self.heading(format!(
+                    "{}, whose failure would split the mesh:",
+                    counted(rows.len(), noun)
+                ));
+                self.table(&[noun, ">sites behind it", ">Mbit/s", ""], &rows, 10);
+            }
         }
     }
 }

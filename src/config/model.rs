@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use anyhow::{Context, Result, ensure};
 
-use super::{Config, Mode};
+use super::{Config, Mode, Terrain};
 use crate::health::Evidence;
 use crate::http::Server;
 use crate::inventory::{self, Files};
@@ -13,7 +13,7 @@ use crate::network::{Link, LinkIx, Network};
 use crate::outlook::{Forecaster, Outlook, Sky};
 use crate::planner::{self, Alignment, Input, Rules};
 use crate::radar::{self, Area};
-use crate::radio::{Budget, Equipment, Lengths, Profile};
+use crate::radio::{Budget, Lengths};
 use crate::units::{Db, Metres, counted};
 
 pub struct Model {
@@ -21,6 +21,7 @@ pub struct Model {
     /// The sites that are built.
     pub network: Arc<Network>,
     pub budgets: Vec<Budget>,
+    pub terrain: Terrain,
     /// What looks wrong in the files, short of an error.
     pub warnings: Vec<String>,
 }
@@ -33,10 +34,11 @@ impl Model {
             .context("no sites file is given; use --sites, or set sites under [network]")?;
         let files = Files { sites, links: named.links.clone(), demands: named.demands.clone() };
         let inventory = inventory::read(&files)?;
-        let mut network = inventory.network.built()?;
+        let mut network = inventory.network;
         if files.links.is_none() {
             let longest = named.max_link_km.map(|km| Metres(km * 1000.0));
-            network = equipment(&config)?
+            network = config
+                .equipment()?
                 .bridge_all(network, Lengths { shortest: named.min_spacing_m, longest })?;
         }
         if named.installed {
@@ -47,8 +49,11 @@ impl Model {
         Ok(model)
     }
 
-    pub fn new(config: Config, network: Network) -> Result<Model> {
-        let budgets = equipment(&config)?.budgets(&network)?;
+    pub fn new(config: Config, whole: Network) -> Result<Model> {
+        let whole = Arc::new(whole);
+        let has_candidates = whole.sites().iter().any(|site| site.candidate);
+        let network = if has_candidates { Arc::new(whole.built()?) } else { whole.clone() };
+        let budgets = config.equipment()?.budgets(&network)?;
         let too_long: Vec<LinkIx> = (0..budgets.len())
             .filter(|&link| {
                 network.links()[link].spec.capacity.is_none()
@@ -64,8 +69,9 @@ impl Model {
             )
         });
         Ok(Model {
+            terrain: Terrain::load(&config, Some(whole))?,
             config,
-            network: Arc::new(network),
+            network,
             budgets,
             warnings: warning.into_iter().collect(),
         })
@@ -162,11 +168,4 @@ impl Model {
         let (outlook, rules) = (self.outlook(Sky::Clear)?, Rules::default());
         Ok(planner::standing(self.input(&outlook, &rules, &Alignment::new()), links))
     }
-}
-
-fn equipment(config: &Config) -> Result<Equipment> {
-    Equipment::new(
-        &config.profiles,
-        config.network.profile.as_deref().unwrap_or(Profile::DEFAULT_NAME),
-    )
 }

@@ -6,12 +6,13 @@ use std::time::Duration;
 
 use anyhow::Result;
 use jiff::{SignedDuration, Timestamp};
-use serde_json::json;
+use serde_json::{Value, json};
 use tracing::{info, warn};
 
 use super::courier::Contact;
 use super::cycle::Cycle;
 use super::operator::{OPERATOR_KEY, Overrides};
+use super::resilience::Resilience;
 use crate::config::{Mode, Model};
 use crate::graph::{Mesh, Verdict};
 use crate::health::{Level, Observations};
@@ -54,6 +55,7 @@ pub struct Core {
     pub(super) rules: Rules,
     pub(super) contacts: Vec<Contact>,
     pub(super) cycle: Cycle,
+    pub(super) resilience: Resilience,
 }
 
 impl Core {
@@ -97,6 +99,7 @@ impl Core {
             rules,
             contacts: vec![Contact::default(); network.sites().len()],
             cycle: Cycle::recover(&model, store).await?,
+            resilience: Resilience::recover(store).await?,
             model: model.clone(),
         };
         core.observe();
@@ -114,6 +117,17 @@ impl Core {
     }
 
     pub(super) fn event(&mut self, kind: &'static str, site: Option<SiteIx>, message: String) {
+        self.event_with(kind, site, message, json!({}));
+    }
+
+    /// `body` is an object with further fields.
+    pub(super) fn event_with(
+        &mut self,
+        kind: &'static str,
+        site: Option<SiteIx>,
+        message: String,
+        mut body: Value,
+    ) {
         let site = site.map(|site| self.model.network.id(site));
         let is_trouble =
             ["failed", "refused", "stale", "blocked", "held", "reverted", "warning", "loss"]
@@ -123,12 +137,8 @@ impl Core {
             true => warn!(site, "{message}"),
             false => info!(site, "{message}"),
         }
-        self.batch.log(
-            Log::Events,
-            self.now.time,
-            site,
-            json!({ "kind": kind, "message": message }),
-        );
+        (body["kind"], body["message"]) = (kind.into(), message.into());
+        self.batch.log(Log::Events, self.now.time, site, body);
     }
 
     pub(super) fn take_map(&mut self, map: RainMap, source: &str) {
@@ -162,11 +172,8 @@ impl Core {
         if self.is_pushing() {
             self.roll_out();
         }
-        let before = self.verdict.state;
         self.observe();
-        if self.verdict.state != before {
-            self.event("state_changed", None, format!("the mesh is {}", self.verdict));
-        }
+        self.track_states();
     }
 
     fn roll_out(&mut self) {

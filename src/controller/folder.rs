@@ -85,7 +85,9 @@ impl Watcher {
                 }
                 Some((_, Progress::Undecodable { since, cause }))
                     if since.elapsed() >= PATIENCE =>
-                self.refuse(&path, &cause).await,
+                {
+                    self.refuse(&path, &cause).await
+                }
                 Some((_, progress)) => progress,
                 None if self.done_before.remove(&name(&path)) == Some(stamp) => Progress::Done,
                 None => Progress::Seen,
@@ -97,7 +99,9 @@ impl Watcher {
             let progress = match self.read(path).await {
                 Ok(()) => Progress::Done,
                 Err(problem) if problem.status.is_server_error() => Progress::Seen,
-                Err(problem) if problem.status == StatusCode::CONFLICT => self.refuse(path, &problem.detail).await,
+                Err(problem) if problem.status == StatusCode::CONFLICT => {
+                    self.refuse(path, &problem.detail).await
+                }
                 Err(problem) => {
                     Progress::Undecodable { since: Instant::now(), cause: problem.detail }
                 }

@@ -63,7 +63,7 @@ impl Handle {
             status,
             decoder: Arc::new(Semaphore::new(1)),
             worker: Arc::new(Semaphore::new(1)),
- intake: Arc::default(),
+            intake: Arc::default(),
         }
     }
 
@@ -165,9 +165,11 @@ impl Handle {
                 map.time
             )));
         }
-        let not_news = |why| Problem::new(StatusCode::CONFLICT, format!("the map for {} {why}", map.time));
+        let not_news =
+            |why| Problem::new(StatusCode::CONFLICT, format!("the map for {} {why}", map.time));
         // One that was taken while the clock ran ahead must not keep the true ones out.
-        let latest = self.status().radar.as_ref().map(|radar| radar.time).filter(|&time| !is_ahead(time));
+        let latest =
+            self.status().radar.as_ref().map(|radar| radar.time).filter(|&time| !is_ahead(time));
         if let Some(latest) = latest.filter(|&latest| latest > map.time) {
             return Err(not_news(format!("is older than the latest, for {latest}")));
         }

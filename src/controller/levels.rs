@@ -25,11 +25,12 @@ pub async fn recover(network: &Network, store: &Store) -> Result<BTreeMap<LinkIx
 
 impl Core {
     pub(super) fn learn(&mut self, site: SiteIx, link: LinkIx, rssi: Dbm) {
-        let network = &self.model.network;
         // An antenna that is still turning says nothing about the weather.
         if self.rollout.is_changing(link) {
             return;
         }
+        self.note_level(site, link, rssi);
+        let network = &self.model.network;
         let radar = self.cycle.outlook.as_ref().and_then(|outlook| outlook.links[link].radar_now);
         let level = &mut self.levels.entry(link).or_default()[network.links()[link].side(site)];
         let (kind, news) = match level.observe(self.now.time, rssi, radar) {

@@ -3,7 +3,7 @@
 use serde_json::json;
 
 use super::Core;
-use crate::health::Sighting;
+use crate::health::{Condition, Sighting};
 use crate::http::Problem;
 use crate::network::SiteIx;
 use crate::protocol::{AgentStatus, LinkConfig, Receipt, Report};
@@ -29,8 +29,11 @@ impl Core {
                     unlisted.or(network.find(&said.peer).filter(|&peer| said.up && peer != site));
                 continue;
             };
-            sightings.push(Sighting { link, up: said.up, rssi: said.rssi_dbm });
-            reading.up.extend(said.up.then_some((link, (said.radio, said.channel))));
+            let last = self.seen.fresh_words(link, self.now.time)[network.links()[link].side(site)];
+            let was_up = last.map_or(said.up, |word| word.condition == Condition::Up);
+            let up = said.hellos.map_or(said.up, |hellos| hellos.is_up(was_up));
+            sightings.push(Sighting { link, up, rssi: said.rssi_dbm });
+            reading.up.extend(up.then_some((link, (said.radio, said.channel))));
         }
         let receipt = Receipt { controller: self.run.clone(), ignored };
         let body = json!({ "links": report.links, "complete": report.complete });

@@ -3,14 +3,17 @@
 use jiff::Timestamp;
 use serde::Serialize;
 use serde_json::{Value, json};
+use utoipa::ToSchema;
 
 use super::Core;
 use crate::config::Mode;
-use crate::graph::Verdict;
+use crate::graph::{Mesh, Verdict, WeakPoint};
+use crate::health::Service;
 use crate::network::{LinkIx, SiteIx};
 use crate::outlook::Warning;
 use crate::protocol::LinkConfig;
 use crate::rollout::Progress;
+use crate::siting::Coverage;
 use crate::units::round;
 
 #[derive(Debug, Serialize)]
@@ -18,6 +21,14 @@ pub struct Status {
     /// Of the observed mesh.
     #[serde(flatten)]
     pub verdict: Verdict,
+    /// The same as a service's state, which improves only after `recover_s`.
+    pub connectivity: Service,
+    /// `None` without service locations.
+    pub coverage: Option<Coverage>,
+    /// How many steps `/advice` has for the staff.
+    pub advice: usize,
+    /// Sites whose reports have expired. Their last word stands.
+    pub silent: Vec<String>,
     pub version: &'static str,
     pub mode: Mode,
     pub sites: usize,
@@ -44,10 +55,55 @@ pub struct Radar {
     pub stale: bool,
 }
 
+/// A mesh's state with its cut sites and bridges, the worst first.
+#[derive(Serialize, ToSchema)]
+pub struct Risk {
+    #[serde(flatten)]
+    verdict: Verdict,
+    weak_points: Vec<WeakPoint>,
+}
+
+#[derive(Serialize, ToSchema)]
+pub struct Risks {
+    now: Risk,
+    /// Of those of the same links that the rain is expected to spare.
+    forecast: Risk,
+}
+
 impl Core {
+    pub fn risks(&self) -> impl FnOnce() -> anyhow::Result<Risks> + use<> {
+        let (network, up, outlook) =
+            (self.model.network.clone(), self.up.clone(), self.cycle.outlook.clone());
+        move || {
+            let risk = |mesh: Mesh| Risk {
+                verdict: Verdict::of(&mesh),
+                weak_points: WeakPoint::all(&mesh),
+            };
+            let spared = up.iter().copied().filter(|&link| {
+                outlook.as_ref().is_none_or(|outlook| outlook.links[link].usable())
+            });
+            Ok(Risks {
+                forecast: risk(Mesh::new(&network, spared)),
+                now: risk(Mesh::new(&network, up)),
+            })
+        }
+    }
+
     pub(super) fn status(&self) -> Status {
         Status {
             verdict: self.verdict.clone(),
+            connectivity: self.resilience.connectivity.state,
+            coverage: (self
+                .resilience
+                .findings
+                .as_ref()
+                .and_then(|findings| findings.coverage.clone()))
+            .map(|coverage| Coverage { state: self.resilience.coverage.state, ..coverage }),
+            advice: self.advice().map_or(0, |advice| advice.instructions.len()),
+            silent: (0..self.contacts.len())
+                .filter(|&site| self.seen.is_silent(site, self.now.time))
+                .map(|site| self.model.network.id(site).into())
+                .collect(),
             version: env!("CARGO_PKG_VERSION"),
             mode: self.model.config.mode,
             sites: self.model.network.sites().len(),

@@ -105,6 +105,7 @@ impl Driver for Radios {
                 radio: Some(end.radio),
                 channel: Some(end.channel),
                 route_cost: Some(end.route_cost),
+                hellos: None,
             }
         };
         Ok(DriverReport { links: state.sites[self.site].iter().map(report).collect() })

@@ -13,8 +13,15 @@ pub struct Roots {
 
 impl Roots {
     pub fn gateways(network: &Network) -> Roots {
-        let sites = network.gateways();
-        let joined = network.sites().iter().map(|site| site.gateway && sites.len() > 1).collect();
+        Roots::among(network, |_| true)
+    }
+
+    /// Those of the gateways that count.
+    pub fn among(network: &Network, counts: impl Fn(SiteIx) -> bool) -> Roots {
+        let sites: Vec<SiteIx> =
+            network.gateways().into_iter().filter(|&site| counts(site)).collect();
+        let mut joined = vec![false; network.sites().len()];
+        sites.iter().for_each(|&site| joined[site] = sites.len() > 1);
         Roots { sites, joined }
     }
 
@@ -144,11 +151,19 @@ impl Blocks {
         self.visits[site].block
     }
 
+    /// The sites that were reached, each after the one that it was reached from.
+    pub fn order(&self) -> &[SiteIx] {
+        &self.order
+    }
+
+    /// The site through which its block reaches the roots, unless that is the roots' own block.
+    pub fn hangs_on(&self, site: SiteIx) -> Option<SiteIx> {
+        self.visits[self.block(site)].parent.map(|(_, parent)| parent)
+    }
+
     /// Whether no single failure parts the two, so that a link between them would mend nothing.
     pub fn share_a_block(&self, x: SiteIx, y: SiteIx) -> bool {
-        let hangs_on =
-            |site: SiteIx| self.visits[self.block(site)].parent.map(|(_, parent)| parent);
-        self.block(x) == self.block(y) || hangs_on(x) == Some(y) || hangs_on(y) == Some(x)
+        self.block(x) == self.block(y) || self.hangs_on(x) == Some(y) || self.hangs_on(y) == Some(x)
     }
 
     /// The blocks on the way from a site to the roots, its own first.

@@ -6,13 +6,14 @@ use petgraph::algo::articulation_points::articulation_points;
 use petgraph::algo::bridges;
 use petgraph::graph::{NodeIndex, UnGraph};
 use serde::{Deserialize, Serialize};
+use utoipa::ToSchema;
 
 use super::{Mesh, Paths};
 use crate::network::{LinkIx, SiteIx};
 use crate::units::counted;
 
 /// From best to worst.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize, ToSchema)]
 #[serde(rename_all = "snake_case")]
 pub enum State {
     Redundant,
@@ -30,7 +31,7 @@ impl fmt::Display for State {
     }
 }
 
-#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize, ToSchema)]
 pub struct Verdict {
     pub state: State,
     pub cut_sites: Vec<String>,

@@ -107,6 +107,7 @@ pub const URL: Column = text(&["url", "agent_url", "agent"]);
 pub const CANDIDATE: Column = flag(&["candidate", "is_candidate"]);
 pub const PROFILE: Column = text(&["profile", "radio_profile"]);
 pub const SECTORS: Column = text(&["sectors", "sector", "field_of_view"]);
+pub const ALIASES: Column = text(&["aliases", "alias"]);
 pub const MAINTENANCE: Column = flag(&["maintenance", "in_maintenance"]);
 
 pub const A: Column = text(&[
@@ -197,6 +198,7 @@ pub const SITES: Layout = Layout {
         &PROFILE,
         &SECTORS,
         &MAINTENANCE,
+        &ALIASES,
     ],
     required: &[&[&ID, &LAT, &LON], &[&ID, &X, &Y]],
     max_rows: 100_000,
@@ -226,3 +228,8 @@ pub const DEMANDS: Layout = Layout {
 };
 pub const POINTS: Layout =
     Layout { columns: &[&LAT, &LON], required: &[&[&LAT, &LON]], max_rows: 2_000_000 };
+pub const LOCATIONS: Layout = Layout {
+    columns: &[&LAT, &LON, &X, &Y],
+    required: &[&[&LAT, &LON], &[&X, &Y]],
+    max_rows: 100_000,
+};

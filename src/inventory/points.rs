@@ -1,15 +1,15 @@
 //! Positions to probe, from a file or the command line.
 
-use anyhow::{Result, anyhow, bail};
+use anyhow::{Result, anyhow, bail, ensure};
 
 use super::angle;
 use super::cell::quote;
-use super::columns::{LAT, LON, POINTS};
+use super::columns::{LAT, LOCATIONS, LON, POINTS};
 use super::header::{Header, declared_delimiter};
 use super::records::{self, Record, plain_spaces};
 use super::table::Table;
 use super::text::Document;
-use crate::geo::LatLon;
+use crate::geo::{LatLon, Position};
 
 /// `LAT,LON`. A semicolon or a space may stand between the two where they have decimal commas.
 pub fn parse_point(text: &str) -> Result<LatLon> {
@@ -29,6 +29,13 @@ pub fn read(file: &Document) -> Result<Vec<LatLon>> {
     let warnings = &mut Vec::new();
     let header = Header::find(file, &POINTS, warnings).or_else(|why| implied(file).ok_or(why))?;
     Table::below(file, header, &POINTS, warnings)?.map(|row| row.lat_lon())
+}
+
+pub fn read_locations(file: &Document) -> Result<Vec<Position>> {
+    let table = Table::open(file, &LOCATIONS, &mut Vec::new())?;
+    let locations = table.map(|row| row.position())?;
+    ensure!(!locations.is_empty(), "{} lists no locations", file.name);
+    Ok(locations)
 }
 
 /// The header of a file whose first row already holds numbers.

@@ -6,12 +6,13 @@ use anyhow::{Result, bail, ensure};
 
 use super::cell::{self, quote};
 use super::columns::{
-    CANDIDATE, DEMAND, GATEWAY, HEIGHT, ID, LAT, LON, MAINTENANCE, PROFILE, RADIOS, SECTORS, SITES,
-    URL, X, Y, key,
+    ALIASES, CANDIDATE, DEMAND, GATEWAY, HEIGHT, ID, LAT, LON, MAINTENANCE, PROFILE, RADIOS,
+    SECTORS, SITES, URL, X, Y, key,
 };
 use super::table::{Row, Table, required};
 use super::text::Document;
 use crate::geo::Position;
+use crate::markup::from_cell;
 use crate::network::Site;
 use crate::units::{Mbps, Metres};
 
@@ -28,7 +29,7 @@ pub fn read(file: &Document, warnings: &mut Vec<String>) -> Result<Vec<Site>> {
 
     let (mut ids, mut urls) = (HashMap::new(), HashMap::new());
     let sites = table.map(|row| {
-        let site = site(row, on_map)?;
+        let site = site(row)?;
         if let Some(first) = ids.insert(site.id.clone(), row.line()) {
             bail!("site {:?} is already on line {first}; give each site its own id", site.id);
         }
@@ -57,14 +58,9 @@ pub fn read(file: &Document, warnings: &mut Vec<String>) -> Result<Vec<Site>> {
     Ok(sites)
 }
 
-fn site(row: &Row, on_map: bool) -> Result<Site> {
-    let id = required(row.name(&ID)?, &ID)?;
-    let metres = |column| required(row.number(column)?, column);
-    let position = if on_map {
-        Position::Map(row.lat_lon()?)
-    } else {
-        Position::Floor { x_m: metres(&X)?, y_m: metres(&Y)? }
-    };
+fn site(row: &Row) -> Result<Site> {
+    let (id, position) = (required(row.name(&ID)?, &ID)?, row.position()?);
+    let aliases = from_cell(row.value(&ALIASES).unwrap_or_default()).split([' ', ',', ';', '\n']);
     Ok(Site {
         height: row.number(&HEIGHT)?.map(Metres),
         gateway: row.flag(&GATEWAY)?.unwrap_or(false),
@@ -75,6 +71,7 @@ fn site(row: &Row, on_map: bool) -> Result<Site> {
         profile: row.name(&PROFILE)?.map(str::to_owned),
         sectors: row.value(&SECTORS).map(cell::sectors).transpose()?.unwrap_or_default(),
         maintenance: row.flag(&MAINTENANCE)?.unwrap_or(false),
+        aliases: aliases.filter(|alias| !alias.is_empty()).map(str::to_owned).collect(),
         ..Site::new(id, position)
     })
 }

@@ -4,12 +4,13 @@ use anyhow::{Context, Result, anyhow, bail, ensure};
 
 use super::angle;
 use super::cell::{self, quote};
-use super::columns::{Column, LAT, LON, Layout};
+use super::columns::{Column, LAT, LON, Layout, X, Y};
 use super::header::Header;
 use super::number::{self, Marks};
 use super::records::{self, Record};
 use super::text::Document;
-use crate::geo::LatLon;
+use crate::geo::{LatLon, Position};
+use crate::markup::from_cell;
 
 pub struct Table<'a> {
     file: &'a Document,
@@ -115,7 +116,7 @@ impl Row<'_> {
     }
 
     pub fn name(&self, column: &Column) -> Result<Option<&str>> {
-        self.text(column).map(|text| cell::name(text, column)).transpose()
+        self.text(column).map(|text| cell::name(from_cell(text), column)).transpose()
     }
 
     pub fn flag(&self, column: &Column) -> Result<Option<bool>> {
@@ -134,6 +135,15 @@ impl Row<'_> {
         let Some(count) = self.number(column)? else { return Ok(None) };
         ensure!(count.fract() == 0.0, "{} {count} is not a whole number", column.name());
         Ok(Some(count as usize))
+    }
+
+    /// On the map if the file has those columns, else on a floor plan.
+    pub fn position(&self) -> Result<Position> {
+        if self.table.has(&LAT) && self.table.has(&LON) {
+            return self.lat_lon().map(Position::Map);
+        }
+        let metres = |column| required(self.number(column)?, column);
+        Ok(Position::Floor { x_m: metres(&X)?, y_m: metres(&Y)? })
     }
 
     pub fn lat_lon(&self) -> Result<LatLon> {

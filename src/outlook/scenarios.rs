@@ -35,7 +35,8 @@ pub fn departure(place: usize) -> [f64; 3] {
     let (sin, cos) = (pair as f64 * GOLDEN_ANGLE).sin_cos();
     // Steps of 3 in 8 spread the times evenly, and keep them from following the distances.
     let time = ((pair * 3 % pairs) as f64 + 0.5) / pairs as f64;
-    [distance * cos, distance * sin, time].map(|part| if place % 2 == 0 { part } else { -part })
+    [distance * cos, distance * sin, time]
+        .map(|part| if place.is_multiple_of(2) { part } else { -part })
 }
 
 /// How much a place counts towards the expected rain. The outer ones are there for caution.

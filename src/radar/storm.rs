@@ -57,7 +57,8 @@ impl Storm {
             .with_context(|| format!("{frames} frames from {start} run past the end of time"))?;
 
         let positions: Vec<_> = points.iter().copied().map(Position::Map).collect();
-        let flat: Vec<_> = geo::flatten(&positions).iter().map(|p| p.map(|m| m / 1e3)).collect();
+        let plane = geo::Plane::around(&positions);
+        let flat: Vec<_> = positions.iter().map(|&at| plane.point(at).map(|m| m / 1e3)).collect();
         ensure!(
             flat.iter().all(|[x, y]| x.hypot(*y) <= MAX_RADIUS_KM),
             "one storm cannot cross positions more than {MAX_RADIUS_KM} km from their middle"

@@ -29,7 +29,7 @@ impl Budget {
         let [a, b] = ends;
         Budget {
             clear_loss: a.clear_loss(length),
-            clear_rssi: clear_rssi(a, b, length),
+            clear_rssi: a.clear_rssi(b, length),
             rain: PowerLaw::new(a.frequency_ghz, a.polarisation.tilt_deg(), 0.0),
             ends: [a.clone(), b.clone()],
         }
@@ -55,14 +55,13 @@ impl Budget {
         self.ends[0].shares_band_with(&other.ends[0])
     }
 
+    pub fn is_in_band_of(&self, profile: &Profile) -> bool {
+        self.ends[0].shares_band_with(profile)
+    }
+
     pub fn wet_antenna(&self) -> Db {
         Db(self.ends[0].wet_antenna_db.0.max(self.ends[1].wet_antenna_db.0))
     }
-}
-
-fn clear_rssi(a: &Profile, b: &Profile, length: Metres) -> Dbm {
-    let heard_from = |end: &Profile| (end.tx_power_dbm - end.clear_loss(length)).0;
-    Dbm(heard_from(a).min(heard_from(b))) + a.antenna_gain_dbi + b.antenna_gain_dbi
 }
 
 /// Bounds on the candidates that are derived from the link budget.
@@ -88,6 +87,11 @@ impl Equipment {
         }
         let default = named(&profiles, default)?.clone();
         Ok(Equipment { profiles, default })
+    }
+
+    /// The radio of sites that name none.
+    pub fn usual(&self) -> &Profile {
+        &self.default
     }
 
     fn at_site(&self, network: &Network, site: SiteIx) -> Result<&Arc<Profile>> {
@@ -169,7 +173,7 @@ impl Equipment {
 }
 
 fn bridges(a: &Profile, b: &Profile, length: Metres) -> bool {
-    let rssi = clear_rssi(a, b, length);
+    let rssi = a.clear_rssi(b, length);
     rssi >= a.sensitivity() && rssi >= b.sensitivity()
 }
 
@@ -234,9 +238,9 @@ mod tests {
     #[test]
     fn an_unknown_profile_is_refused_with_the_known_ones() {
         let mut sites = floor_sites(&[[0.0, 0.0]]);
-        sites[0].profile = Some("wifi".into());
+        sites[0].profile = Some("lora".into());
         let error =
             equipment().bridge_all(Network::new(sites).unwrap(), Lengths::default()).unwrap_err();
-        assert!(format!("{error:#}").contains("\"wifi\"; there are 60ghz, e-band"), "{error:#}");
+        assert!(format!("{error:#}").contains("\"lora\"; there are 60ghz, e-band"), "{error:#}");
     }
 }

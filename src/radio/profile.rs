@@ -98,7 +98,22 @@ impl Profile {
             ]),
             ..Profile::default()
         };
-        BTreeMap::from([(Self::DEFAULT_NAME.into(), Profile::default()), ("60ghz".into(), sixty)])
+        // Ivanov and Nett's factory: Wi-Fi indoors, of use down to −78 dBm.
+        let wifi = Profile {
+            frequency_ghz: 2.4,
+            tx_power_dbm: Dbm(20.0),
+            antenna_gain_dbi: Db(0.0),
+            path_loss: PathLoss::OneSlope { exponent: 3.0, reference_m: Metres(1.0) },
+            gas_db_km: Some(0.0),
+            channels: 13,
+            rates: rates(&[(12., -78.), (24., -74.), (36., -70.), (54., -65.)]),
+            ..Profile::default()
+        };
+        BTreeMap::from([
+            (Self::DEFAULT_NAME.into(), Profile::default()),
+            ("60ghz".into(), sixty),
+            ("wifi".into(), wifi),
+        ])
     }
 
     pub fn validate(&self) -> Result<()> {
@@ -129,6 +144,14 @@ impl Profile {
         let length = Metres(length.0.max(1.0));
         let gas = self.gas_db_km.unwrap_or_else(|| gas::loss_db_km(self.frequency_ghz));
         self.path_loss.at(length, self.frequency_ghz) + Db(gas * length.km())
+    }
+
+    /// The level in clear air between this radio and another, in the weaker direction.
+    pub fn clear_rssi(&self, other: &Profile, length: Metres) -> Dbm {
+        let heard_from = |end: &Profile| (end.tx_power_dbm - end.clear_loss(length)).0;
+        Dbm(heard_from(self).min(heard_from(other)))
+            + self.antenna_gain_dbi
+            + other.antenna_gain_dbi
     }
 
     /// The weakest signal that still carries traffic.

@@ -52,6 +52,8 @@ pub struct Filter {
     pub since: Option<Timestamp>,
     pub until: Option<Timestamp>,
     pub site: Option<String>,
+    /// Kinds of event, with commas between.
+    pub kind: Option<String>,
 }
 
 #[derive(Debug, Serialize)]
@@ -72,7 +74,8 @@ impl Store {
             if filter.site.is_some() { format!("{site} = ?4") } else { "?4 IS NULL".into() };
         let select = format!(
             "SELECT id, time, {site}, {body} FROM {table} \
-             WHERE id < ?1 AND +time BETWEEN ?2 AND ?3 AND {by_site} ORDER BY id DESC LIMIT ?5"
+             WHERE id < ?1 AND +time BETWEEN ?2 AND ?3 AND {by_site} \
+             AND (?6 IS NULL OR instr(',' || ?6 || ',', ',' || ({body} ->> 'kind') || ',')) ORDER BY id DESC LIMIT ?5"
         );
         let mut rows: Vec<(i64, i64, Option<String>, String)> =
             sqlx::query_as(AssertSqlSafe(select))
@@ -81,6 +84,7 @@ impl Store {
                 .bind(filter.until.map_or(i64::MAX, Timestamp::as_millisecond))
                 .bind(&filter.site)
                 .bind(filter.limit as i64 + 1)
+                .bind(&filter.kind)
                 .fetch_all(&self.readers)
                 .await?;
         let has_more = rows.len() > filter.limit;

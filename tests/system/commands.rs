@@ -15,16 +15,21 @@ fn check_names_the_weak_points_of_a_chain_worst_first() {
     let mesh = Mesh::new(SITES, CHAIN, "", "");
     let bridges = json!([["a", "b"], ["b", "c"], ["c", "d"], ["d", "e"]]);
     let expected = json!({"state": "at_risk", "cut_sites": ["b", "c", "d"], "bridges": bridges, "unreachable": []});
-    assert_eq!(json(mesh.folder(), "check --config stormvane.toml"), expected);
+    let mut found = json(mesh.folder(), "check --config stormvane.toml");
+    assert_eq!(
+        found.as_object_mut().unwrap().remove("weak_points").unwrap()[0]["at"],
+        json!(["a", "b"])
+    );
+    assert_eq!(found, expected);
     let expected = "\
 5 sites with 1 gateway and 4 links up
 State: at risk (3 cut sites, 4 bridges)
 
 3 cut sites, whose failure would split the mesh:
-  cut site  sites behind it
-  b                       3  c, d, e
-  c                       2  d, e
-  d                       1  e
+  cut site  sites behind it  Mbit/s
+  b                       3       3  c, d, e
+  c                       2       2  d, e
+  d                       1       1  e
 ";
     assert!(text(mesh.folder(), &format!("check {NET}")).starts_with(expected));
 }

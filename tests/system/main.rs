@@ -1,5 +1,6 @@
 //! The two programs, run as a user runs them.
 
+mod building;
 mod commands;
 mod common;
 mod daemon;

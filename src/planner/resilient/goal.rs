@@ -37,11 +37,7 @@ impl<'a> Goal<'a> {
     pub fn new(problem: &'a Problem<'a>) -> Goal<'a> {
         let network = problem.network;
         let candidates = problem.candidates();
-        let mut demand = problem.demand.clone();
-        for pair in network.demands() {
-            demand[pair.from] += pair.rate.0;
-            demand[pair.to] += pair.rate.0;
-        }
+        let demand = network.site_demands();
         let asking = demand.iter().filter(|&&mbps| mbps > 0.0).count();
         let average = if asking == 0 { 1.0 } else { demand.iter().sum::<f64>() / asking as f64 };
         let weight = problem.sites().map(|site| match problem.rules.maintenance.contains(&site) {

@@ -1,0 +1,23 @@
+//! Where to build: the fewest stations that restore redundancy, and the links that protect the most.
+
+mod advice;
+mod calibration;
+mod consolidation;
+mod coverage;
+mod free;
+mod ground;
+mod lattice;
+mod listed;
+mod pattern;
+mod picture;
+mod propagation;
+mod ranking;
+mod shadowing;
+#[cfg(test)]
+mod tests;
+
+pub use advice::{Advice, Budget, Survey};
+pub use calibration::Reading;
+pub use coverage::{Bounds, Coverage, Locations};
+pub use picture::picture;
+pub use propagation::Propagation;
