@@ -45,9 +45,23 @@ CREATE TABLE plans (
     id      INTEGER PRIMARY KEY,
     time    INTEGER NOT NULL,
     summary TEXT NOT NULL,
-    body    TEXT NOT NULL
+    body    BLOB NOT NULL  -- JSON in a zlib stream
 ) STRICT;
 CREATE INDEX plans_by_time ON plans (time);
+
+-- Each link's signal level, sampled when the controller plans.
+CREATE TABLE signals (
+    id           INTEGER PRIMARY KEY,
+    time         INTEGER NOT NULL,
+    a            TEXT NOT NULL,
+    b            TEXT NOT NULL,
+    measured_dbm REAL,
+    expected_dbm REAL NOT NULL,
+    hourly       INTEGER NOT NULL  -- 1 for the link's first of the hour, which is kept longer
+) STRICT;
+CREATE INDEX signals_by_link ON signals (a, b, time);
+CREATE INDEX signals_by_time ON signals (time);
+CREATE INDEX signals_to_thin ON signals (time) WHERE NOT hourly;
 
 -- What each end last said about each link.
 CREATE TABLE words (

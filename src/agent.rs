@@ -180,12 +180,24 @@ impl Agent {
                     status.error = Some(format!("drift: {difference}"));
                     state.keeper.doubt();
                 }
-                Report { site, links: reading.links, complete: true, agent: Some(status) }
+                Report {
+                    site,
+                    links: reading.links,
+                    complete: true,
+                    agent: Some(status),
+                    position: reading.position,
+                }
             }
             Err(error) => {
                 warn!("cannot read the radios: {error:#}");
                 status.error.get_or_insert(format!("report: {error:#}"));
-                Report { site, links: Vec::new(), complete: false, agent: Some(status) }
+                Report {
+                    site,
+                    links: Vec::new(),
+                    complete: false,
+                    agent: Some(status),
+                    position: None,
+                }
             }
         }
     }

@@ -1,138 +1,85 @@
-//! The REST API.
+//! The REST API, and the map that it serves.
 
 mod access;
+mod changes;
+mod etag;
 mod lists;
+mod map;
+mod metrics;
+mod pages;
+mod state;
+mod stream;
 
-use axum::body::Bytes;
-use axum::extract::{DefaultBodyLimit, Path, Query, State};
-use axum::http::StatusCode;
-use axum::response::IntoResponse;
-use axum::routing::{get, post};
-use axum::{Extension, Json, Router, middleware};
-use serde::Deserialize;
+use axum::extract::DefaultBodyLimit;
+use axum::routing::{get, post, put};
+use axum::{Router, middleware};
+use utoipa::OpenApi;
 
-use crate::controller::Handle;
-use crate::http::{self, Problem};
+use crate::controller::{Handle, MOST_TOPOLOGY_BYTES};
+use crate::http;
 use crate::inventory::MOST_RADAR_BYTES;
-use crate::keys::Caller;
-use crate::protocol::{self, Command, Report};
-use crate::store::{Log, StoredPlan};
+use crate::protocol;
+use pages::Common;
 
-/// For every body but a radar file.
+/// For every body but a radar file and link state.
 const MOST_BODY_BYTES: usize = 1 << 20;
 
+#[derive(OpenApi)]
+#[openapi(
+    info(title = "stormvane", description = "Times are RFC 3339 in UTC. A list names the `cursor` of its next page. Answers carry an ETag."),
+    paths(
+        state::status, state::plan, state::export, state::why, state::risks, state::advice, state::rules, state::signal, state::topology,
+        lists::sites, lists::links, lists::plans, lists::events, lists::pushes, lists::reports, lists::radar,
+        changes::radar, changes::report, changes::command, changes::topology, changes::put_site, changes::delete_site,
+        map::network, map::timeline, map::rain, map::coverage, stream::stream, metrics::metrics, pages::health,
+    ),
+    components(schemas(crate::exchange::Format)),
+    modifiers(&Common),
+)]
+struct Description;
+
 pub fn routes(handle: Handle) -> Router {
-    let radar = post(take_radar).layer(DefaultBodyLimit::max(MOST_RADAR_BYTES));
+    let limit = DefaultBodyLimit::max;
+    let large = middleware::from_fn_with_state(changes::Uploads::default(), changes::few_at_once);
     Router::new()
-        .route("/api/v1/status", get(async |State(handle): State<Handle>| Json(handle.status())))
+        .route("/api/v1/status", get(state::status))
         .route("/api/v1/sites", get(lists::sites))
+        .route("/api/v1/sites/{id}", put(changes::put_site).delete(changes::delete_site))
         .route("/api/v1/links", get(lists::links))
-        .route("/api/v1/plans", lists::history(Log::Plans))
+        .route("/api/v1/plans", get(lists::plans))
+        .route("/api/v1/plans/{id}", get(state::plan))
+        .route("/api/v1/plans/{id}/{format}", get(state::export))
+        .route("/api/v1/why", get(state::why))
+        .route("/api/v1/risks", get(state::risks))
+        .route("/api/v1/advice", get(state::advice))
+        .route("/api/v1/rules", get(state::rules))
+        .route("/api/v1/signal", get(state::signal))
+        .route("/api/v1/events", get(lists::events))
+        .route("/api/v1/pushes", get(lists::pushes))
         .route(
-            "/api/v1/plans/{id}",
-            get(async |State(handle), Path(id): Path<String>| {
-                find_plan(&handle, &id).await.map(Json)
-            }),
-        )
-        .route("/api/v1/why", get(why))
-        .route(
-            "/api/v1/risks",
-            get(async |State(handle): State<Handle>| {
-                handle.work(handle.read(|core| core.risks()).await?).await.map(Json)
-            }),
+            "/api/v1/radar",
+            get(lists::radar).merge(
+                post(changes::radar).layer(limit(MOST_RADAR_BYTES)).route_layer(large.clone()),
+            ),
         )
         .route(
-            "/api/v1/advice",
-            get(async |State(handle): State<Handle>| {
-                handle.read(|core| core.advice().cloned()).await.map(Json)
-            }),
+            "/api/v1/topology",
+            get(state::topology).merge(
+                post(changes::topology).layer(limit(MOST_TOPOLOGY_BYTES)).route_layer(large),
+            ),
         )
-        .route("/api/v1/events", lists::history(Log::Events))
-        .route("/api/v1/pushes", lists::history(Log::Pushes))
-        .route("/api/v1/radar", lists::history(Log::Maps).merge(radar))
-        .route(protocol::REPORTS_ROUTE, lists::history(Log::Reports).post(take_report))
-        .route(
-            "/api/v1/rules",
-            get(async |State(handle): State<Handle>| {
-                handle.read(|core| core.rules_view()).await.map(Json)
-            }),
-        )
-        .route("/api/v1/commands", post(take_command))
+        .route(protocol::REPORTS_ROUTE, get(lists::reports).post(changes::report))
+        .route("/api/v1/commands", post(changes::command))
+        .route("/api/v1/network.geojson", get(map::network))
+        .route("/api/v1/timeline", get(map::timeline))
+        .route("/api/v1/rain.png", get(map::rain))
+        .route("/api/v1/coverage", get(map::coverage))
+        .route("/api/v1/stream", get(stream::stream))
+        .route("/metrics", get(metrics::metrics))
         .layer(middleware::from_fn_with_state(handle.clone(), access::guard))
-        .route("/healthz", get(async || "ok\n"))
-        .layer(DefaultBodyLimit::max(MOST_BODY_BYTES))
+        .merge(pages::routes(Description::openapi()))
+        .layer(middleware::from_fn(etag::tag))
+        .layer(limit(MOST_BODY_BYTES))
         .layer(middleware::map_response(http::as_problem))
         .with_state(handle)
-}
-
-/// `id` is a number, or "current" for the latest.
-async fn find_plan(handle: &Handle, id: &str) -> Result<StoredPlan, Problem> {
-    let missing = || match id {
-        "current" => Problem::new(StatusCode::NOT_FOUND, "the first plan is not made yet"),
-        _ => Problem::new(StatusCode::NOT_FOUND, format!("there is no plan {id:?}")),
-    };
-    let number = if id == "current" { None } else { Some(id.parse().map_err(|_| missing())?) };
-    handle.store.plan(number).await.map_err(Problem::unavailable)?.ok_or_else(missing)
-}
-
-#[derive(Deserialize)]
-struct Pair {
-    a: String,
-    b: String,
-}
-
-async fn why(
-    State(handle): State<Handle>,
-    Query(Pair { a, b }): Query<Pair>,
-) -> Result<impl IntoResponse, Problem> {
-    let question = handle.read(|core| core.why(a, b)).await?;
-    handle
-        .work(question.ok_or(Problem::unavailable("the first plan is not made yet"))?)
-        .await
-        .map(Json)
-}
-
-#[derive(Deserialize)]
-struct Named {
-    #[serde(default)]
-    name: String,
-}
-
-async fn take_radar(
-    State(handle): State<Handle>,
-    Query(Named { name }): Query<Named>,
-    file: Bytes,
-) -> Result<impl IntoResponse, Problem> {
-    handle.ingest(file, name, "the API").await.map(Json)
-}
-
-async fn take_command(
-    State(handle): State<Handle>,
-    Extension(caller): Extension<Caller>,
-    body: Bytes,
-) -> Result<impl IntoResponse, Problem> {
-    let command: Command = http::parse_json(&body)?;
-    let plan = match command {
-        Command::Approve { plan: None } => Some(find_plan(&handle, "current").await?),
-        Command::Approve { plan: Some(id) } | Command::Restore { plan: id } => {
-            Some(find_plan(&handle, &id.to_string()).await?)
-        }
-        _ => None,
-    };
-    let by = match caller {
-        Caller::Operator(name) => name,
-        _ => "an operator".into(),
-    };
-    let done = handle.write(move |core| core.command(command, plan, &by)).await?;
-    Ok(Json(serde_json::json!({ "done": done })))
-}
-
-async fn take_report(
-    State(handle): State<Handle>,
-    Extension(caller): Extension<Caller>,
-    body: Bytes,
-) -> Result<impl IntoResponse, Problem> {
-    let report: Report = http::parse_json(&body)?;
-    access::check_report(&caller, &report)?;
-    handle.write(|core| core.take_report(report)).await.map(Json)
 }

@@ -1,8 +1,10 @@
 //! The command line of both programs: arguments, output and exit codes.
 
 mod agent;
+mod backup;
 mod chain;
 mod check;
+mod import;
 mod inputs;
 mod keys;
 mod place;
@@ -19,7 +21,7 @@ use std::io::{ErrorKind, IsTerminal, Write};
 use std::process::ExitCode;
 
 use anyhow::{Context, Result};
-use clap::{Parser, Subcommand};
+use clap::{CommandFactory, Parser, Subcommand};
 use serde::Serialize;
 use tracing_subscriber::EnvFilter;
 
@@ -29,7 +31,7 @@ use tracing_subscriber::EnvFilter;
 struct Arguments {
     #[command(subcommand)]
     command: Command,
-    /// Print one JSON object instead of text
+    /// Print one JSON object instead of text; for serve, log in JSON
     #[arg(long, global = true)]
     json: bool,
 }
@@ -58,6 +60,12 @@ enum Command {
     Validate(check::Validate),
     /// Make the tokens, the sites' keys and the certificates
     Keys(keys::Keys),
+    /// Make network files from another tool's
+    Import(import::Import),
+    /// Copy the database, also while the daemon runs
+    Backup(backup::Backup),
+    /// Print completions for a shell
+    Completions { shell: clap_complete::Shell },
     #[command(flatten)]
     Remote(remote::Remote),
 }
@@ -93,7 +101,10 @@ fn pair<T: std::str::FromStr>(text: &str) -> Option<[T; 2]> {
 pub fn main() -> ExitCode {
     let Arguments { command, json } = Arguments::parse();
     // The demo narrates by itself.
-    start_logging(if matches!(command, Command::Demo(_)) { "error" } else { "info" });
+    start_logging(
+        if matches!(command, Command::Demo(_)) { "error" } else { "info" },
+        json && matches!(command, Command::Serve(_)),
+    );
     exit_code(match command {
         Command::Demo(demo) => block_on(demo.run(json)),
         Command::Serve(serve) => block_on(serve.run()),
@@ -106,6 +117,13 @@ pub fn main() -> ExitCode {
         Command::Radar(radar) => radar.run(json),
         Command::Validate(validate) => validate.run(json),
         Command::Keys(keys) => keys.run(json),
+        Command::Import(import) => import.run(json),
+        Command::Backup(backup) => block_on(backup.run(json)),
+        Command::Completions { shell } => {
+            let mut script = Vec::new();
+            clap_complete::generate(shell, &mut Arguments::command(), "stormvane", &mut script);
+            print_line(&String::from_utf8_lossy(&script))
+        }
         Command::Remote(remote) => block_on(remote.run(json)),
     })
 }
@@ -113,18 +131,23 @@ pub fn main() -> ExitCode {
 /// The whole of the `stormvane-agent` program.
 pub fn agent_main() -> ExitCode {
     let arguments = agent::Arguments::parse();
-    start_logging("info");
+    start_logging("info", false);
     exit_code(block_on(arguments.run()))
 }
 
-fn start_logging(level: &str) {
+/// `STORMVANE_LOG=json` also asks for JSON, of either program.
+fn start_logging(level: &str, json: bool) {
     let filter = EnvFilter::try_from_default_env()
         .unwrap_or_else(|_| EnvFilter::new(format!("error,stormvane={level}")));
     let logger = tracing_subscriber::fmt()
         .with_env_filter(filter)
         .with_target(false)
         .with_writer(std::io::stderr);
-    logger.with_ansi(std::io::stderr().is_terminal()).log_internal_errors(false).init();
+    let logger = logger.log_internal_errors(false);
+    match json || std::env::var_os("STORMVANE_LOG").is_some_and(|format| format == "json") {
+        true => logger.json().flatten_event(true).init(),
+        false => logger.with_ansi(std::io::stderr().is_terminal()).init(),
+    }
 }
 
 fn block_on(work: impl Future<Output = Result<()>>) -> Result<()> {

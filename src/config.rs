@@ -1,7 +1,9 @@
 //! The settings file, and the network that it names.
 
+mod edits;
 mod model;
 mod radar;
+mod services;
 mod terrain;
 
 use std::collections::BTreeMap;
@@ -11,15 +13,17 @@ use std::path::{Path, PathBuf};
 use anyhow::{Context, Result, ensure};
 use serde::{Deserialize, Serialize};
 
+pub use edits::{Edits, SiteEdit};
 pub use model::Model;
 pub use radar::RadarSettings;
+pub use services::{Tiles, Topology, Webhook};
 pub use terrain::{CoverageSettings, Terrain};
 
 use crate::radio::{Equipment, Profile};
 use crate::units::Metres;
 use crate::{inventory, outlook, planner, rollout};
 
-#[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize, utoipa::ToSchema)]
 #[serde(rename_all = "lowercase")]
 pub enum Mode {
     /// Plans, but pushes nothing.
@@ -50,6 +54,8 @@ pub struct Config {
     pub recover_s: f64,
     /// How long history is kept; 0 is for ever.
     pub keep_days: u16,
+    /// The most reports that are kept, and the most pushes.
+    pub keep_reports: u32,
     pub network: NetworkSettings,
     pub radar: RadarSettings,
     pub coverage: CoverageSettings,
@@ -57,6 +63,9 @@ pub struct Config {
     pub planner: planner::Settings,
     pub rollout: rollout::Settings,
     pub security: Security,
+    pub topology: Topology,
+    pub webhooks: Vec<Webhook>,
+    pub map: Tiles,
     pub profiles: BTreeMap<String, Profile>,
 }
 
@@ -70,6 +79,7 @@ impl Default for Config {
             report_lifetime_s: 120.0,
             recover_s: 30.0,
             keep_days: 30,
+            keep_reports: 1_000_000,
             network: NetworkSettings::default(),
             radar: RadarSettings::default(),
             coverage: CoverageSettings::default(),
@@ -77,6 +87,9 @@ impl Default for Config {
             planner: planner::Settings::default(),
             rollout: rollout::Settings::default(),
             security: Security::default(),
+            topology: Topology::default(),
+            webhooks: Vec::new(),
+            map: Tiles::default(),
             profiles: BTreeMap::new(),
         }
     }
@@ -140,7 +153,22 @@ impl Config {
     }
 
     fn parse(text: &str) -> Result<Config> {
-        let config: Config = toml::from_str(text)?;
+        // The parser would quote the line, which may hold a key.
+        let config: Config = toml::from_str(text).map_err(|error| {
+            let line = error.span().map_or(1, |span| {
+                1 + text.bytes().take(span.start).filter(|&byte| byte == b'\n').count()
+            });
+            let setting = text
+                .lines()
+                .nth(line - 1)
+                .and_then(|line| line.split_once('='))
+                .map(|(name, _)| format!(", at {}", name.trim()));
+            anyhow::anyhow!(
+                "line {line}{}: {}",
+                setting.unwrap_or_default(),
+                error.message().split(": \"").next().unwrap_or_default()
+            )
+        })?;
         config.validate()?;
         Ok(config)
     }
@@ -168,6 +196,7 @@ impl Config {
                 "{name} is {value}; it must be from {low} to {high}"
             );
         }
+        services::validate(&self.topology, &self.webhooks)?;
         radar.validate().context("[radar]")?;
         self.coverage.validate().context("[coverage]")?;
         self.outlook.validate().context("[outlook]")?;

@@ -1,6 +1,7 @@
 //! The daemon's one loop. Each turn it takes what has arrived, lets [`Core`] decide, stores the
 //! result, and only then answers and pushes.
 
+mod chores;
 mod core;
 mod courier;
 mod cycle;
@@ -11,26 +12,35 @@ mod operator;
 mod poller;
 mod reports;
 mod resilience;
+mod scene;
+mod setup;
+mod topology;
 mod views;
+mod webhooks;
 
 use std::sync::Arc;
 use std::time::Duration;
 
 use anyhow::Result;
-use jiff::{SignedDuration, Timestamp};
+use jiff::Timestamp;
 use tokio::sync::{mpsc, watch};
-use tokio::task::JoinSet;
+use tokio::task::{JoinError, JoinSet};
 use tokio::time::{Instant, MissedTickBehavior, interval};
-use tracing::{error, info, warn};
+use tracing::{error, info};
 
-pub use handle::Handle;
+pub use handle::{Handle, Ingested};
+pub use operator::RulesView;
+pub use scene::Margins;
+pub use topology::{MOST_TOPOLOGY_BYTES, Taken};
+pub use views::{LinkView, Risks, SiteView, Status};
 
 use self::core::{Core, Now};
-use crate::config::Model;
+use crate::config::{Edits, Model};
 use crate::keys::Keys;
 use crate::store::Store;
 use courier::Courier;
 use handle::{Reply, Request};
+use setup::{EDITS_KEY, Setup};
 
 /// How often timers are looked at when nothing arrives.
 const TICK: Duration = Duration::from_millis(200);
@@ -43,48 +53,80 @@ pub struct Controller {
     store: Store,
     handle: Handle,
     requests: mpsc::Receiver<Request>,
-    status: watch::Sender<Arc<views::Status>>,
+    status: watch::Sender<Arc<Status>>,
+    setup: watch::Sender<Setup>,
+    /// Touched whenever events are stored.
+    events: watch::Sender<()>,
     courier: Courier,
+    planning: JoinSet<Result<cycle::Outcome>>,
+    surveying: JoinSet<Result<resilience::Findings>>,
+    /// When the core was made, from which its timers count.
     started: Instant,
-    /// Sources and housekeeping, which end with the controller.
     chores: JoinSet<()>,
+}
+
+/// A job's panic is one more way for it to fail.
+fn joined<T>(result: Result<Result<T>, JoinError>) -> Result<T> {
+    result?
 }
 
 impl Controller {
     /// Opens the database and takes up where the last run left off.
-    pub async fn open(model: Model, keys: Option<Keys>) -> Result<Controller> {
-        let (model, keys) = (Arc::new(model), keys.map(Arc::new));
+    pub async fn open(mut model: Model, keys: Option<Keys>) -> Result<Controller> {
         let store = Store::open(&model.config.database).await?;
-        let now = Now { time: Timestamp::now(), uptime: Duration::ZERO };
-        let core = Core::recover(model.clone(), &store, now).await?;
-        let (status, latest) = watch::channel(Arc::new(core.status()));
+        if let Some(edits) =
+            store.state::<Edits>(EDITS_KEY).await?.filter(|edits| *edits != model.edits)
+        {
+            model = model.edited(edits)?;
+        }
+        let setup = Setup { model: Arc::new(model), keys: keys.map(Arc::new) };
+        let mut core = Core::recover(setup.model.clone(), &store).await?;
+        core.announce();
+        let courier = Courier::new(&setup.model, setup.keys.clone())?;
+        let (status, setup, events) = (
+            watch::Sender::new(Arc::new(core.status())),
+            watch::Sender::new(setup),
+            watch::Sender::new(()),
+        );
         let (sender, requests) = mpsc::channel(QUEUE);
-        let handle = Handle::new(model.clone(), keys.clone(), store.clone(), sender, latest);
-
-        let mut chores = JoinSet::new();
-        let radar = &model.config.radar;
-        if let Some(dir) = &radar.dir {
-            chores.spawn(folder::Watcher::open(dir, handle.clone()).await?.run());
-        }
-        if radar.url.is_some() {
-            let period =
-                Duration::from_secs_f64(radar.poll_s.unwrap_or(model.config.interval_s.min(60.0)));
-            chores.spawn(poller::Poller::new(period, handle.clone())?.run());
-        }
-        if model.config.keep_days > 0 {
-            chores.spawn(prune(store.clone(), model.config.keep_days));
-        }
-        let courier = Courier::new(&model, keys)?;
+        let handle = Handle::new(
+            store.clone(),
+            sender,
+            status.subscribe(),
+            setup.subscribe(),
+            events.subscribe(),
+        );
+        let (planning, surveying, chores) =
+            (JoinSet::new(), JoinSet::new(), chores::start(&handle).await?);
         Ok(Controller {
             core,
             store,
             handle,
             requests,
             status,
+            setup,
+            events,
             courier,
+            planning,
+            surveying,
             started: Instant::now(),
             chores,
         })
+    }
+
+    /// Whatever is under way names sites and links by their places in the old network, so it is dropped.
+    async fn take_up(&mut self, setup: Setup) -> Result<()> {
+        let mut core = Core::recover(setup.model.clone(), &self.store).await?;
+        self.courier = Courier::new(&setup.model, setup.keys.clone())?;
+        let keeps_chores = chores::serve_both(&self.core.model.config, &setup.model.config);
+        core.inherit(&mut self.core);
+        (self.core, self.started) = (core, Instant::now());
+        (self.planning, self.surveying) = (JoinSet::new(), JoinSet::new());
+        self.setup.send_replace(setup);
+        if !keeps_chores {
+            self.chores = chores::start(&self.handle).await?;
+        }
+        Ok(())
     }
 
     pub fn handle(&self) -> Handle {
@@ -95,27 +137,25 @@ impl Controller {
         let mut shutdown = std::pin::pin!(shutdown);
         let mut tick = interval(TICK);
         tick.set_missed_tick_behavior(MissedTickBehavior::Delay);
-        let (mut planning, mut surveying) = (JoinSet::new(), JoinSet::new());
+
         let mut requests = Vec::new();
         loop {
             let (mut planned, mut surveyed, mut delivered) = (None, None, None);
             tokio::select! {
                 () = &mut shutdown => break,
                 _ = self.requests.recv_many(&mut requests, QUEUE) => {}
-                Some(outcome) = planning.join_next() => planned = Some(outcome),
-                Some(findings) = surveying.join_next() => surveyed = Some(findings),
+                Some(outcome) = self.planning.join_next() => planned = Some(outcome),
+                Some(findings) = self.surveying.join_next() => surveyed = Some(findings),
                 delivery = self.courier.next() => delivered = Some(delivery),
                 _ = tick.tick() => {}
             }
             let core = &mut self.core;
-            core.now = Now { time: Timestamp::now(), uptime: self.started.elapsed() };
+            core.set_clock(Now { time: Timestamp::now(), uptime: self.started.elapsed() });
             if let Some(outcome) = planned {
-                core.finish_cycle(outcome.map_err(anyhow::Error::from).and_then(|outcome| outcome));
+                core.finish_cycle(joined(outcome));
             }
             if let Some(findings) = surveyed {
-                core.finish_survey(
-                    findings.map_err(anyhow::Error::from).and_then(|findings| findings),
-                );
+                core.finish_survey(joined(findings));
             }
             for delivery in
                 delivered.into_iter().chain(std::iter::from_fn(|| self.courier.try_next()))
@@ -125,14 +165,23 @@ impl Controller {
             let replies: Vec<Reply> = requests.drain(..).map(|request| request(core)).collect();
             core.advance();
             if let Some(job) = core.start_cycle() {
-                planning.spawn_blocking(move || job.run());
+                self.planning.spawn_blocking(move || job.run());
             }
 
             if let Some(job) = core.start_survey() {
-                surveying.spawn_blocking(job);
+                self.surveying.spawn_blocking(job);
             }
 
             let stored = self.commit().await;
+            if let Some(setup) = self.core.next.take_if(|_| stored)
+                && let Err(error) = self.take_up(setup).await
+            {
+                self.core.event(
+                    "reload_failed",
+                    None,
+                    format!("cannot take up the change: {error:#}"),
+                );
+            }
             self.status.send_replace(Arc::new(self.core.status()));
             replies.into_iter().for_each(|reply| reply(stored));
             // An order that a restart would not remember must not leave.
@@ -154,7 +203,9 @@ impl Controller {
         }
         match self.store.commit(&core.batch).await {
             Ok(()) => {
-                core.batch = Default::default();
+                if std::mem::take(&mut core.batch).has_events() {
+                    self.events.send_replace(());
+                }
                 if let Some(cause) = core.database_error.take() {
                     info!("the database works again");
                     core.event(
@@ -172,17 +223,6 @@ impl Controller {
                 }
                 false
             }
-        }
-    }
-}
-
-async fn prune(store: Store, keep_days: u16) {
-    let mut hourly = interval(Duration::from_secs(3600));
-    loop {
-        hourly.tick().await;
-        let cutoff = Timestamp::now() - SignedDuration::from_hours(24 * i64::from(keep_days));
-        if let Err(error) = store.prune(cutoff).await {
-            warn!("cannot delete old history: {error:#}");
         }
     }
 }

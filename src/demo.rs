@@ -34,8 +34,8 @@ pub struct Stage {
 }
 
 impl Stage {
-    /// Whatever the user's files say, it reaches no real agent, database or radar service.
-    pub async fn open(model: Model, server: Server) -> Result<Stage> {
+    /// Whatever the user's files say, it reaches no real agent, database or other service.
+    pub async fn open(model: Model, server: Server, mode: Mode) -> Result<Stage> {
         let folder = tempfile::Builder::new().prefix("stormvane-demo-").tempdir()?;
         let address = server.url.clone();
         // One port serves every agent, each under a path of its own.
@@ -45,7 +45,8 @@ impl Stage {
 
         let sites = network.sites().len();
         let mut config = model.config;
-        config.mode = Mode::Auto;
+        (config.mode, config.recover_s) = (mode, 2.0);
+        (config.topology, config.webhooks) = Default::default();
         config.database = folder.path().join("stormvane.db");
         config.radar = RadarSettings { dir: None, url: None, max_age_s: 0, ..config.radar };
         config.rollout = rollout::Settings {
@@ -57,13 +58,13 @@ impl Stage {
         let model = Model::new(config, network)?;
         let controller = Controller::open(model, None).await?;
         let handle = controller.handle();
-        let world = Arc::new(World::new(handle.model.clone())?);
+        let world = Arc::new(World::new(handle.model())?);
 
         let mut tasks = JoinSet::new();
         let (client, mut routes) = (http::mesh_client(REPORT_TIMEOUT, None)?, Router::new());
         for site in 0..sites {
             let agent = Agent::open(Options {
-                site: handle.model.network.id(site).into(),
+                site: handle.model().network.id(site).into(),
                 controller: address.parse()?,
                 state_dir: folder.path().join(site.to_string()),
                 // At most 200 reports a second in all.

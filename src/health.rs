@@ -111,7 +111,8 @@ impl Observations {
     }
 
     fn has_expired(&self, time: Timestamp, now: Timestamp) -> bool {
-        now.duration_since(time) > self.lifetime
+        // A word from the future was given before the clock went back.
+        now.duration_since(time).abs() > self.lifetime
     }
 
     fn fresh(&self, link: LinkIx, now: Timestamp) -> impl Iterator<Item = Word> {

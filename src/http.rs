@@ -5,7 +5,7 @@ mod problem;
 mod server;
 
 pub use client::{body, exchange, mesh_client, web_client};
-pub use problem::{Problem, as_problem, parse_json};
+pub use problem::{Problem, ProblemBody, as_problem, parse_json};
 pub use server::{Server, refuse_foreign_pages, shutdown_signal};
 
 #[allow(

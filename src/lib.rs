@@ -10,6 +10,7 @@ mod cli;
 mod config;
 mod controller;
 mod demo;
+mod exchange;
 mod geo;
 mod graph;
 mod health;
@@ -27,6 +28,7 @@ mod replay;
 mod rollout;
 mod siting;
 mod store;
+mod systemd;
 #[cfg(test)]
 mod testing;
 mod units;

@@ -32,6 +32,8 @@ pub struct Site {
     pub sectors: Vec<Sector>,
     /// People work on it: its links are left alone and not relied on.
     pub maintenance: bool,
+    /// On a vehicle or a ship: its reports may move it.
+    pub mobile: bool,
     /// Other names, such as the addresses by which routing daemons know it.
     pub aliases: Vec<String>,
 }
@@ -64,6 +66,7 @@ impl Site {
             profile: None,
             sectors: Vec::new(),
             maintenance: false,
+            mobile: false,
             aliases: Vec::new(),
         }
     }

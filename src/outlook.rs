@@ -104,9 +104,13 @@ pub struct Forecaster<'a> {
 
 impl Forecaster<'_> {
     pub fn outlook(&self, sky: Sky) -> Result<Outlook> {
+        let all: Vec<LinkIx> = (0..self.budgets.len()).collect();
+        Ok(Outlook { map_time: sky.map_time(), links: self.of_links(sky, &all)? })
+    }
+
+    pub fn of_links(&self, sky: Sky, links: &[LinkIx]) -> Result<Vec<LinkOutlook>> {
         let ensemble = Ensemble::new(self.network, sky, self.settings)?;
-        let links = (0..self.budgets.len()).map(|link| self.link(link, &ensemble));
-        Ok(Outlook { map_time: sky.map_time(), links: links.collect() })
+        Ok(links.iter().map(|&link| self.link(link, &ensemble)).collect())
     }
 
     fn link(&self, ix: LinkIx, ensemble: &Ensemble) -> LinkOutlook {

@@ -4,7 +4,7 @@ use anyhow::{Context, Result};
 use serde::{Deserialize, Serialize};
 use url::Url;
 
-use crate::geo::Aim;
+use crate::geo::{Aim, Position};
 use crate::health::Hellos;
 use crate::network::{Network, SiteIx};
 use crate::rollout::{End, Ends, Phase, Standing};
@@ -29,7 +29,7 @@ pub fn route(base: &Url, route: &str) -> Url {
     url
 }
 
-#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize, utoipa::ToSchema)]
 pub struct LinkConfig {
     pub peer: String,
     pub radio: usize,
@@ -81,7 +81,7 @@ pub struct Push {
     pub agent: String,
 }
 
-#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize, utoipa::ToSchema)]
 pub struct LinkReport {
     pub peer: String,
     pub up: bool,
@@ -102,9 +102,11 @@ pub struct LinkReport {
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub struct DriverReport {
     pub links: Vec<LinkReport>,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub position: Option<Position>,
 }
 
-#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize, utoipa::ToSchema)]
 pub struct Report {
     pub site: String,
     pub links: Vec<LinkReport>,
@@ -113,7 +115,11 @@ pub struct Report {
     pub complete: bool,
     /// If an agent sends it. `links` were read while it ran generation `applied`.
     #[serde(default, skip_serializing_if = "Option::is_none")]
+    #[schema(value_type = Option<Object>)]
     pub agent: Option<AgentStatus>,
+    /// Where it is now. It counts only for a site that is `mobile`.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub position: Option<Position>,
 }
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
@@ -128,7 +134,7 @@ pub struct AgentStatus {
     pub error: Option<String>,
 }
 
-#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize, utoipa::ToSchema)]
 pub struct Receipt {
     /// Names this run of the controller. An agent obeys only the one that answers its reports.
     pub controller: String,
@@ -137,7 +143,7 @@ pub struct Receipt {
 }
 
 /// What an operator posts to `/api/v1/commands`.
-#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize, utoipa::ToSchema)]
 #[serde(tag = "command", rename_all = "lowercase", deny_unknown_fields)]
 pub enum Command {
     /// Without a plan, the latest.
@@ -160,7 +166,7 @@ pub enum Command {
     },
 }
 
-#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize, utoipa::ToSchema)]
 #[serde(rename_all = "lowercase")]
 pub enum LinkRule {
     Pinned,

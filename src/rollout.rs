@@ -39,7 +39,7 @@ pub struct Notice {
 }
 
 /// A change that the plan asks for and that is not under way.
-#[derive(Clone, Debug, PartialEq, Serialize)]
+#[derive(Clone, Debug, PartialEq, Serialize, utoipa::ToSchema)]
 pub struct Leftover {
     pub a: String,
     pub b: String,
@@ -47,14 +47,14 @@ pub struct Leftover {
     pub reason: String,
 }
 
-#[derive(Clone, Copy, Debug, PartialEq, Serialize)]
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, utoipa::ToSchema)]
 #[serde(rename_all = "lowercase")]
 pub enum Change {
     Add,
     Drop,
 }
 
-#[derive(Clone, Copy, Debug, PartialEq, Serialize)]
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, utoipa::ToSchema)]
 #[serde(rename_all = "lowercase")]
 pub enum Stage {
     /// The sites have confirmed the plan, or there is none.
@@ -65,7 +65,7 @@ pub enum Stage {
     Paused,
 }
 
-#[derive(Clone, Debug, PartialEq, Serialize)]
+#[derive(Clone, Debug, PartialEq, Serialize, utoipa::ToSchema)]
 pub struct Progress {
     pub stage: Stage,
     pub moves: Vec<moves::Summary>,

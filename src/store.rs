@@ -1,8 +1,11 @@
 //! The SQLite database: history, and what a restart needs.
 
+mod backup;
 mod batch;
 mod history;
 mod maps;
+mod retention;
+mod signals;
 
 use std::fs::{File, TryLockError};
 use std::path::Path;
@@ -14,10 +17,12 @@ use jiff::Timestamp;
 use serde::de::DeserializeOwned;
 use sqlx::migrate::{MigrateError, Migration, MigrationType, Migrator};
 use sqlx::sqlite::{SqliteConnectOptions, SqliteJournalMode, SqlitePoolOptions, SqliteSynchronous};
-use sqlx::{SqlSafeStr, SqlitePool};
+use sqlx::{ConnectOptions, SqlSafeStr, SqlitePool};
 
-pub use batch::{Batch, StoredPlan, StoredWord};
-pub use history::{Filter, Log, Page};
+pub use backup::back_up;
+pub use batch::{Batch, PlanSummary, StoredPlan, StoredWord};
+pub use history::{Entry, Filter, Log, Page};
+pub use signals::Signal;
 
 #[derive(Clone)]
 pub struct Store {
@@ -47,10 +52,12 @@ impl Store {
         let options = SqliteConnectOptions::new()
             .filename(path)
             .create_if_missing(true)
+            .disable_statement_logging()
             .journal_mode(SqliteJournalMode::Wal)
             // An order that a site has seen must survive a power cut of the core node.
             .synchronous(SqliteSynchronous::Full)
-            .busy_timeout(Duration::from_secs(2));
+            .busy_timeout(Duration::from_secs(2))
+            .pragma("journal_size_limit", "67108864");
         let pool = |size| SqlitePoolOptions::new().max_connections(size).test_before_acquire(false);
         let writer = pool(1).connect_with(options.clone()).await?;
         migrator().run(&writer).await.map_err(|error| match error {

@@ -30,7 +30,7 @@ pub async fn guard(State(handle): State<Handle>, mut request: Request, next: Nex
 }
 
 fn admit(handle: &Handle, request: &Request) -> Result<Caller, Problem> {
-    let Some(keys) = &handle.keys else {
+    let Some(keys) = handle.setup().keys else {
         return http::refuse_foreign_pages(request.headers()).map(|()| Caller::Local);
     };
     let given = request

@@ -79,6 +79,7 @@ impl Arguments {
         })?;
         info!("listening on {}", server.url);
         tokio::spawn(server.serve(agent.routes()));
+        tokio::spawn(crate::systemd::attend(|| std::future::ready(true)));
         tokio::select! {
             () = agent.run(Program { path: self.driver, site: self.site, state_dir: self.state_dir, timeout: self.driver_timeout_s }) => {}
             () = shutdown => {}

@@ -119,7 +119,7 @@ impl Place {
 
 impl Output for Advice {
     fn text(&self) -> String {
-        let mut text = Text::new(false);
+        let mut text = Text::new(false).with_hint("--json");
         let how = match (self.iterations, self.proven_fewest) {
             (0, true) => ", and no fewer will do".into(),
             (0, false) => String::new(),
@@ -148,6 +148,6 @@ impl Output for Advice {
                 text.list(left);
             }
         }
-        text.finish().replace("--all lists", "--json lists")
+        text.finish()
     }
 }

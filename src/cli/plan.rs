@@ -2,13 +2,14 @@
 
 use std::path::{Path, PathBuf};
 
-use anyhow::{Context, Result, ensure};
+use anyhow::{Result, bail, ensure};
 use clap::{Args, ValueEnum};
 use serde::Serialize;
 
 use super::inputs::{self, Net};
 use super::plan_text::{Comparison, Planned, Refusal};
-use super::{Output, print};
+use super::{Output, print, write_file};
+use crate::exchange::{Drawing, Format};
 use crate::graph::Mesh;
 use crate::outlook::{Horizon, Sky};
 use crate::planner::{self, Connectivity, Input, Routes, Rules, Strategy, Why};
@@ -47,6 +48,9 @@ pub struct Plan {
     /// Write exact's integer program for HiGHS or CBC, instead of planning
     #[arg(long, group = "question", value_name = "FILE")]
     export_lp: Option<PathBuf>,
+    /// Also write the plan for other tools: FILE.geojson, FILE.kml, or FILE.json as NetJSON
+    #[arg(long, value_name = "FILE", conflicts_with_all = ["compare", "export_lp"])]
+    export: Vec<PathBuf>,
     /// List everything, not only the first rows
     #[arg(long)]
     all: bool,
@@ -93,8 +97,7 @@ impl Plan {
         let in_force = model.standing(&model.network.installed())?;
         let input = model.input(&outlook, &rules, &in_force);
         if let Some(path) = &self.export_lp {
-            std::fs::write(path, planner::export(input)?)
-                .with_context(|| format!("cannot write {}", path.display()))?;
+            write_file(path, planner::export(input)?)?;
             return print(&Exported { exported: path }, json);
         }
         let planned = |strategy: Strategy| {
@@ -127,6 +130,15 @@ impl Plan {
             return print(&comparison, json);
         }
         let planned = planned(input.settings.strategy)?;
+        for path in &self.export {
+            let format = match path.extension().unwrap_or_default().to_ascii_lowercase().to_str() {
+                Some("geojson") => Format::GeoJson,
+                Some("kml") => Format::Kml,
+                Some("json" | "netjson") => Format::NetJson,
+                _ => bail!("{} must end in .geojson, .kml, or .json for NetJSON", path.display()),
+            };
+            write_file(path, Drawing::of_plan(&model.network, &planned.plan).text(format)?)?;
+        }
         match self.why.as_slice() {
             [a, b] => print(&Why::of(input, &planned.plan.alignment(&model.network), a, b)?, json),
             _ => print(&planned, json),

@@ -6,14 +6,15 @@ use std::time::Duration;
 
 use anyhow::Result;
 use clap::Args;
+use tokio::signal::unix::{SignalKind, signal};
 use tracing::{info, warn};
 
 use super::inputs::{self, Net};
 use super::{print_line, seconds};
-use crate::config::{Config, Model};
+use crate::config::{Config, Mode, Model};
 use crate::controller::Controller;
 use crate::http::{self, Server};
-use crate::{api, demo};
+use crate::{api, demo, systemd};
 
 #[derive(Args)]
 pub struct Serve {
@@ -25,6 +26,7 @@ pub struct Serve {
 impl Serve {
     pub async fn run(self) -> Result<()> {
         let shutdown = http::shutdown_signal()?;
+        let mut hangups = signal(SignalKind::hangup())?;
         let model = Model::load(Config::read(&self.config)?)?;
         let (keys, warnings) = model.prepare_to_serve()?;
         warnings.iter().for_each(|warning| warn!("{warning}"));
@@ -34,6 +36,18 @@ impl Serve {
         let controller = Controller::open(model, keys).await?;
         info!("listening on {}", server.url);
         tokio::spawn(server.serve(api::routes(controller.handle())));
+        let handle = controller.handle();
+        tokio::spawn(systemd::attend(move || {
+            let handle = handle.clone();
+            async move { handle.read(|_| ()).await.is_ok() }
+        }));
+        let handle = controller.handle();
+        tokio::spawn(async move {
+            while hangups.recv().await.is_some() {
+                let path = self.config.clone();
+                handle.reload(move || Config::read(&path)).await;
+            }
+        });
         controller.run(shutdown).await;
         Ok(())
     }
@@ -53,6 +67,9 @@ pub struct Demo {
     /// Picks the generated network and storm
     #[arg(long, default_value_t = 1)]
     seed: u64,
+    /// Have each plan wait for your approval, on the map
+    #[arg(long)]
+    approve: bool,
     /// End with the storm, instead of serving until interrupted
     #[arg(long)]
     exit: bool,
@@ -80,14 +97,19 @@ impl Demo {
         };
         let narrate = |line: &str| if json { eprintln!("{line}") } else { drop(print_line(line)) };
         let show = async {
-            let stage = demo::Stage::open(model, server).await?;
+            let stage = demo::Stage::open(
+                model,
+                server,
+                if self.approve { Mode::Approve } else { Mode::Auto },
+            )
+            .await?;
             let summary = stage.play(maps, self.frame_s, &narrate).await?;
             if json {
                 print_line(&serde_json::to_string_pretty(&summary)?)?;
             }
             if !self.exit {
                 narrate(&format!(
-                    "\nStill serving at {}/api/v1/status; Ctrl-C ends it.",
+                    "\nThe map is still at {}/, and its slider goes back through the storm. Ctrl-C ends it.",
                     stage.address
                 ));
                 std::future::pending::<()>().await;

@@ -10,12 +10,18 @@ const WIDTH: usize = 96;
 /// Text that grows by lines, lists and tables, each of them cut short unless `all` is set.
 pub struct Text {
     all: bool,
+    /// The flag that shows everything.
+    hint: &'static str,
     text: String,
 }
 
 impl Text {
     pub fn new(all: bool) -> Text {
-        Text { all, text: String::new() }
+        Text { all, hint: "--all", text: String::new() }
+    }
+
+    pub fn with_hint(self, hint: &'static str) -> Text {
+        Text { hint, ..self }
     }
 
     pub fn finish(self) -> String {
@@ -52,7 +58,7 @@ impl Text {
 
     fn rest(&mut self, hidden: usize) {
         if hidden > 0 {
-            self.wrapped("  ", &format!("… and {hidden} more (--all lists them)"));
+            self.wrapped("  ", &format!("… and {hidden} more ({} lists them)", self.hint));
         }
     }
 

@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use anyhow::{Context, Result, ensure};
 
-use super::{Config, Mode, Terrain};
+use super::{Config, Edits, Mode, Terrain};
 use crate::health::Evidence;
 use crate::http::Server;
 use crate::inventory::{self, Files};
@@ -22,6 +22,9 @@ pub struct Model {
     pub network: Arc<Network>,
     pub budgets: Vec<Budget>,
     pub terrain: Terrain,
+    /// The network as the files have it, and what has been changed since.
+    files: Arc<Network>,
+    pub edits: Edits,
     /// What looks wrong in the files, short of an error.
     pub warnings: Vec<String>,
 }
@@ -34,19 +37,39 @@ impl Model {
             .context("no sites file is given; use --sites, or set sites under [network]")?;
         let files = Files { sites, links: named.links.clone(), demands: named.demands.clone() };
         let inventory = inventory::read(&files)?;
-        let mut network = inventory.network;
-        if files.links.is_none() {
-            let longest = named.max_link_km.map(|km| Metres(km * 1000.0));
-            network = config
-                .equipment()?
-                .bridge_all(network, Lengths { shortest: named.min_spacing_m, longest })?;
-        }
+        let mut model = Model::assemble(config, Arc::new(inventory.network), Edits::default())?;
+        model.warnings.splice(..0, inventory.warnings);
+        Ok(model)
+    }
+
+    /// The same files, with other edits.
+    pub fn edited(&self, edits: Edits) -> Result<Model> {
+        Model::assemble(self.config.clone(), self.files.clone(), edits)
+    }
+
+    fn assemble(config: Config, files: Arc<Network>, edits: Edits) -> Result<Model> {
+        let named = &config.network;
+        let (mut network, roaming) = edits.apply(&files)?;
         if named.installed {
             network = network.with_installed(&network.presumed_up());
         }
-        let mut model = Model::new(config, network)?;
-        model.warnings.splice(..0, inventory.warnings);
-        Ok(model)
+        let is_listed = named.links.is_some() || !files.links().is_empty();
+        if !is_listed || !roaming.is_empty() {
+            let listed = files.links().iter().map(|link| link.line.length.0).reduce(f64::max);
+            let longest = named.max_link_km.map(|km| km * 1000.0).or(listed).map(Metres);
+            let sees_all = |site: usize| !is_listed || roaming.binary_search(&site).is_ok();
+            network = config.equipment()?.bridge(
+                network,
+                Lengths { shortest: named.min_spacing_m, longest },
+                sees_all,
+            )?;
+        }
+        Ok(Model { files, edits, ..Model::new(config, network)? })
+    }
+
+    /// With the candidate sites.
+    pub fn whole(&self) -> &Network {
+        self.terrain.whole.as_ref().unwrap_or(&self.network)
     }
 
     pub fn new(config: Config, whole: Network) -> Result<Model> {
@@ -69,7 +92,9 @@ impl Model {
             )
         });
         Ok(Model {
-            terrain: Terrain::load(&config, Some(whole))?,
+            terrain: Terrain::load(&config, Some(whole.clone()))?,
+            files: whole,
+            edits: Edits::default(),
             config,
             network,
             budgets,
@@ -96,6 +121,7 @@ impl Model {
         if radar.dir.is_some() || radar.url.is_some() {
             self.radar_options()?;
         }
+        radar.header_file.as_deref().map(crate::keys::Secret::read).transpose()?;
         let mut warnings = Vec::new();
         if network.gateways().is_empty() {
             warnings.push("no site is a gateway, so the mesh always counts as disconnected".into());

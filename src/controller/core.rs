@@ -13,10 +13,12 @@ use super::courier::Contact;
 use super::cycle::Cycle;
 use super::operator::{OPERATOR_KEY, Overrides};
 use super::resilience::Resilience;
+use super::setup::Setup;
 use crate::config::{Mode, Model};
+use crate::geo::Position;
 use crate::graph::{Mesh, Verdict};
 use crate::health::{Level, Observations};
-use crate::network::{LinkIx, SiteIx};
+use crate::network::{LinkIx, Network, SiteIx};
 use crate::planner::{Alignment, Rules};
 use crate::radar::{MAPS_USED, RainMap};
 use crate::rollout::{Rollout, Stage};
@@ -56,10 +58,17 @@ pub struct Core {
     pub(super) contacts: Vec<Contact>,
     pub(super) cycle: Cycle,
     pub(super) resilience: Resilience,
+    /// The positions that mobile sites have reported, and since when they have waited.
+    pub(super) moved: BTreeMap<String, (Position, Duration)>,
+    /// To be taken up once this turn is stored.
+    pub(super) next: Option<Setup>,
+    /// Each link's latest stored signal: its time, and its measured and expected level.
+    pub(super) sampled: BTreeMap<LinkIx, (Timestamp, [f64; 2])>,
 }
 
 impl Core {
-    pub(super) async fn recover(model: Arc<Model>, store: &Store, now: Now) -> Result<Core> {
+    pub(super) async fn recover(model: Arc<Model>, store: &Store) -> Result<Core> {
+        let now = Now { time: Timestamp::now(), uptime: Duration::ZERO };
         let (network, config) = (&model.network, &model.config);
         let mut rollout =
             Rollout::new(network.clone(), config.rollout, &model.standing(&network.installed())?);
@@ -79,7 +88,10 @@ impl Core {
             }
         }
         let maps = store
-            .latest_maps(if network.lat_lons().is_some() { MAPS_USED as u32 } else { 0 })
+            .maps_until(
+                Timestamp::MAX,
+                if network.lat_lons().is_some() { MAPS_USED as u32 } else { 0 },
+            )
             .await?;
         let mut core = Core {
             now,
@@ -100,20 +112,55 @@ impl Core {
             contacts: vec![Contact::default(); network.sites().len()],
             cycle: Cycle::recover(&model, store).await?,
             resilience: Resilience::recover(store).await?,
+            moved: BTreeMap::new(),
+            next: None,
+            sampled: BTreeMap::new(),
             model: model.clone(),
         };
         core.observe();
         core.resume_cycle()?;
+        Ok(core)
+    }
+
+    pub(super) fn announce(&mut self) {
         let (sites, links) = (
-            counted(network.sites().len(), "site"),
-            counted(network.links().len(), "candidate link"),
+            counted(self.network().sites().len(), "site"),
+            counted(self.network().links().len(), "candidate link"),
         );
-        core.event(
+        self.event(
             "started",
             None,
-            format!("started in {} mode with {sites} and {links}", config.mode),
+            format!("started in {} mode with {sites} and {links}", self.model.config.mode),
         );
-        Ok(core)
+    }
+
+    /// Takes over what the database does not hold from the core of another model.
+    pub(super) fn inherit(&mut self, old: &mut Core) {
+        (self.run, self.map_was_stale) = (old.run.clone(), old.map_was_stale);
+        if self.network().lat_lons().is_some() {
+            self.maps = std::mem::take(&mut old.maps);
+        }
+        let moved = |site: &SiteIx| self.model.network.find(old.network().id(*site));
+        self.cycle.warnings.sites = old
+            .cycle
+            .warnings
+            .sites
+            .iter()
+            .filter_map(|(site, &minutes)| Some((moved(site)?, minutes)))
+            .collect();
+    }
+
+    pub fn network(&self) -> &Network {
+        &self.model.network
+    }
+
+    pub(super) fn set_clock(&mut self, now: Now) {
+        let old = std::mem::replace(&mut self.now, now);
+        let jump = now.time.duration_since(old.time).as_secs_f64()
+            - now.uptime.saturating_sub(old.uptime).as_secs_f64();
+        if jump.abs() > 60.0 {
+            self.event("clock_warning", None, format!("the clock jumped by {jump:+.0} s; maps and reports may look old until new ones come"));
+        }
     }
 
     pub(super) fn event(&mut self, kind: &'static str, site: Option<SiteIx>, message: String) {
@@ -168,7 +215,9 @@ impl Core {
                 format!("the latest radar map, for {time}, is too old; running on reports alone"),
             );
         }
-        self.map_was_stale = stale.is_some();
+        if std::mem::replace(&mut self.map_was_stale, stale.is_some()) && stale.is_none() {
+            self.event("radar_fresh", None, "there is a fresh radar map again".into());
+        }
         if self.is_pushing() {
             self.roll_out();
         }

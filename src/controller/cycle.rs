@@ -95,6 +95,7 @@ pub struct Cycle {
     pub warnings: Warnings,
     /// What the latest cycle started from, and when.
     last: Option<(Conditions, Duration)>,
+    took: Option<Duration>,
     is_running: bool,
     is_asked_for: bool,
     model_fingerprint: u64,
@@ -122,6 +123,7 @@ impl Cycle {
             outlook: None,
             warnings: Warnings::default(),
             last: None,
+            took: None,
             is_running: false,
             is_asked_for: false,
             model_fingerprint: hasher.finish(),
@@ -257,8 +259,7 @@ impl Core {
         };
         self.cycle.last = Some((conditions.clone(), self.now.uptime));
         self.cycle.is_running = true;
-        let watched =
-            (self.model.config.mode != Mode::Auto).then(|| self.standing_links().collect());
+        let watched = (self.model.config.mode != Mode::Auto).then(|| self.standing_links());
         Some(Job {
             model: self.model.clone(),
             conditions,
@@ -268,8 +269,17 @@ impl Core {
         })
     }
 
-    fn standing_links(&self) -> impl Iterator<Item = LinkIx> {
-        self.in_force.keys().chain(&self.up).copied()
+    /// Those in force or up, in order.
+    pub(super) fn standing_links(&self) -> Vec<LinkIx> {
+        let mut links: Vec<LinkIx> = self.in_force.keys().chain(&self.up).copied().collect();
+        links.sort_unstable();
+        links.dedup();
+        links
+    }
+
+    /// What the latest cycle took.
+    pub fn cycle_time(&self) -> Option<Duration> {
+        self.cycle.took
     }
 
     fn warn(&mut self, warnings: Warnings) {
@@ -280,16 +290,26 @@ impl Core {
             let warning = Warning::Site { site: self.model.network.id(site).into(), down_in_min };
             self.event("rain_warning", Some(site), warning.to_string());
         }
+        for &site in old.sites.keys().filter(|site| !warnings.sites.contains_key(site)) {
+            self.event(
+                "rain_passed",
+                Some(site),
+                format!("rain is no longer expected to cut off {}", self.model.network.id(site)),
+            );
+        }
     }
 
     pub(super) fn finish_cycle(&mut self, outcome: Result<Outcome>) {
         self.cycle.is_running = false;
+        self.cycle.took =
+            self.cycle.last.as_ref().map(|last| self.now.uptime.saturating_sub(last.1));
         let Outcome { plan, alignment, faults, outlook, warnings, trigger } = match outcome {
             Ok(outcome) => outcome,
             Err(error) => {
                 return self.event("planning_failed", None, format!("cannot plan: {error:#}"));
             }
         };
+        self.sample_signals(&outlook);
         self.cycle.outlook = Some(Arc::new(outlook));
         self.warn(warnings);
         self.save_levels();
@@ -328,8 +348,9 @@ impl Core {
                 ),
             );
         }
-        let stored = StoredPlan { id, time: self.now.time, trigger: trigger.into(), faults, plan };
+        let stored =
+            Arc::new(StoredPlan { id, time: self.now.time, trigger: trigger.into(), faults, plan });
         self.batch.plan(stored.clone());
-        self.cycle.plan = Some(Arc::new(stored));
+        self.cycle.plan = Some(stored);
     }
 }

@@ -9,10 +9,10 @@ use serde::Serialize;
 use tokio::sync::{Mutex, Semaphore, mpsc, oneshot, watch};
 
 use super::Core;
+use super::setup::Setup;
 use super::views::Status;
 use crate::config::Model;
 use crate::http::Problem;
-use crate::keys::Keys;
 use crate::radar::{self, Hints};
 use crate::store::Store;
 
@@ -26,9 +26,10 @@ const CLOCK_TOLERANCE: SignedDuration = SignedDuration::from_hours(1);
 
 #[derive(Clone)]
 pub struct Handle {
-    pub model: Arc<Model>,
-    pub keys: Option<Arc<Keys>>,
     pub store: Store,
+    setup: watch::Receiver<Setup>,
+    events: watch::Receiver<()>,
+    pub(super) changing: Arc<Mutex<()>>,
     requests: mpsc::Sender<Request>,
     status: watch::Receiver<Arc<Status>>,
     /// Maps are decoded one at a time, which bounds the memory that they take.
@@ -39,7 +40,7 @@ pub struct Handle {
     intake: Arc<Mutex<()>>,
 }
 
-#[derive(Debug, Serialize)]
+#[derive(Debug, Serialize, utoipa::ToSchema)]
 pub struct Ingested {
     pub time: Timestamp,
     /// Of the part around the network.
@@ -49,21 +50,43 @@ pub struct Ingested {
 
 impl Handle {
     pub(super) fn new(
-        model: Arc<Model>,
-        keys: Option<Arc<Keys>>,
         store: Store,
         requests: mpsc::Sender<Request>,
         status: watch::Receiver<Arc<Status>>,
+        setup: watch::Receiver<Setup>,
+        events: watch::Receiver<()>,
     ) -> Handle {
         Handle {
-            model,
-            keys,
+            setup,
+            events,
+            changing: Arc::default(),
             store,
             requests,
             status,
             decoder: Arc::new(Semaphore::new(1)),
             worker: Arc::new(Semaphore::new(1)),
             intake: Arc::default(),
+        }
+    }
+
+    pub fn setup(&self) -> Setup {
+        self.setup.borrow().clone()
+    }
+
+    pub fn model(&self) -> Arc<Model> {
+        self.setup.borrow().model.clone()
+    }
+
+    /// Waits until there are any.
+    pub async fn events_after(&self, id: i64) -> anyhow::Result<Vec<serde_json::Value>> {
+        let mut stored = self.events.clone();
+        loop {
+            stored.mark_unchanged();
+            let events = self.store.events_after(id).await?;
+            if !events.is_empty() {
+                return Ok(events);
+            }
+            stored.changed().await?;
         }
     }
 
@@ -146,7 +169,7 @@ impl Handle {
         read: impl FnOnce(&mut Hints) -> anyhow::Result<Bytes> + Send + 'static,
         source: &str,
     ) -> Result<Ingested, Problem> {
-        let model = self.model.clone();
+        let model = self.model();
         let decode = move || {
             let mut options = model.radar_options()?;
             radar::decode(&read(&mut options.hints)?, &options)
@@ -158,7 +181,8 @@ impl Handle {
     pub async fn take_map(&self, map: radar::RainMap, source: &str) -> Result<Ingested, Problem> {
         let _one_at_a_time = self.intake.lock().await;
         let now = Timestamp::now();
-        let is_ahead = |time| self.model.config.radar.max_age_s > 0 && time > now + CLOCK_TOLERANCE;
+        let is_ahead =
+            |time| self.model().config.radar.max_age_s > 0 && time > now + CLOCK_TOLERANCE;
         if is_ahead(map.time) {
             return Err(Problem::unprocessable(format!(
                 "the map is for {}, but the clock says {now:.0}",
@@ -187,7 +211,12 @@ async fn in_turn<T: Send + 'static>(
     queue: &Arc<Semaphore>,
     job: impl FnOnce() -> anyhow::Result<T> + Send + 'static,
 ) -> Result<T, Problem> {
-    let turn = queue.clone().acquire_owned().await.map_err(Problem::unavailable)?;
+    let turn =
+        tokio::time::timeout(std::time::Duration::from_secs(20), queue.clone().acquire_owned())
+            .await;
+    let turn = turn
+        .map_err(|_| Problem::unavailable("the controller is too busy; try again"))?
+        .map_err(Problem::unavailable)?;
     // The job holds the turn, since it runs on even if its caller hangs up.
     let done = tokio::task::spawn_blocking(move || (job(), turn).0).await;
     done.map_err(Problem::unprocessable)?.map_err(Problem::unprocessable)

@@ -8,8 +8,9 @@ use jiff::SignedDuration;
 use super::Core;
 use crate::health::{Evidence, Finding, Level};
 use crate::network::{LinkIx, Network, SiteIx};
-use crate::store::Store;
-use crate::units::Dbm;
+use crate::outlook::Outlook;
+use crate::store::{Signal, Store};
+use crate::units::{Dbm, round};
 
 const LEVELS_KEY: &str = "levels";
 
@@ -50,6 +51,36 @@ impl Core {
         let since =
             self.now.time - SignedDuration::from_secs_f64(self.model.config.report_lifetime_s);
         Evidence::of(&self.levels, &self.model.budgets, since)
+    }
+
+    /// Stores a link's signal when it has changed by a decibel, and at least once an hour.
+    pub(super) fn sample_signals(&mut self, outlook: &Outlook) {
+        let time = self.now.time;
+        for link in self.standing_links() {
+            let words = self.seen.fresh_words(link, time);
+            let levels: Vec<f64> = words.iter().filter_map(|word| Some((*word)?.rssi?.0)).collect();
+            let measured = (!levels.is_empty())
+                .then(|| round(levels.iter().sum::<f64>() / levels.len() as f64, 1));
+            let expected = round(
+                (self.model.budgets[link].clear_rssi
+                    - outlook.links[link].radar_now.unwrap_or_default())
+                .0,
+                1,
+            );
+            let (now, last) = ([measured.unwrap_or(0.0), expected], self.sampled.get(&link));
+            let hourly =
+                last.is_none_or(|last| last.0.as_second() / 3600 != time.as_second() / 3600);
+            let has_changed =
+                last.is_some_and(|last| (0..2).any(|at| (last.1[at] - now[at]).abs() >= 1.0));
+            if (hourly || has_changed) && words.iter().any(Option::is_some) {
+                self.sampled.insert(link, (time, now));
+                self.batch.signal(
+                    self.model.network.ids(link),
+                    Signal { time, measured_dbm: measured.map(Dbm), expected_dbm: Dbm(expected) },
+                    hourly,
+                );
+            }
+        }
     }
 
     /// Once a cycle is often enough for what moves over hours.

@@ -4,7 +4,6 @@ use std::collections::BTreeMap;
 
 use axum::http::StatusCode;
 use serde::{Deserialize, Serialize};
-use serde_json::{Value, json};
 
 use super::Core;
 use crate::config::Mode;
@@ -169,16 +168,30 @@ impl Core {
         (self.overrides.followed != Some(latest.id) && is_news()).then_some(latest.id)
     }
 
-    pub fn rules_view(&self) -> Value {
+    pub fn rules_view(&self) -> RulesView {
         let network = &self.model.network;
         let links = |links: &std::collections::BTreeSet<usize>| {
-            links.iter().map(|&link| network.ids(link)).collect::<Vec<_>>()
+            links.iter().map(|&link| network.ids(link)).collect()
         };
-        json!({
-            "pinned": links(&self.rules.pinned),
-            "forbidden": links(&self.rules.forbidden),
-            "avoided": links(&self.rollout.avoided()),
-            "maintenance": self.rules.maintenance.iter().map(|&site| network.id(site)).collect::<Vec<_>>(),
-        })
+        RulesView {
+            pinned: links(&self.rules.pinned),
+            forbidden: links(&self.rules.forbidden),
+            avoided: links(&self.rollout.avoided()),
+            maintenance: self
+                .rules
+                .maintenance
+                .iter()
+                .map(|&site| network.id(site).into())
+                .collect(),
+        }
     }
+}
+
+#[derive(Serialize, utoipa::ToSchema)]
+pub struct RulesView {
+    pinned: Vec<[String; 2]>,
+    forbidden: Vec<[String; 2]>,
+    /// For a while, after they failed to come up.
+    avoided: Vec<[String; 2]>,
+    maintenance: Vec<String>,
 }

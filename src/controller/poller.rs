@@ -10,6 +10,7 @@ use tokio::time::sleep;
 use url::Url;
 
 use super::Handle;
+use crate::config::RadarSettings;
 use crate::http;
 use crate::inventory::MOST_RADAR_BYTES;
 use crate::keys::Secret;
@@ -24,6 +25,7 @@ const TIMES_TRIED: i64 = 12;
 
 pub struct Poller {
     period: Duration,
+    settings: RadarSettings,
     handle: Handle,
     client: reqwest::Client,
     /// With the API key, if there is one.
@@ -38,7 +40,7 @@ pub struct Poller {
 
 impl Poller {
     pub fn new(period: Duration, handle: Handle) -> Result<Poller> {
-        let (settings, mut key) = (&handle.model.config.radar, HeaderMap::new());
+        let (settings, mut key) = (handle.model().config.radar.clone(), HeaderMap::new());
         if let Some((name, file)) = settings.header.as_ref().zip(settings.header_file.as_ref()) {
             let value = HeaderValue::from_str(Secret::read(file)?.expose()).ok();
             let mut value = value
@@ -52,6 +54,7 @@ impl Poller {
         let client = http::web_client(TIMEOUT, !key.is_empty())?;
         Ok(Poller {
             period,
+            settings,
             handle,
             client,
             key,
@@ -62,7 +65,7 @@ impl Poller {
     }
 
     fn url(&self, time: Timestamp) -> Result<Url> {
-        self.handle.model.config.radar.url_at(time)?.context("no URL is set")
+        self.settings.url_at(time)?.context("no URL is set")
     }
 
     pub async fn run(mut self) {
@@ -100,7 +103,7 @@ impl Poller {
     }
 
     async fn poll(&mut self, host: &str) -> Result<()> {
-        let (settings, now) = (&self.handle.model.config.radar, Timestamp::now());
+        let (settings, now) = (&self.settings, Timestamp::now());
         if !settings.url.as_ref().is_some_and(|url| url.contains('{')) {
             ensure!(self.fetch(self.url(now)?, host).await?, "it has no such file (403 or 404)");
             return Ok(());
@@ -138,7 +141,7 @@ impl Poller {
         self.retry_after = Duration::from_secs(seconds.unwrap_or(0));
         ensure!(status.is_success(), "it answers {status}");
         let mut file = http::body(response, MOST_RADAR_BYTES).await?;
-        if let Some(field) = &self.handle.model.config.radar.follow {
+        if let Some(field) = &self.settings.follow {
             let answer: serde_json::Value = serde_json::from_slice(&file).unwrap_or_default();
             let address = answer[field]
                 .as_str()

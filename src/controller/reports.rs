@@ -20,6 +20,7 @@ impl Core {
             Problem::unprocessable(format!("there is no site {:?} in the sites file", report.site))
         };
         let site = network.find(&report.site).ok_or_else(unknown)?;
+        report.position.into_iter().try_for_each(|position| self.note_position(site, position))?;
         let (mut sightings, mut ignored, mut unlisted) = (Vec::new(), Vec::new(), None);
         let mut reading = Reading::default();
         for said in &report.links {
@@ -56,14 +57,17 @@ impl Core {
             }
             self.contacts[site].retry_now();
         }
-        for (link, word) in
-            self.seen.record(&network, site, &sightings, report.complete, self.now.time)
-        {
+        self.record(site, &sightings, report.complete);
+        Ok(receipt)
+    }
+
+    pub(super) fn record(&mut self, site: SiteIx, sightings: &[Sighting], complete: bool) {
+        let network = self.model.network.clone();
+        for (link, word) in self.seen.record(&network, site, sightings, complete, self.now.time) {
             word.rssi.into_iter().for_each(|rssi| self.learn(site, link, rssi));
             let peer = network.id(network.links()[link].peer(site)).into();
-            self.batch.word(StoredWord { site: report.site.clone(), peer, word });
+            self.batch.word(StoredWord { site: network.id(site).into(), peer, word });
         }
-        Ok(receipt)
     }
 
     /// Takes in an agent's status, unless a later one has overtaken it. Returns whether it did.

@@ -2,21 +2,22 @@
 
 use jiff::Timestamp;
 use serde::Serialize;
-use serde_json::{Value, json};
 use utoipa::ToSchema;
 
 use super::Core;
 use crate::config::Mode;
+use crate::geo::Position;
 use crate::graph::{Mesh, Verdict, WeakPoint};
 use crate::health::Service;
 use crate::network::{LinkIx, SiteIx};
 use crate::outlook::Warning;
-use crate::protocol::LinkConfig;
+use crate::protocol::{LinkConfig, LinkRule};
 use crate::rollout::Progress;
 use crate::siting::Coverage;
-use crate::units::round;
+use crate::store::PlanSummary;
+use crate::units::{Dbm, Mbps, Metres, round};
 
-#[derive(Debug, Serialize)]
+#[derive(Debug, Serialize, utoipa::ToSchema)]
 pub struct Status {
     /// Of the observed mesh.
     #[serde(flatten)]
@@ -38,7 +39,7 @@ pub struct Status {
     pub reports_only: bool,
     pub warnings: Vec<Warning>,
     /// The latest, without its links.
-    pub plan: Option<Value>,
+    pub plan: Option<PlanSummary>,
     /// `None` in observe mode.
     pub rollout: Option<Progress>,
     /// The latest plan, while it waits for an operator.
@@ -49,7 +50,7 @@ pub struct Status {
     pub database_error: Option<String>,
 }
 
-#[derive(Debug, Serialize)]
+#[derive(Debug, Serialize, utoipa::ToSchema)]
 pub struct Radar {
     pub time: Timestamp,
     pub stale: bool,
@@ -119,58 +120,150 @@ impl Core {
         }
     }
 
-    pub fn site_view(&self, ix: SiteIx) -> Value {
+    pub fn agents_unreached(&self) -> usize {
+        self.contacts.iter().filter(|contact| contact.error.is_some()).count()
+    }
+
+    pub(super) fn site_summary(&self, ix: SiteIx) -> SiteSummary {
+        let site = &self.model.network.sites()[ix];
+        SiteSummary {
+            id: site.id.clone(),
+            gateway: site.gateway,
+            radios: site.radios,
+            demand_mbps: site.demand,
+            reachable: self.verdict.unreachable.binary_search(&site.id).is_err(),
+            cut_site: self.verdict.cut_sites.binary_search(&site.id).is_ok(),
+            maintenance: self.rules.maintenance.contains(&ix),
+            down_in_min: self.cycle.warnings.sites.get(&ix).copied(),
+        }
+    }
+
+    pub fn site_view(&self, ix: SiteIx) -> SiteView {
         let network = &self.model.network;
         let (site, contact, order) =
             (&network.sites()[ix], &self.contacts[ix], self.rollout.order(ix));
         let standing = contact.status.as_ref().map(|status| &status.standing);
-        let mut view = json!({
-            "id": site.id,
-            "height_m": site.height,
-            "gateway": site.gateway,
-            "radios": site.radios,
-            "demand_mbps": site.demand,
-            "reachable": self.verdict.unreachable.binary_search(&site.id).is_err(),
-            "cut_site": self.verdict.cut_sites.binary_search(&site.id).is_ok(),
-            "down_in_min": self.cycle.warnings.sites.get(&ix),
-            "last_report": self.seen.last_report(ix),
-            "links": LinkConfig::list(network, ix, &order.links),
-            "agent": site.url.as_ref().map(|url| json!({
-                "url": url,
-                "desired": order.generation,
-                "accepted": standing.map(|standing| standing.accepted),
-                "applied": standing.map(|standing| standing.applied),
-                "confirmed": standing.map(|standing| standing.confirmed),
-                "error": contact.error.as_ref().or(contact.driver_error.as_ref()),
-            })),
-        });
-        if let (Value::Object(view), Value::Object(position)) = (&mut view, json!(site.position)) {
-            view.extend(position);
+        SiteView {
+            summary: self.site_summary(ix),
+            position: site.position,
+            height_m: site.height,
+            aliases: site.aliases.clone(),
+            last_report: self.seen.last_report(ix),
+            links: LinkConfig::list(network, ix, &order.links),
+            agent: site.url.as_ref().map(|url| AgentView {
+                url: url.to_string(),
+                desired: order.generation,
+                accepted: standing.map(|standing| standing.accepted),
+                applied: standing.map(|standing| standing.applied),
+                confirmed: standing.map(|standing| standing.confirmed),
+                error: contact.error.clone().or(contact.driver_error.clone()),
+            }),
         }
-        view
     }
 
-    pub fn link_view(&self, ix: LinkIx) -> Value {
-        let network = &self.model.network;
-        let (link, [a, b]) = (&network.links()[ix], network.ids(ix));
-        let outlook = self.cycle.outlook.as_ref().map(|outlook| &outlook.links[ix]);
-        let planned =
-            self.cycle.plan.as_ref().is_some_and(|stored| stored.plan.link(&a, &b).is_some());
-        json!({
-            "a": a,
-            "b": b,
-            "length_m": round(link.line.length.0, 1),
-            "fixed": link.spec.fixed,
-            "in_force": self.in_force.contains_key(&ix),
-            "planned": planned,
-            "up": self.up.binary_search(&ix).is_ok(),
-            "rssi_dbm": self.seen.words(ix).map(|word| word?.rssi),
-            "attenuation_db": outlook.and_then(|outlook| outlook.seen).map(|loss| round(loss.0, 3)),
-            "pessimistic_db": outlook.map(|outlook| round(outlook.pessimistic_fade.0, 1)),
-            "dry_rssi_dbm": self.levels.get(&ix).map(|ends| ends.map(|end| end.baseline().map(|level| round(level.0, 1)))),
-            "down_in_min": self.cycle.warnings.links.get(&ix),
-            "margin_db": outlook.and_then(|outlook| outlook.margin).map(|margin| round(margin.0, 1)),
-            "capacity_mbps": outlook.map(|outlook| outlook.capacity),
-        })
+    pub fn standing_views(&self) -> Vec<LinkView> {
+        self.standing_links().into_iter().map(|link| self.link_view(link)).collect()
     }
+
+    pub fn link_view(&self, ix: LinkIx) -> LinkView {
+        let network = &self.model.network;
+        let (link, ends) = (&network.links()[ix], network.ids(ix));
+        let outlook = self.cycle.outlook.as_ref().map(|outlook| &outlook.links[ix]);
+        let (bridge, [a, b]) = (self.verdict.bridges.binary_search(&ends).is_ok(), ends);
+        let rule = if self.rules.pinned.contains(&ix) {
+            LinkRule::Pinned
+        } else if self.rules.forbidden.contains(&ix) {
+            LinkRule::Forbidden
+        } else {
+            LinkRule::Free
+        };
+        LinkView {
+            length_m: round(link.line.length.0, 1),
+            fixed: link.spec.fixed,
+            rule,
+            in_force: self.in_force.contains_key(&ix),
+            planned: self
+                .cycle
+                .plan
+                .as_ref()
+                .is_some_and(|stored| stored.plan.link(&a, &b).is_some()),
+            up: self.up.binary_search(&ix).is_ok(),
+            bridge,
+            route_cost: self.in_force.get(&ix).map(|setup| setup.route_cost),
+            rssi_dbm: self.seen.fresh_words(ix, self.now.time).map(|word| word?.rssi),
+            attenuation_db: outlook.and_then(|outlook| outlook.seen).map(|loss| round(loss.0, 3)),
+            pessimistic_db: outlook.map(|outlook| round(outlook.pessimistic_fade.0, 1)),
+            dry_rssi_dbm: self
+                .levels
+                .get(&ix)
+                .map(|ends| ends.map(|end| end.baseline().map(|level| round(level.0, 1)))),
+            down_in_min: self.cycle.warnings.links.get(&ix).copied(),
+            margin_db: outlook.and_then(|outlook| outlook.margin).map(|margin| round(margin.0, 1)),
+            capacity_mbps: outlook.map(|outlook| outlook.capacity),
+            a,
+            b,
+        }
+    }
+}
+
+#[derive(Serialize, ToSchema)]
+pub struct SiteSummary {
+    id: String,
+    gateway: bool,
+    radios: Option<usize>,
+    demand_mbps: Option<Mbps>,
+    reachable: bool,
+    cut_site: bool,
+    maintenance: bool,
+    /// Until rain is likely to cut it off.
+    down_in_min: Option<u32>,
+}
+
+#[derive(Serialize, ToSchema)]
+pub struct SiteView {
+    #[serde(flatten)]
+    summary: SiteSummary,
+    #[serde(flatten)]
+    position: Position,
+    height_m: Option<Metres>,
+    aliases: Vec<String>,
+    last_report: Option<Timestamp>,
+    /// As it is ordered.
+    links: Vec<LinkConfig>,
+    agent: Option<AgentView>,
+}
+
+/// The generations of a site's configuration.
+#[derive(Serialize, ToSchema)]
+struct AgentView {
+    url: String,
+    desired: u64,
+    accepted: Option<u64>,
+    applied: Option<u64>,
+    confirmed: Option<u64>,
+    error: Option<String>,
+}
+
+/// Pairs of figures are at `a` and at `b`.
+#[derive(Serialize, ToSchema)]
+pub struct LinkView {
+    pub a: String,
+    pub b: String,
+    length_m: f64,
+    fixed: bool,
+    rule: LinkRule,
+    in_force: bool,
+    planned: bool,
+    pub up: bool,
+    bridge: bool,
+    route_cost: Option<u32>,
+    #[schema(value_type = Vec<Option<f64>>)]
+    pub rssi_dbm: [Option<Dbm>; 2],
+    attenuation_db: Option<f64>,
+    pessimistic_db: Option<f64>,
+    #[schema(value_type = Option<Vec<Option<f64>>>)]
+    dry_rssi_dbm: Option<[Option<f64>; 2]>,
+    down_in_min: Option<u32>,
+    pub margin_db: Option<f64>,
+    capacity_mbps: Option<Mbps>,
 }

@@ -33,10 +33,10 @@ impl Stage {
         pace: Duration,
         say: &impl Fn(&str),
     ) -> Result<Summary> {
-        let network = &self.handle.model.network;
+        let network = &self.handle.model().network.clone();
         let (installed, sites) = (network.installed(), network.lat_lons().unwrap_or_default());
         say(&format!(
-            "A mesh of {} and {}, with an agent on each site. Try, while it runs:\n\n  curl {}/api/v1/status\n",
+            "A mesh of {} and {}, with an agent on each site.\n\n  The map:  {2}/\n  The API:  curl {2}/api/v1/status\n",
             counted(network.sites().len(), "site"),
             counted(installed.len(), "link"),
             self.address
@@ -93,13 +93,10 @@ impl Stage {
 
     /// Real maps are minutes apart, which is time enough for a rollout; here the clock waits for it.
     async fn wait_for_rollout(&self, map_time: Option<Timestamp>) {
-        let deadline = Instant::now() + 2 * self.handle.model.config.rollout.trial();
+        let deadline = Instant::now() + 2 * self.handle.model().config.rollout.trial();
         while Instant::now() < deadline {
             let status = self.handle.status();
-            let is_planned = status
-                .plan
-                .as_ref()
-                .is_some_and(|plan| plan["map_time"] == serde_json::json!(map_time));
+            let is_planned = status.plan.as_ref().is_some_and(|plan| plan.map_time == map_time);
             if is_planned
                 && status
                     .rollout

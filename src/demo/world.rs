@@ -108,6 +108,9 @@ impl Driver for Radios {
                 hellos: None,
             }
         };
-        Ok(DriverReport { links: state.sites[self.site].iter().map(report).collect() })
+        Ok(DriverReport {
+            links: state.sites[self.site].iter().map(report).collect(),
+            position: None,
+        })
     }
 }

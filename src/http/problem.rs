@@ -2,6 +2,7 @@
 
 use axum::http::{StatusCode, header};
 use axum::response::{IntoResponse, Response};
+use serde::Serialize;
 use serde_json::json;
 
 /// A refusal, in the shape of RFC 9457.
@@ -9,6 +10,16 @@ use serde_json::json;
 pub struct Problem {
     pub status: StatusCode,
     pub detail: String,
+}
+
+#[derive(Serialize, utoipa::ToSchema)]
+pub struct ProblemBody {
+    #[schema(example = "about:blank")]
+    r#type: &'static str,
+    title: &'static str,
+    status: u16,
+    /// Names the cause.
+    detail: String,
 }
 
 impl Problem {
@@ -28,8 +39,22 @@ impl Problem {
 
 impl IntoResponse for Problem {
     fn into_response(self) -> Response {
-        let body = json!({ "title": self.status.canonical_reason(), "status": self.status.as_u16(), "detail": self.detail });
-        (self.status, [(header::CONTENT_TYPE, "application/problem+json")], body.to_string())
+        let Problem { status, detail } = self;
+        let body = ProblemBody {
+            r#type: "about:blank",
+            title: status.canonical_reason().unwrap_or_default(),
+            status: status.as_u16(),
+            detail,
+        };
+        let retry =
+            matches!(status, StatusCode::TOO_MANY_REQUESTS | StatusCode::SERVICE_UNAVAILABLE)
+                .then_some([(header::RETRY_AFTER, "1")]);
+        (
+            status,
+            [(header::CONTENT_TYPE, "application/problem+json")],
+            retry,
+            json!(body).to_string(),
+        )
             .into_response()
     }
 }

@@ -107,6 +107,7 @@ pub const URL: Column = text(&["url", "agent_url", "agent"]);
 pub const CANDIDATE: Column = flag(&["candidate", "is_candidate"]);
 pub const PROFILE: Column = text(&["profile", "radio_profile"]);
 pub const SECTORS: Column = text(&["sectors", "sector", "field_of_view"]);
+pub const MOBILE: Column = flag(&["mobile"]);
 pub const ALIASES: Column = text(&["aliases", "alias"]);
 pub const MAINTENANCE: Column = flag(&["maintenance", "in_maintenance"]);
 
@@ -199,6 +200,7 @@ pub const SITES: Layout = Layout {
         &SECTORS,
         &MAINTENANCE,
         &ALIASES,
+        &MOBILE,
     ],
     required: &[&[&ID, &LAT, &LON], &[&ID, &X, &Y]],
     max_rows: 100_000,

@@ -6,8 +6,8 @@ use anyhow::{Result, bail, ensure};
 
 use super::cell::{self, quote};
 use super::columns::{
-    ALIASES, CANDIDATE, DEMAND, GATEWAY, HEIGHT, ID, LAT, LON, MAINTENANCE, PROFILE, RADIOS,
-    SECTORS, SITES, URL, X, Y, key,
+    ALIASES, CANDIDATE, DEMAND, GATEWAY, HEIGHT, ID, LAT, LON, MAINTENANCE, MOBILE, PROFILE,
+    RADIOS, SECTORS, SITES, URL, X, Y, key,
 };
 use super::table::{Row, Table, required};
 use super::text::Document;
@@ -71,6 +71,7 @@ fn site(row: &Row) -> Result<Site> {
         profile: row.name(&PROFILE)?.map(str::to_owned),
         sectors: row.value(&SECTORS).map(cell::sectors).transpose()?.unwrap_or_default(),
         maintenance: row.flag(&MAINTENANCE)?.unwrap_or(false),
+        mobile: row.flag(&MOBILE)?.unwrap_or(false),
         aliases: aliases.filter(|alias| !alias.is_empty()).map(str::to_owned).collect(),
         ..Site::new(id, position)
     })

@@ -40,6 +40,7 @@ fn every_column_reaches_the_network() {
     .unwrap();
     let full = Site {
         aliases: Vec::new(),
+        mobile: false,
         id: "007".into(),
         position: Position::Floor { x_m: 1.0, y_m: -2.0 },
         height: Some(Metres(-3.5)),

@@ -22,7 +22,7 @@ pub struct Warnings {
 }
 
 /// One warning as users see it.
-#[derive(Clone, Debug, Serialize)]
+#[derive(Clone, Debug, Serialize, utoipa::ToSchema)]
 #[serde(untagged)]
 pub enum Warning {
     Site { site: String, down_in_min: u32 },

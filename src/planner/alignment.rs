@@ -11,7 +11,7 @@ use crate::network::LinkIx;
 
 pub type Alignment = BTreeMap<LinkIx, Setup>;
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize, utoipa::ToSchema)]
 pub struct Setup {
     /// At the link's first and second end.
     pub radios: [usize; 2],

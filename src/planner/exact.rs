@@ -30,7 +30,7 @@ const MOST_FLOWS_TO_SOLVE: usize = 30_000;
 const MOST_FLOWS_TO_EXPORT: usize = 1_000_000;
 
 /// How far the solver got.
-#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize, utoipa::ToSchema)]
 pub struct Proof {
     pub optimal: bool,
     /// No plan that meets every constraint costs less. `None` if there is no such plan.

@@ -12,7 +12,7 @@ use crate::graph::{Blocks, Mesh, Roots, Verdict};
 use crate::network::{LinkIx, Network};
 use crate::units::{Db, Mbps, Metres, counted, round};
 
-#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize, utoipa::ToSchema)]
 pub struct Plan {
     pub strategy: Strategy,
     /// Of the radar map that it was made for.
@@ -42,7 +42,7 @@ pub struct Plan {
     pub notes: Vec<String>,
 }
 
-#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize, utoipa::ToSchema)]
 pub struct PlannedLink {
     pub a: String,
     pub b: String,
@@ -63,14 +63,14 @@ pub struct PlannedLink {
     pub reason: String,
 }
 
-#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize, utoipa::ToSchema)]
 pub struct DroppedLink {
     pub a: String,
     pub b: String,
     pub reason: String,
 }
 
-#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize, utoipa::ToSchema)]
 pub struct Shortage {
     pub site: String,
     pub radios: usize,

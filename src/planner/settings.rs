@@ -8,7 +8,9 @@ use serde::{Deserialize, Serialize};
 
 use crate::units::Db;
 
-#[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize, ValueEnum)]
+#[derive(
+    Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize, ValueEnum, utoipa::ToSchema,
+)]
 #[serde(rename_all = "lowercase")]
 pub enum Strategy {
     /// Reach, then redundancy, capacity, cost and few moves, within each site's radios

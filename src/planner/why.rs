@@ -13,7 +13,7 @@ use super::{Alignment, Input, Plan, Strategy};
 use crate::graph::{Mesh, Verdict};
 use crate::network::LinkIx;
 
-#[derive(Debug, Serialize)]
+#[derive(Debug, Serialize, utoipa::ToSchema)]
 pub struct Why {
     pub a: String,
     pub b: String,
@@ -24,7 +24,7 @@ pub struct Why {
     pub otherwise: Option<Otherwise>,
 }
 
-#[derive(Debug, Serialize)]
+#[derive(Debug, Serialize, utoipa::ToSchema)]
 pub struct Otherwise {
     /// How it compares, in words.
     pub outcome: String,

@@ -126,8 +126,18 @@ impl Equipment {
         Ok(Budget::new(ends, link.line.length))
     }
 
-    /// Gives the network a candidate link for every pair that the radios can bridge.
+    #[cfg(test)]
     pub fn bridge_all(&self, network: Network, lengths: Lengths) -> Result<Network> {
+        self.bridge(network, lengths, |_| true)
+    }
+
+    /// Adds a candidate link for every pair that the radios can bridge, and of which one site `sees_all`.
+    pub fn bridge(
+        &self,
+        network: Network,
+        lengths: Lengths,
+        sees_all: impl Fn(SiteIx) -> bool,
+    ) -> Result<Network> {
         let sites = 0..network.sites().len();
         let profiles =
             sites.map(|site| self.at_site(&network, site)).collect::<Result<Vec<_>>>()?;
@@ -138,10 +148,14 @@ impl Equipment {
         let points = network.points().iter().enumerate();
         let index =
             RTree::bulk_load(points.map(|(site, &at)| GeomWithData::new(at, site)).collect());
-        let mut links = Vec::new();
-        for (a, &point) in network.points().iter().enumerate() {
+        let mut links: Vec<_> =
+            network.links().iter().map(|link| (link.a, link.b, link.spec.clone())).collect();
+        for (a, &point) in network.points().iter().enumerate().filter(|&(a, _)| sees_all(a)) {
             for b in index.locate_within_distance(point, radius * radius).map(|near| near.data) {
-                if b <= a || !profiles[a].shares_band_with(profiles[b]) {
+                if (b <= a && sees_all(b))
+                    || network.link_between(a, b).is_some()
+                    || !profiles[a].shares_band_with(profiles[b])
+                {
                     continue;
                 }
                 let length = network.sightline(a, b).length;

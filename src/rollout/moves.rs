@@ -13,7 +13,7 @@ use crate::network::{LinkIx, Network, SiteIx};
 /// Above any cost that a plan gives, and within OSPF's 16 bits.
 pub const DRAINED_COST: u32 = 65_000;
 
-#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize, utoipa::ToSchema)]
 #[serde(rename_all = "lowercase")]
 pub enum Step {
     /// The sites are raising the cost of the links to drop.
@@ -37,7 +37,7 @@ pub struct Move {
     pub since: Duration,
 }
 
-#[derive(Clone, Debug, PartialEq, Serialize)]
+#[derive(Clone, Debug, PartialEq, Serialize, utoipa::ToSchema)]
 pub struct Summary {
     pub step: Step,
     pub add: Vec<[String; 2]>,

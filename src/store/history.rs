@@ -5,6 +5,7 @@ use jiff::Timestamp;
 use serde::Serialize;
 use serde_json::{Map, Value, json};
 use sqlx::AssertSqlSafe;
+use utoipa::ToSchema;
 
 use super::{Store, timestamp};
 
@@ -18,8 +19,6 @@ pub enum Log {
 }
 
 impl Log {
-    const ALL: [Log; 5] = [Log::Maps, Log::Reports, Log::Plans, Log::Pushes, Log::Events];
-
     pub fn table(self) -> &'static str {
         match self {
             Log::Maps => "maps",
@@ -56,19 +55,29 @@ pub struct Filter {
     pub kind: Option<String>,
 }
 
-#[derive(Debug, Serialize)]
-pub struct Page {
-    pub items: Vec<Value>,
+/// A row of history. Its further fields depend on the list.
+#[derive(Serialize, ToSchema)]
+pub struct Entry {
+    #[serde(flatten)]
+    #[schema(ignore)]
+    rest: Map<String, Value>,
+    id: i64,
+    /// When it was stored.
+    time: Timestamp,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    site: Option<String>,
+}
+
+#[derive(Debug, Serialize, ToSchema)]
+pub struct Page<T> {
+    pub items: Vec<T>,
     /// The cursor of the next page, if there is one.
     pub next: Option<i64>,
 }
 
-/// Rows deleted in one statement: few enough that reports do not wait long for the writer.
-const PRUNE_STEP: u64 = 5_000;
-
 impl Store {
     /// The newest rows first.
-    pub async fn history(&self, log: Log, filter: &Filter) -> Result<Page> {
+    pub async fn history(&self, log: Log, filter: &Filter) -> Result<Page<Value>> {
         let (table, (site, body)) = (log.table(), log.columns());
         let by_site =
             if filter.site.is_some() { format!("{site} = ?4") } else { "?4 IS NULL".into() };
@@ -90,25 +99,24 @@ impl Store {
         let has_more = rows.len() > filter.limit;
         rows.truncate(filter.limit);
         let next = rows.last().map(|row| row.0).filter(|_| has_more);
-        let item = |(id, time, site, body): (i64, i64, Option<String>, String)| {
-            let mut item: Map<String, Value> = serde_json::from_str(&body)?;
-            item.extend([("id".into(), json!(id)), ("time".into(), json!(timestamp(time)?))]);
-            item.extend(site.map(|site| ("site".into(), json!(site))));
-            Ok(Value::Object(item))
-        };
         Ok(Page { items: rows.into_iter().map(item).collect::<Result<_>>()?, next })
     }
 
-    /// Deletes what was received before `cutoff`, but never a log's latest row.
-    pub async fn prune(&self, cutoff: Timestamp) -> Result<()> {
-        for table in Log::ALL.map(Log::table) {
-            let delete = format!(
-                "DELETE FROM {table} WHERE id IN (SELECT id FROM {table} \
-                 WHERE time < ? AND id < (SELECT max(id) FROM {table}) LIMIT {PRUNE_STEP})"
-            );
-            let step = || sqlx::query(AssertSqlSafe(delete.clone())).bind(cutoff.as_millisecond());
-            while step().execute(&self.writer).await?.rows_affected() == PRUNE_STEP {}
-        }
-        Ok(())
+    pub async fn last_event(&self) -> Result<i64> {
+        Ok(sqlx::query_scalar("SELECT coalesce(max(id), 0) FROM events")
+            .fetch_one(&self.readers)
+            .await?)
     }
+
+    /// Some of the next, oldest first.
+    pub async fn events_after(&self, id: i64) -> Result<Vec<Value>> {
+        let query = sqlx::query_as(
+            "SELECT id, time, site, body FROM events WHERE id > ? ORDER BY id LIMIT 200",
+        );
+        query.bind(id).fetch_all(&self.readers).await?.into_iter().map(item).collect()
+    }
+}
+
+fn item((id, time, site, body): (i64, i64, Option<String>, String)) -> Result<Value> {
+    Ok(json!(Entry { id, time: timestamp(time)?, site, rest: serde_json::from_str(&body)? }))
 }

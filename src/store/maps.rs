@@ -25,13 +25,20 @@ impl Store {
         Ok(saved.rows_affected() > 0)
     }
 
-    /// The latest maps, oldest first.
-    pub async fn latest_maps(&self, count: u32) -> Result<Vec<RainMap>> {
+    /// Those of the latest maps, oldest first.
+    pub async fn map_times(&self, count: u32) -> Result<Vec<Timestamp>> {
+        let query =
+            sqlx::query_scalar("SELECT valid_time FROM maps ORDER BY valid_time DESC LIMIT ?");
+        query.bind(count).fetch_all(&self.readers).await?.into_iter().rev().map(timestamp).collect()
+    }
+
+    /// The latest maps up to a time, oldest first.
+    pub async fn maps_until(&self, time: Timestamp, count: u32) -> Result<Vec<RainMap>> {
         let query = sqlx::query_as(
-            "SELECT valid_time, accumulation_s, grid, rates FROM maps ORDER BY valid_time DESC LIMIT ?",
+            "SELECT valid_time, accumulation_s, grid, rates FROM maps WHERE valid_time <= ? ORDER BY valid_time DESC LIMIT ?",
         );
         let rows: Vec<(i64, Option<u32>, String, Vec<u8>)> =
-            query.bind(count).fetch_all(&self.readers).await?;
+            query.bind(time.as_millisecond()).bind(count).fetch_all(&self.readers).await?;
         let unpack = |(time, accumulation_s, grid, rates): (i64, _, String, Vec<u8>)| {
             RainMap::unpack(timestamp(time)?, accumulation_s, serde_json::from_str(&grid)?, &rates)
         };

@@ -40,9 +40,9 @@ async fn pages_give_each_matching_row_once_newest_first() {
 async fn pruning_keeps_what_is_recent_and_always_the_latest() {
     let (_folder, store) = with_events(6).await;
     let all = Filter { limit: 10, ..Filter::default() };
-    store.prune(at(4)).await.unwrap();
+    store.prune(at(86_404), 1, 10).await.unwrap();
     assert_eq!(numbers(&store, all.clone()).await, [5, 4]);
-    store.prune(at(100)).await.unwrap();
+    store.prune(at(86_500), 1, 10).await.unwrap();
     assert_eq!(numbers(&store, all).await, [5]);
 }
 

@@ -1,5 +1,6 @@
 //! The two programs, run as a user runs them.
 
+mod browser;
 mod building;
 mod commands;
 mod common;
@@ -12,3 +13,4 @@ mod rollout;
 mod security;
 mod sources;
 mod storm;
+mod tools;

@@ -1,6 +1,6 @@
 //! The three ways in which a radar map reaches the daemon.
 
-use std::io::{BufRead, BufReader, Write};
+use std::io::{BufRead, BufReader, Read, Write};
 use std::net::TcpListener;
 use std::time::Duration;
 
@@ -80,13 +80,17 @@ fn a_url_is_asked_conditionally_and_outlasts_errors_without_showing_its_key() {
     assert!(!std::fs::read_to_string(mesh.path("logs/daemon")).unwrap().contains("s3cret"));
 }
 
-/// Answers the next request, and returns its head in lower case.
-fn answer(server: &TcpListener, head: &str, body: &[u8]) -> String {
+/// Answers the next request, and returns its head and then its body, in lower case.
+pub fn answer(server: &TcpListener, head: &str, body: &[u8]) -> String {
     server.set_nonblocking(true).unwrap();
     let (mut stream, _) = eventually("the daemon asks", || server.accept().ok());
     stream.set_read_timeout(Some(Duration::from_secs(60))).unwrap();
-    let lines = BufReader::new(&stream).lines().map(Result::unwrap);
-    let request: Vec<String> = lines.take_while(|line| !line.is_empty()).collect();
+    let mut reader = BufReader::new(&stream);
+    let mut request: Vec<String> =
+        reader.by_ref().lines().map(Result::unwrap).take_while(|line| !line.is_empty()).collect();
+    let length =
+        request.iter().find_map(|line| line.strip_prefix("content-length: ")?.parse().ok());
+    request.push(std::io::read_to_string(reader.take(length.unwrap_or(0))).unwrap());
     write!(
         stream,
         "HTTP/1.1 {head}\r\nConnection: close\r\nContent-Length: {}\r\n\r\n",

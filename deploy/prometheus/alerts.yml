@@ -1,0 +1,53 @@
+groups:
+  - name: stormvane
+    rules:
+      - alert: StormvaneDown
+        expr: up{job="stormvane"} == 0
+        for: 5m
+        labels: { severity: critical }
+        annotations: { summary: "The controller does not answer. The mesh keeps its last configuration." }
+      - alert: MeshDisconnected
+        expr: stormvane_connectivity_state == 2
+        for: 2m
+        labels: { severity: critical }
+        annotations: { summary: "Some site has no path to a gateway." }
+      - alert: MeshAtRisk
+        expr: stormvane_connectivity_state == 1
+        for: 15m
+        labels: { severity: warning }
+        annotations: { summary: "One failure would split the mesh." }
+      - alert: CoverageLost
+        expr: stormvane_coverage_state == 2
+        for: 2m
+        labels: { severity: critical }
+        annotations: { summary: "Some service location has no signal." }
+      - alert: CoverageMarginLost
+        expr: stormvane_coverage_state == 1
+        for: 15m
+        labels: { severity: warning }
+        annotations: { summary: "Some service location has lost its margin." }
+      - alert: RainWillCutOffSites
+        expr: stormvane_sites_warned > 0
+        for: 0m
+        labels: { severity: warning }
+        annotations: { summary: "Rain is likely to cut off {{ $value }} sites within the hour." }
+      - alert: RadarStale
+        expr: stormvane_radar_stale == 1
+        for: 10m
+        labels: { severity: warning }
+        annotations: { summary: "Plans rest on reports alone." }
+      - alert: AgentsUnreachable
+        expr: stormvane_agents_unreachable > 0
+        for: 10m
+        labels: { severity: warning }
+        annotations: { summary: "{{ $value }} agents do not answer." }
+      - alert: RolloutBlocked
+        expr: stormvane_rollout_blocked == 1
+        for: 30m
+        labels: { severity: warning }
+        annotations: { summary: "The plan cannot be carried out; stormvane status says why." }
+      - alert: DatabaseFailing
+        expr: stormvane_database_failing == 1
+        for: 1m
+        labels: { severity: critical }
+        annotations: { summary: "The database cannot be written, so nothing is pushed." }

@@ -1,0 +1,128 @@
+// Keeps the page in step with the controller.
+
+import { askForToken, get, listen, picture } from "./api.js";
+import { linkDetail, siteDetail } from "./detail.js";
+import { button, byId, clock, complain, el, fill } from "./dom.js";
+import { MeshMap } from "./map.js";
+import { panel } from "./panel.js";
+
+/** @type {MeshMap | undefined} */
+let map;
+/** @type {import("./map.js").Choice | null} */
+let choice = null;
+/** @type {string | null} The time shown, unless it is now. */
+let time = null;
+/** @type {string[]} */
+let times = [];
+/** @type {any} */
+let plan = null;
+/** @type {Map<string, string>} What each part was last drawn from. */
+const sources = new Map();
+let [isBusy, isDue, isFailing] = [false, false, false];
+
+/** Whether a part must be drawn anew. Leaving it alone keeps its focus and its clicks. @param {string} part @param {unknown} source */
+function isStale(part, source) {
+  const [old, text] = [sources.get(part), JSON.stringify(source)];
+  sources.set(part, text);
+  return old !== text;
+}
+
+/** @param {import("./map.js").Choice | null} next */
+function choose(next) {
+  choice = next;
+  document.querySelector("aside")?.scrollTo(0, 0);
+  refresh();
+}
+
+/** @param {any} timeline */
+function showTimeline({ past, forecast, shades }) {
+  times = [...past, ...forecast];
+  const [slider, now] = [byId("slider"), past.length - 1];
+  const at = time && times.includes(time) ? times.indexOf(time) : now;
+  byId("time").hidden = past.length === 0;
+  if (past.length === 0) return;
+  Object.assign(slider, { max: times.length - 1, value: at });
+  slider.style.setProperty("--now", `${(100 * now) / Math.max(times.length - 1, 1)}%`);
+  const minutes = Math.round((Date.parse(times[at]) - Date.parse(times[now])) / 60_000);
+  fill(byId("shown"), `${clock(times[at])} · ${minutes === 0 ? "latest map" : minutes < 0 ? `${-minutes} min earlier` : `forecast, +${minutes} min`}`);
+  fill(byId("first"), clock(times[0]));
+  fill(byId("last"), clock(times[times.length - 1]));
+  byId("now").classList.toggle("primary", time === null);
+  const swatch = (/** @type {any} */ shade) => {
+    const span = el("span", `${shade.from_mm_h}`);
+    span.style.borderColor = shade.colour;
+    return span;
+  };
+  fill(byId("shades"), el("h3", "Rain, mm/h"), el("p", ...shades.map(swatch)));
+}
+
+/** @param {any[]} features */
+async function showDetail(features) {
+  const [all, chosen] = [features.map((feature) => feature.properties), choice];
+  const about = chosen && all.find((item) => ("site" in chosen ? item.id === chosen.site : item.a === chosen.a && item.b === chosen.b));
+  if (!isStale("detail", [chosen, about, about && plan?.id])) return;
+  map?.mark(chosen);
+  if (about) {
+    const heading = el("div.row", el("h2", about.id ?? `${about.a} – ${about.b}`), button("Close", () => choose(null), "plain.quiet"));
+    fill(byId("detail"), heading, ...(about.id ? siteDetail(about, all, choose) : await linkDetail(about, plan)));
+  }
+  byId("detail").hidden = !about;
+}
+
+async function load() {
+  const query = time ? `?${new URLSearchParams({ time })}` : "";
+  const routes = ["status", "timeline", `network.geojson${query}`, "risks", "advice", "events?limit=6"];
+  const [status, timeline, network, risks, advice, events] = await Promise.all(routes.map(get));
+  if (status.plan && status.plan.id !== plan?.id) plan = await get(`plans/${status.plan.id}`);
+  if (!map) {
+    map = new MeshMap(network, choose);
+    if (timeline.tiles && !network.floor_plan) map.showTiles(timeline.tiles, timeline.attribution);
+  }
+  map.show(network.features);
+  showTimeline(timeline);
+  if (isStale("panel", [status, events, advice])) fill(byId("panel"), ...panel({ status, plan, risks, advice, events: events.items }, choose));
+  if (isStale("advice", advice)) map.showAdvice(advice);
+  if (isStale("coverage", status.coverage)) map.showCoverage(status.coverage && (await get("coverage")));
+  byId("coverage-key").hidden = !status.coverage;
+  const hasRain = timeline.corners && status.radar && (query || !status.radar.stale);
+  if (isStale("rain", [query, status.radar, timeline.corners])) map.showRain(hasRain ? await picture(`rain.png${query}`) : null, timeline.corners);
+  await showDetail(network.features);
+}
+
+/** Loads once at a time, and once more if there was news meanwhile. */
+async function refresh() {
+  isDue = true;
+  if (isBusy) return;
+  isBusy = true;
+  while (isDue) {
+    isDue = false;
+    const began = performance.now();
+    try {
+      await load();
+      if (isFailing) complain();
+      isFailing = false;
+    } catch (error) {
+      complain(error);
+      sources.clear();
+      isFailing = true;
+    }
+    // A large mesh is asked about less often.
+    await new Promise((resolve) => setTimeout(resolve, Math.max(100, performance.now() - began)));
+  }
+  isBusy = false;
+}
+
+/** @param {string | null} next */
+function goTo(next) {
+  time = next;
+  refresh();
+}
+
+byId("slider").addEventListener("input", () => goTo(times[byId("slider").valueAsNumber]));
+byId("now").addEventListener("click", () => goTo(null));
+byId("sign-in").addEventListener("click", () => askForToken().then(refresh));
+byId("legend").toggleAttribute("open", innerWidth > 1100);
+// Levels and a rollout's steps change without an event.
+setInterval(() => document.hidden || refresh(), 3000);
+refresh();
+listen(refresh);

@@ -1,0 +1,54 @@
+//! `stormvane import`.
+
+use std::path::PathBuf;
+
+use anyhow::Result;
+use clap::Args;
+
+use super::text::Text;
+use super::{Output, print};
+use crate::exchange::{self, Imported};
+use crate::inventory;
+use crate::units::counted;
+
+#[derive(Args)]
+pub struct Import {
+    /// NetJSON, GeoJSON, KML, a Terragraph topology, meshviewer's JSON or link state; or a planner's CSV of sites, then of links
+    #[arg(required = true, num_args = 1..=2, value_name = "FILE")]
+    files: Vec<PathBuf>,
+    /// Where to write sites.csv and links.csv
+    #[arg(long, value_name = "DIR", default_value = ".")]
+    out: PathBuf,
+}
+
+impl Import {
+    pub fn run(self, json: bool) -> Result<()> {
+        let imported = exchange::import(&self.files)?;
+        inventory::write(&imported.network, &self.out)?;
+        print(&imported, json)
+    }
+}
+
+impl Output for Imported {
+    fn text(&self) -> String {
+        let mut text = Text::new(false).with_hint("--json");
+        text.line(format!(
+            "Read {} and {} as {}.",
+            counted(self.nodes_read, "node"),
+            counted(self.links_read, "link"),
+            self.format
+        ));
+        text.line(format!(
+            "Wrote {} ({}) and {}.",
+            counted(self.sites, "site"),
+            counted(self.gateways, "gateway"),
+            counted(self.links, "link")
+        ));
+        for (why, names) in &self.left_out {
+            text.heading(format!("Left out, {why} ({}):", names.len()));
+            text.list(names);
+        }
+        self.notes.iter().for_each(|note| text.heading(format!("Note: {note}.")));
+        text.finish()
+    }
+}

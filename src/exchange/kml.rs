@@ -1,0 +1,79 @@
+//! Networks in KML: each point is a site, and each line a link between the sites at its ends.
+
+use anyhow::{Context, Result, ensure};
+use roxmltree::{Document, Node as Element};
+
+use super::import::{End, Line, Node, Sheet};
+
+/// The parser goes one call deeper for each level.
+const DEEPEST: i64 = 100;
+
+fn inside<'a, 'i>(element: Element<'a, 'i>, tag: &str) -> Option<Element<'a, 'i>> {
+    element.descendants().find(|inner| inner.tag_name().name() == tag)
+}
+
+fn points(shape: Element) -> Vec<Vec<f64>> {
+    let text = inside(shape, "coordinates")
+        .and_then(|list| list.text())
+        .unwrap_or_default()
+        .replace(", ", ",");
+    text.split_whitespace()
+        .map(|point| point.split(',').map_while(|number| number.parse().ok()).collect())
+        .collect()
+}
+
+pub(super) fn read(text: &str) -> Result<Sheet> {
+    let step = |tag: &str| match tag.split('>').next().unwrap_or_default() {
+        tag if tag.starts_with('/') => -1,
+        tag => i64::from(!tag.starts_with(['!', '?']) && !tag.ends_with('/')),
+    };
+    // Descriptions hold HTML, whose tags need not close.
+    let markup =
+        text.split("<![CDATA[").map(|part| part.split_once("]]>").map_or(part, |(_, rest)| rest));
+    let mut depth = 0;
+    ensure!(
+        markup.flat_map(|part| part.split('<').skip(1)).all(|tag| {
+            depth += step(tag);
+            depth <= DEEPEST
+        }),
+        "it is nested more than {DEEPEST} deep"
+    );
+    let document = Document::parse(text).context("it is not well-formed XML")?;
+    ensure!(document.root_element().tag_name().name() == "kml", "it is XML, but not KML");
+    let mut sheet = Sheet { format: "KML", ..Sheet::default() };
+    for mark in document.descendants().filter(|element| element.tag_name().name() == "Placemark") {
+        let text = |tag| inside(mark, tag).and_then(|element| element.text());
+        // Terragraph's planner tells its kinds of placemark apart by their styles.
+        let style = text("styleUrl").unwrap_or_default().trim_start_matches('#').to_lowercase();
+        let unfit =
+            style.starts_with("demand").then_some("a planner's points of demand, and their lines");
+        if let Some(point) = inside(mark, "Point") {
+            let mut at = points(point).into_iter().next().unwrap_or_default();
+            // Any other height is above the ground, which sites do not share.
+            if inside(point, "altitudeMode").and_then(|mode| mode.text()) != Some("absolute") {
+                at.truncate(2);
+            }
+            let (key, gateway) = (
+                format!("site-{}", sheet.nodes.len() + 1),
+                style.starts_with("pop_") || style == "gateway",
+            );
+            sheet.nodes.push(Node {
+                key,
+                name: text("name").map(String::from),
+                at,
+                gateway,
+                unfit,
+                ..Node::default()
+            });
+        } else if let Some([start, .., end]) = inside(mark, "LineString").map(points).as_deref() {
+            sheet.lines.push(Line {
+                ends: [start, end].map(|at| End::At(at.clone())),
+                installed: style.ends_with("_candidate").then_some(false),
+                unfit,
+            });
+        } else {
+            sheet.others += 1;
+        }
+    }
+    Ok(sheet)
+}

@@ -1,0 +1,118 @@
+use std::path::Path;
+
+use serde_json::{Value, json};
+
+use super::*;
+use crate::geo::{LatLon, Position};
+use crate::network::{LinkSpec, Network, Site};
+use crate::testing::shared;
+
+fn read(path: &Path) -> Value {
+    serde_json::from_slice(&std::fs::read(path).unwrap()).unwrap()
+}
+
+#[test]
+fn link_state_has_the_nodes_and_links_that_netdiff_finds() {
+    let Some(folder) = shared("linkstate") else { return };
+    for (file, expected) in read(&folder.join("expected.json")).as_object().unwrap() {
+        let dump = Dump::read(&read(&folder.join(file))).unwrap();
+        assert_eq!(
+            json!([dump.nodes.len(), dump.links.len()]),
+            json!([expected["nodes"], expected["undirected_links"]]),
+            "{file}"
+        );
+        for edge in expected["edges"].as_array().unwrap() {
+            let mut ends = [0, 1].map(|end| edge[end].as_str().unwrap().to_owned());
+            ends.sort();
+            assert_eq!(dump.links.get(&ends), Some(&true), "{file}");
+        }
+        let imported = import(&[folder.join(file)]).unwrap();
+        assert!(imported.network.sites().iter().all(|site| !site.id.contains('/')), "{file}");
+        assert_eq!(dump.resolve(&imported.network).up.len(), imported.links, "{file}");
+    }
+}
+
+#[test]
+fn imports_have_the_counts_of_their_files_and_account_for_every_item() {
+    let Some(folder) = shared("networks/native") else { return };
+    let expected = read(&folder.join("expected.json"));
+    for (file, nodes, links, kept) in [
+        ("terragraph-2-sites.json", "sites", "links", [2, 1]),
+        ("terragraph-anp.kml", "Point", "LineString", [3, 0]),
+        ("planner-square.kml", "Point", "LineString", [6, 8]),
+        ("netjson-with-locations.json", "nodes", "links", [55, 25]),
+        ("meshviewer-leipzig.json", "nodes", "links", [0, 218]),
+    ] {
+        let found = import(&[folder.join(file)]).unwrap();
+        assert_eq!(
+            json!([found.nodes_read, found.links_read]),
+            json!([expected[file][nodes], expected[file][links]]),
+            "{file}"
+        );
+        assert_eq!(
+            found.sites + found.links + found.left_out.values().flatten().count(),
+            found.nodes_read + found.links_read
+        );
+        assert!(
+            found.links == kept[1] && (kept[0] == 0 || found.sites == kept[0]),
+            "{file}: {} {}",
+            found.sites,
+            found.links
+        );
+    }
+    let square =
+        import(&["sites", "links"].map(|part| folder.join(format!("planner-square-{part}.csv"))))
+            .unwrap();
+    assert_eq!([square.sites, square.links_read, square.links, square.gateways], [6, 16, 8, 2]);
+}
+
+fn town() -> Network {
+    let site = |(id, lat): (&str, f64)| Site {
+        gateway: id == "b",
+        aliases: vec![format!("fd00::{lat}")],
+        ..Site::new(id, Position::Map(LatLon { lat, lon: 9.5 }))
+    };
+    let sites = [("<a>&\"", 1.0), ("b", 2.0), ("c", 3.0)].map(site);
+    Network::new(sites.into())
+        .unwrap()
+        .with_links([(0, 1), (1, 2)].map(|(a, b)| (a, b, LinkSpec::default())))
+        .unwrap()
+}
+
+#[test]
+fn what_is_exported_is_imported_again() {
+    let (network, file) = (town(), tempfile::NamedTempFile::new().unwrap());
+    let sites = network
+        .sites()
+        .iter()
+        .map(|site| json!({ "id": site.id, "gateway": site.gateway }))
+        .collect();
+    let drawing = Drawing { network: &network, sites, links: vec![(0, json!({})), (1, json!({}))] };
+    let gist = |network: &Network| {
+        let sites: Vec<_> = network
+            .sites()
+            .iter()
+            .map(|site| (site.id.clone(), site.position, site.gateway))
+            .collect();
+        (sites, network.links().iter().map(|link| link.ends()).collect::<Vec<_>>())
+    };
+    for format in [Format::NetJson, Format::GeoJson, Format::Kml] {
+        std::fs::write(&file, drawing.text(format).unwrap()).unwrap();
+        assert_eq!(
+            gist(&import(&[file.path().into()]).unwrap().network),
+            gist(&network),
+            "{format:?}"
+        );
+    }
+}
+
+#[test]
+fn dual_stack_is_one_link_and_a_prefix_is_no_site() {
+    let graph = |a: &str, b: &str| {
+        let links = json!([{"source": a, "target": b}, {"source": b, "target": "10.0.0.0/8"}]);
+        json!({"type": "NetworkGraph", "nodes": [{"id": a}, {"id": b}, {"id": "10.0.0.0/8"}], "links": links})
+    };
+    let both = json!({"type": "NetworkCollection", "collection": [graph("b", "c"), graph("FD00::3", "fd00::2")]});
+    let resolved = Dump::read(&both).unwrap().resolve(&town());
+    assert_eq!((resolved.up, resolved.unknown), ([[1, 2]].into(), vec![]));
+}
