@@ -188,6 +188,7 @@ impl Config {
             ("[network] max_link_km", self.network.max_link_km, 0.001, 1000.0),
             ("[network] min_spacing_m", Some(self.network.min_spacing_m.0), 0.0, 1e6),
             ("[radar] poll_s", radar.poll_s, 0.1, LONGEST_S),
+            ("[radar] timeout_s", Some(radar.timeout_s), 0.1, 3600.0),
             ("[radar] margin_km", Some(radar.margin_km), 0.0, 1000.0),
         ] {
             let value = value.unwrap_or(low);

@@ -65,6 +65,19 @@ pub struct Controller {
     chores: JoinSet<()>,
 }
 
+/// Runs a long job on a thread that gives way to the API's.
+fn in_background<T: Send>(job: impl FnOnce() -> Result<T> + Send) -> Result<T> {
+    let humbly = || {
+        // Only Linux has a priority for each thread. Without it the job runs all the same.
+        if cfg!(target_os = "linux") {
+            let _ = rustix::process::nice(5);
+        }
+        job()
+    };
+    std::thread::scope(|scope| scope.spawn(humbly).join())
+        .unwrap_or_else(|_| Err(anyhow::anyhow!("it broke down, which is a bug")))
+}
+
 /// A job's panic is one more way for it to fail.
 fn joined<T>(result: Result<Result<T>, JoinError>) -> Result<T> {
     result?
@@ -138,7 +151,7 @@ impl Controller {
         let mut tick = interval(TICK);
         tick.set_missed_tick_behavior(MissedTickBehavior::Delay);
 
-        let mut requests = Vec::new();
+        let (mut requests, mut decided) = (Vec::new(), Instant::now());
         loop {
             let (mut planned, mut surveyed, mut delivered) = (None, None, None);
             tokio::select! {
@@ -151,6 +164,7 @@ impl Controller {
             }
             let core = &mut self.core;
             core.set_clock(Now { time: Timestamp::now(), uptime: self.started.elapsed() });
+            let has_planned = planned.is_some();
             if let Some(outcome) = planned {
                 core.finish_cycle(joined(outcome));
             }
@@ -163,17 +177,25 @@ impl Controller {
                 core.delivered(delivery);
             }
             let replies: Vec<Reply> = requests.drain(..).map(|request| request(core)).collect();
-            core.advance();
-            if let Some(job) = core.start_cycle() {
-                self.planning.spawn_blocking(move || job.run());
-            }
-
-            if let Some(job) = core.start_survey() {
-                self.surveying.spawn_blocking(job);
+            // Deciding looks at every site and link, so under a flood of reports a city does it less often.
+            let size = core.network().sites().len() + core.network().links().len();
+            let is_due = size < 5000
+                || has_planned
+                || decided.elapsed() >= Duration::from_micros(4 * size as u64);
+            if is_due {
+                core.advance();
+                if let Some(job) = core.start_cycle() {
+                    self.planning.spawn_blocking(move || in_background(|| job.run()));
+                }
+                if let Some(job) = core.start_survey() {
+                    self.surveying.spawn_blocking(move || in_background(job));
+                }
             }
 
             let stored = self.commit().await;
-            if let Some(setup) = self.core.next.take_if(|_| stored)
+            let next = self.core.next.take_if(|_| stored);
+            let is_renewed = next.is_some();
+            if let Some(setup) = next
                 && let Err(error) = self.take_up(setup).await
             {
                 self.core.event(
@@ -182,10 +204,13 @@ impl Controller {
                     format!("cannot take up the change: {error:#}"),
                 );
             }
-            self.status.send_replace(Arc::new(self.core.status()));
+            if is_due || is_renewed || !stored {
+                self.status.send_replace(Arc::new(self.core.status()));
+                decided = Instant::now();
+            }
             replies.into_iter().for_each(|reply| reply(stored));
             // An order that a restart would not remember must not leave.
-            if stored && self.core.is_pushing() {
+            if is_due && !is_renewed && stored && self.core.is_pushing() {
                 self.courier.dispatch(&mut self.core);
             }
         }

@@ -16,6 +16,7 @@ mod table;
 #[cfg(test)]
 mod tests;
 mod text;
+mod workbook;
 mod write;
 
 use std::path::{Path, PathBuf};
@@ -46,9 +47,10 @@ pub struct Inventory {
 }
 
 pub fn read(files: &Files) -> Result<Inventory> {
-    let sites = Document::open(&files.sites)?;
-    let links = files.links.as_deref().map(Document::open).transpose()?;
-    let demands = files.demands.as_deref().map(Document::open).transpose()?;
+    let sites = Document::sheet(&files.sites, "site")?;
+    let links = files.links.as_deref().map(|path| Document::sheet(path, "link")).transpose()?;
+    let demands =
+        files.demands.as_deref().map(|path| Document::sheet(path, "demand")).transpose()?;
     assemble(&sites, links.as_ref(), demands.as_ref())
 }
 

@@ -11,6 +11,8 @@ mod config;
 mod controller;
 mod demo;
 mod exchange;
+#[cfg(test)]
+mod fuzz;
 mod geo;
 mod graph;
 mod health;
@@ -20,6 +22,7 @@ mod keys;
 mod markup;
 mod network;
 mod outlook;
+mod parallel;
 mod planner;
 mod protocol;
 mod radar;

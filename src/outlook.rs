@@ -110,7 +110,7 @@ impl Forecaster<'_> {
 
     pub fn of_links(&self, sky: Sky, links: &[LinkIx]) -> Result<Vec<LinkOutlook>> {
         let ensemble = Ensemble::new(self.network, sky, self.settings)?;
-        Ok(links.iter().map(|&link| self.link(link, &ensemble)).collect())
+        Ok(crate::parallel::map(links, 500, |&link| self.link(link, &ensemble)))
     }
 
     fn link(&self, ix: LinkIx, ensemble: &Ensemble) -> LinkOutlook {
@@ -129,9 +129,11 @@ impl Forecaster<'_> {
             Some(capacity) => Db(f64::INFINITY.copysign(capacity.0 - f64::MIN_POSITIVE)),
             None => budget.margin(shortfall),
         };
-        let fade = corrected(path.fade(&expected, 1.0));
-        let mut fades =
-            scenarios::fades(fade, |place, strength| corrected(path.fade(&rains[place], strength)));
+        let fade = corrected(path.fade(&expected));
+        let mut fades = scenarios::fades(fade, |strength| {
+            let (path, rains, strength) = (&path, &rains, path.strength(strength));
+            move |place| corrected(path.fade_at(&rains[place], strength))
+        });
         let survives = Scenarios::those_where(|scenario| fades[scenario] <= bearable);
         let tenth = fades.len() / 10;
         let (_, &mut pessimistic, _) =
@@ -142,7 +144,7 @@ impl Forecaster<'_> {
             radar_now: ensemble
                 .now(&path, link.ends())
                 .filter(|rain| rain.unknown < 0.5)
-                .map(|rain| path.fade(&rain, 1.0)),
+                .map(|rain| path.fade(&rain)),
             fade,
             pessimistic_fade: Db(pessimistic.0.max(fade.0)),
             margin: link.spec.capacity.is_none().then(|| bearable - fade),

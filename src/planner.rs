@@ -116,7 +116,7 @@ fn choose_with_channels(problem: &Problem) -> Result<Aligned> {
     }
     let mut conflicts = best.conflicts.clone();
     let mut rules = problem.rules.clone();
-    for _ in 0..CHANNEL_RETRIES {
+    for _ in 0..CHANNEL_RETRIES.min(resilient::most_passes(problem)) {
         let is_new = |link: &LinkIx| {
             problem.roles[*link] == Role::Free && !problem.in_force.contains_key(link)
         };
@@ -168,7 +168,8 @@ fn no_worse(problem: &Problem, new: &Aligned, old: &Aligned) -> bool {
 
 /// Plans from the result until nothing changes, so that the next cycle has nothing left to move.
 fn settle(problem: &Problem, mut aligned: Aligned) -> Result<Aligned> {
-    if aligned.links().eq(problem.in_force.keys().copied()) {
+    if aligned.links().eq(problem.in_force.keys().copied()) || resilient::most_passes(problem) == 0
+    {
         return Ok(aligned);
     }
     let mut settled = false;

@@ -12,7 +12,6 @@ use prometheus_client::registry::Registry;
 
 use crate::controller::Handle;
 use crate::http::Problem;
-use crate::outlook::Warning;
 use crate::rollout::Stage;
 
 type Figure = Gauge<f64, AtomicU64>;
@@ -26,8 +25,6 @@ pub async fn metrics(State(handle): State<Handle>) -> Result<impl IntoResponse, 
     let (status, mut registry) = (handle.status(), Registry::with_prefix("stormvane"));
     let count = |count: usize| Some(count as f64);
     let flag = |is: bool| Some(f64::from(is));
-    let warned =
-        status.warnings.iter().filter(|warning| matches!(warning, Warning::Site { .. })).count();
     for (name, help, value) in [
         (
             "connectivity_state",
@@ -45,7 +42,11 @@ pub async fn metrics(State(handle): State<Handle>) -> Result<impl IntoResponse, 
             "Sites with no path to a gateway",
             count(status.verdict.unreachable.len()),
         ),
-        ("sites_warned", "Sites that rain is likely to cut off within the hour", count(warned)),
+        (
+            "sites_warned",
+            "Sites that rain is likely to cut off within the hour",
+            count(status.sites_warned),
+        ),
         ("sites_silent", "Sites whose reports have expired", count(status.silent.len())),
         (
             "cut_sites",

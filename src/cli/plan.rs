@@ -112,8 +112,10 @@ impl Plan {
             );
             let mesh = Mesh::new(&model.network, alignment.into_keys());
             let routes = self.routes.then(|| Routes::of(input, &mesh)).transpose()?;
-            let warnings =
-                model.forecaster(&Default::default()).warnings(sky, &mesh)?.named(&model.network);
+            let warnings = model
+                .forecaster(&Default::default())
+                .warnings(sky, &mesh)?
+                .named(&model.network, usize::MAX);
             Ok(Planned { sky: &in_words, plan, warnings, routes, mesh, all: self.all })
         };
         if self.compare {

@@ -18,6 +18,8 @@ pub struct RadarSettings {
     pub url: Option<String>,
     /// Between two requests to `url`.
     pub poll_s: Option<f64>,
+    /// The longest that one request may take.
+    pub timeout_s: f64,
     /// Between the times that `url` has maps for.
     pub step_min: u16,
     /// The name of a header that carries a key, and the file that holds its value.
@@ -46,6 +48,7 @@ impl Default for RadarSettings {
             dir: None,
             url: None,
             poll_s: None,
+            timeout_s: 60.0,
             step_min: 5,
             header: None,
             header_file: None,

@@ -15,8 +15,6 @@ use crate::http;
 use crate::inventory::MOST_RADAR_BYTES;
 use crate::keys::Secret;
 
-const TIMEOUT: Duration = Duration::from_secs(60);
-
 /// Failures double the wait up to this, or to the period if that is longer.
 const LONGEST_WAIT: Duration = Duration::from_secs(600);
 
@@ -51,7 +49,8 @@ impl Poller {
                 value,
             );
         }
-        let client = http::web_client(TIMEOUT, !key.is_empty())?;
+        let client =
+            http::web_client(Duration::from_secs_f64(settings.timeout_s), !key.is_empty())?;
         Ok(Poller {
             period,
             settings,

@@ -1,17 +1,23 @@
 //! What becomes of a site's report.
 
-use serde_json::json;
+use serde::Serialize;
 
 use super::Core;
-use crate::health::{Condition, Sighting};
+use crate::health::{Condition, Sighting, Word};
 use crate::http::Problem;
 use crate::network::SiteIx;
-use crate::protocol::{AgentStatus, LinkConfig, Receipt, Report};
+use crate::protocol::{AgentStatus, LinkConfig, LinkReport, Receipt, Report};
 use crate::rollout::Reading;
 use crate::store::{Log, StoredWord};
 
 /// No honest agent gets here, and counting on from it stays exact in any JSON reader.
 const HIGHEST_GENERATION: u64 = 1 << 52;
+
+#[derive(Serialize)]
+struct Logged<'a> {
+    links: &'a [LinkReport],
+    complete: bool,
+}
 
 impl Core {
     pub fn take_report(&mut self, report: Report) -> Result<Receipt, Problem> {
@@ -37,7 +43,7 @@ impl Core {
             reading.up.extend(up.then_some((link, (said.radio, said.channel))));
         }
         let receipt = Receipt { controller: self.run.clone(), ignored };
-        let body = json!({ "links": report.links, "complete": report.complete });
+        let body = Logged { links: &report.links, complete: report.complete };
         self.batch.log(Log::Reports, self.now.time, Some(&report.site), body);
 
         if let Some(status) = report.agent {
@@ -63,8 +69,20 @@ impl Core {
 
     pub(super) fn record(&mut self, site: SiteIx, sightings: &[Sighting], complete: bool) {
         let network = self.model.network.clone();
+        // A restart needs a word only when it has changed or is much newer; the report itself is stored anyway.
+        let gist = |word: Word| (word.condition, word.time.as_second() / 30);
+        let said = |seen: &Sighting| {
+            Some((
+                seen.link,
+                gist(self.seen.words(seen.link)[network.links()[seen.link].side(site)]?),
+            ))
+        };
+        let before: Vec<_> = sightings.iter().filter_map(said).collect();
         for (link, word) in self.seen.record(&network, site, sightings, complete, self.now.time) {
             word.rssi.into_iter().for_each(|rssi| self.learn(site, link, rssi));
+            if before.contains(&(link, gist(word))) {
+                continue;
+            }
             let peer = network.id(network.links()[link].peer(site)).into();
             self.batch.word(StoredWord { site: network.id(site).into(), peer, word });
         }

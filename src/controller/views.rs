@@ -37,7 +37,9 @@ pub struct Status {
     pub radar: Option<Radar>,
     /// Whether plans rest on reports alone, for want of a fresh map.
     pub reports_only: bool,
+    /// The soonest 200 for sites, and as many for links. The lists of sites and links have all.
     pub warnings: Vec<Warning>,
+    pub sites_warned: usize,
     /// The latest, without its links.
     pub plan: Option<PlanSummary>,
     /// `None` in observe mode.
@@ -110,7 +112,8 @@ impl Core {
             sites: self.model.network.sites().len(),
             links_up: self.up.len(),
             reports_only: self.maps.last().is_none_or(|map| self.is_stale(map)),
-            warnings: self.cycle.warnings.named(&self.model.network),
+            warnings: self.cycle.warnings.named(&self.model.network, 200),
+            sites_warned: self.cycle.warnings.sites.len(),
             radar: self.maps.last().map(|map| Radar { time: map.time, stale: self.is_stale(map) }),
             plan: self.cycle.plan.as_ref().map(|plan| plan.summary()),
             rollout: self.is_pushing().then(|| self.rollout.progress()),

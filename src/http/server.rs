@@ -13,7 +13,8 @@ use hyper_util::service::TowerToHyperService;
 use rustls::pki_types::pem::PemObject;
 use rustls::pki_types::{CertificateDer, PrivateKeyDer};
 use tokio::io::{AsyncRead, AsyncWrite};
-use tokio::net::TcpListener;
+use tokio::net::{TcpListener, TcpSocket};
+use tokio::sync::Semaphore;
 use tokio::time::{sleep, timeout};
 use tokio_rustls::TlsAcceptor;
 use tracing::{debug, warn};
@@ -23,6 +24,9 @@ use crate::keys::Secret;
 
 /// For a handshake, and for a request's head. A peer that holds a connection idle loses it.
 const PATIENCE: Duration = Duration::from_secs(30);
+
+/// Further ones wait in the kernel's queue.
+const MOST_CONNECTIONS: usize = 16_384;
 
 pub struct Server {
     listener: TcpListener,
@@ -52,9 +56,14 @@ impl Server {
             .map(acceptor)
             .transpose()
             .context("the TLS certificate or its key cannot be used")?;
-        let listener = TcpListener::bind(address)
-            .await
-            .with_context(|| format!("cannot listen on {address}"))?;
+        let listen = || {
+            let socket = if address.is_ipv4() { TcpSocket::new_v4() } else { TcpSocket::new_v6() }?;
+            socket.set_reuseaddr(true)?;
+            socket.bind(address)?;
+            // A city's agents all call again within a second of a restart.
+            socket.listen(4096)
+        };
+        let listener = listen().with_context(|| format!("cannot listen on {address}"))?;
         let url = format!(
             "{}://{}",
             if tls.is_some() { "https" } else { "http" },
@@ -65,7 +74,8 @@ impl Server {
 
     /// Runs until it is dropped.
     pub async fn serve(self, routes: Router) {
-        loop {
+        let room = Arc::new(Semaphore::new(MOST_CONNECTIONS));
+        while let Ok(place) = room.clone().acquire_owned().await {
             let stream = match self.listener.accept().await {
                 Ok((stream, _)) => stream,
                 Err(error) => {
@@ -89,6 +99,7 @@ impl Server {
                 if let Err(error) = served.await {
                     debug!("a connection failed: {error:#}");
                 }
+                drop(place);
             });
         }
     }

@@ -45,7 +45,7 @@ impl<'a> Table<'a> {
                 bail!(file.at(line, format!("more than {count} rows; split the network")));
             }
             let extra = cells.iter().skip(width).find(|cell| !cell.is_empty());
-            if let Some(extra) = extra.filter(|_| cells.len() > headings.len()) {
+            if let Some(extra) = extra.filter(|_| cells.len() > headings.len() && !file.is_sheet) {
                 let message = format!(
                     "{} cells for {width} columns, with {} left over; \
                      put quotes around a value that contains {:?}, or remove the cell",
@@ -65,7 +65,7 @@ impl<'a> Table<'a> {
                 }
             }
         }
-        if let Some(line) = short {
+        if let Some(line) = short.filter(|_| !file.is_sheet) {
             warnings.push(file.at(line, "fewer cells than columns; the last ones count as blank"));
         }
         if let Some((line, place)) = unnamed {

@@ -158,7 +158,7 @@ fn a_misshapen_or_ambiguous_sites_file_is_refused() {
             "id,lat,lon,url\na,1,2,h:80\nb,1,3,HTTP://H/",
             "line 3: url http://h/ is already on line 2",
         ),
-        ("PK\x03\x04\0\0", "save the sheet as CSV"),
+        ("PK\x03\x04\0\0", "not UTF-8 or UTF-16 text"),
     ] {
         refused(load(sites, "", ""), expected);
     }
@@ -332,4 +332,85 @@ fn the_reference_networks_are_read_whole() {
             }
         }
     }
+}
+
+#[test]
+fn a_workbook_gives_what_its_sheets_would_as_csv() {
+    use std::io::Write;
+    let text =
+        |at: &str, text: &str| format!(r#"<c r="{at}" t="inlineStr"><is><t>{text}</t></is></c>"#);
+    let number = |at: &str, number: f64| format!(r#"<c r="{at}"><v>{number}</v></c>"#);
+    let sheet = |rows: &[&[String]]| {
+        format!(
+            "<worksheet><sheetData>{}</sheetData></worksheet>",
+            rows.iter().map(|cells| format!("<row>{}</row>", cells.concat())).collect::<String>()
+        )
+    };
+    let sites = sheet(&[
+        &[text("A1", "Our mesh")],
+        &[
+            text("B3", "Name"),
+            text("C3", "Latitude"),
+            text("D3", "lng"),
+            text("E3", "height"),
+            text("F3", "gateway"),
+        ],
+        &[
+            number("B4", 7.0),
+            number("C4", 48.125),
+            number("D4", 11.5),
+            number("E4", 1.234),
+            r#"<c r="F4" t="b"><v>1</v></c>"#.into(),
+        ],
+        &[text("B6", "Mühle, \"alt\""), text("C6", "48°6'N"), number("D6", 11.0)],
+    ]);
+    let links = sheet(&[
+        &[text("A1", "from"), text("B1", "to")],
+        &[number("A2", 7.0), text("B2", "Mühle, \"alt\"")],
+    ]);
+    let kind = "http://schemas.openxmlformats.org/officeDocument/2006/relationships";
+    let related = |id: u8, role: &str, to: &str| {
+        format!(r#"<Relationship Id="r{id}" Type="{kind}/{role}" Target="{to}"/>"#)
+    };
+    let file = tempfile::NamedTempFile::new().unwrap();
+    let mut archive = zip::ZipWriter::new(file.as_file());
+    for (name, content) in [
+        (
+            "_rels/.rels",
+            format!(
+                "<Relationships>{}</Relationships>",
+                related(0, "officeDocument", "xl/workbook.xml")
+            ),
+        ),
+        (
+            "xl/workbook.xml",
+            format!(
+                r#"<workbook xmlns:r="{kind}"><sheets><sheet name="Links" sheetId="1" r:id="r1"/><sheet name="Sites" sheetId="2" r:id="r2"/></sheets></workbook>"#
+            ),
+        ),
+        (
+            "xl/_rels/workbook.xml.rels",
+            format!(
+                "<Relationships>{}{}</Relationships>",
+                related(1, "worksheet", "worksheets/1.xml"),
+                related(2, "worksheet", "worksheets/2.xml")
+            ),
+        ),
+        ("xl/worksheets/1.xml", links),
+        ("xl/worksheets/2.xml", sites),
+    ] {
+        archive.start_file(name, zip::write::SimpleFileOptions::default()).unwrap();
+        archive.write_all(content.as_bytes()).unwrap();
+    }
+    archive.finish().unwrap();
+    let found =
+        read(&Files { sites: file.path().into(), links: Some(file.path().into()), demands: None })
+            .unwrap();
+    let name = "\"Mühle, \"\"alt\"\"\"";
+    let expected = load(
+        format!("id,lat,lon,height_m,gateway\n7,48.125,11.5,1.234,yes\n{name},48.1,11,,"),
+        &format!("a,b\n7,{name}"),
+        "",
+    );
+    assert_eq!((found.network, found.warnings), (expected.unwrap().network, vec![]));
 }

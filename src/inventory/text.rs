@@ -11,8 +11,8 @@ use encoding_rs::{Encoding, UTF_8, UTF_16BE, UTF_16LE, WINDOWS_1252};
 const MAX_MB: u64 = 256;
 const MAX_BYTES: u64 = MAX_MB << 20;
 
-/// A zip archive (.xlsx, .ods) and a compound file (.xls).
-const WORKBOOK_MARKS: [&[u8]; 2] = [b"PK\x03\x04", b"\xD0\xCF\x11\xE0"];
+/// A compound file: .xls, or an .xlsx with a password.
+const OLD_WORKBOOK: &[u8] = b"\xD0\xCF\x11\xE0";
 
 pub struct Document {
     pub name: String,
@@ -20,18 +20,30 @@ pub struct Document {
     pub text: String,
     /// Says that the encoding was assumed.
     pub warning: Option<String>,
+    /// From a workbook, whose rows end at their last filled cell.
+    pub is_sheet: bool,
 }
 
 impl Document {
     pub fn open(path: &Path) -> Result<Document> {
+        Document::sheet(path, "")
+    }
+
+    /// Of a workbook, the sheet whose name has `wanted` in it, or else the first.
+    pub fn sheet(path: &Path, wanted: &str) -> Result<Document> {
         let name = path.display().to_string();
         let bytes = read_bytes(path).with_context(|| format!("cannot read {name}"))?;
+        if bytes.starts_with(b"PK\x03\x04") {
+            let text = super::workbook::as_csv(&bytes, wanted)
+                .with_context(|| format!("cannot read the workbook {name}"))?;
+            return Ok(Document { name, text, warning: None, is_sheet: true });
+        }
         Document::decode(&name, &bytes)
     }
 
     pub fn decode(name: &str, bytes: &[u8]) -> Result<Document> {
-        if WORKBOOK_MARKS.iter().any(|mark| bytes.starts_with(mark)) {
-            bail!("{name} is a workbook (.xlsx, .xls, .ods) or an archive; save the sheet as CSV");
+        if bytes.starts_with(OLD_WORKBOOK) {
+            bail!("{name} is an .xls workbook or has a password; save the sheet as .xlsx or CSV");
         }
         let (encoding, mark) = Encoding::for_bom(bytes).unwrap_or_else(|| (unmarked(bytes), 0));
         let bytes = &bytes[mark..];
@@ -45,7 +57,12 @@ impl Document {
         ensure!(!text.contains('\0'), "{name} is not UTF-8 or UTF-16 text; save it as UTF-8");
         // DOS tools end a file with Ctrl-Z, and some editors add a second byte-order mark.
         let text = text.trim_start_matches('\u{feff}').trim_end_matches('\u{1a}');
-        let mut file = Document { name: name.to_owned(), text: unix_lines(text), warning: None };
+        let mut file = Document {
+            name: name.to_owned(),
+            text: unix_lines(text),
+            warning: None,
+            is_sheet: false,
+        };
         file.warning = legacy_line.map(|line| {
             file.at(line, "not UTF-8, so read as Windows-1252; if names look wrong, save as UTF-8")
         });

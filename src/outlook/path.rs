@@ -67,13 +67,20 @@ impl Path<'_> {
 
     /// The loss from the rain that the radar saw, if it saw any of the path.
     pub fn seen_loss(&self, rain: &Rain) -> Option<Db> {
-        rain.known().map(|_| self.loss(rain, 1.0))
+        rain.known().map(|_| self.loss(rain, [1.0; 2]))
     }
 
-    /// The loss if the rain is `strength` times as heavy.
-    ///
+    /// Rain that is `times` as heavy, with how many times the loss that gives.
+    pub fn strength(&self, times: f64) -> [f64; 2] {
+        [times, times.powf(self.budget.rain.alpha)]
+    }
+
+    pub fn fade(&self, rain: &Rain) -> Db {
+        self.fade_at(rain, [1.0; 2])
+    }
+
     /// An unknown share is never dry: it gets the rest of the path's rain, or the configured least.
-    pub fn fade(&self, rain: &Rain, strength: f64) -> Db {
+    pub fn fade_at(&self, rain: &Rain, strength: [f64; 2]) -> Db {
         let mut whole = *rain;
         if rain.unknown > 0.0 {
             let elsewhere = rain.known().map_or(0.0, |known| rain.mean_mm_h / known);
@@ -82,13 +89,13 @@ impl Path<'_> {
         self.loss(&whole, strength)
     }
 
-    fn loss(&self, rain: &Rain, strength: f64) -> Db {
+    fn loss(&self, rain: &Rain, [strength, factor]: [f64; 2]) -> Db {
         if rain.mean_mm_h <= 0.0 {
             return Db(0.0);
         }
         let law = self.budget.rain;
         let loss = match self.settings.model {
-            Model::P838 => Db(rain.mean_db_km * strength.powf(law.alpha) * self.length.km()),
+            Model::P838 => Db(rain.mean_db_km * factor * self.length.km()),
             Model::Crane => {
                 crane_attenuation(law, MmPerHour(rain.mean_mm_h * strength), self.length)
             }

@@ -18,11 +18,11 @@ const STRENGTHS: [f64; 4] = [1.0, 0.7, 1.6, 3.0];
 const COUNT: usize = PLACES * STRENGTHS.len();
 
 /// A link's fade in each scenario. The first is the expected one.
-pub fn fades(expected: Db, fade: impl Fn(usize, f64) -> Db) -> [Db; COUNT] {
-    let levels = STRENGTHS.len();
-    std::array::from_fn(
-        |at| if at == 0 { expected } else { fade(at / levels, STRENGTHS[at % levels]) },
-    )
+pub fn fades<F: Fn(usize) -> Db>(expected: Db, at_strength: impl Fn(f64) -> F) -> [Db; COUNT] {
+    let by_place = STRENGTHS.map(at_strength);
+    std::array::from_fn(|at| {
+        if at == 0 { expected } else { by_place[at % by_place.len()](at / by_place.len()) }
+    })
 }
 
 /// How a place departs from the forecast: eastwards and southwards within a unit disc, and in

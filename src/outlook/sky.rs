@@ -104,15 +104,34 @@ impl<'a> Ensemble<'a> {
             .grid
             .locate(&network.lat_lons().context("a radar map cannot be laid over a floor plan")?)?;
         let cell = latest.grid.cell_size()?;
-        let view = |lead_s: f64, shift_m: [f64; 2]| {
-            let (map, seconds) = nowcast.map_or((latest, 0.0), |nowcast| nowcast.source(lead_s));
-            let origin = |at: [f64; 2]| {
-                let at = nowcast.map_or(at, |nowcast| nowcast.upwind(at, seconds));
-                [0, 1].map(|axis| at[axis] + shift_m[axis] / cell[axis].0)
-            };
-            View { map, sites: sites.iter().map(|site| site.map(origin)).collect() }
-        };
         let middle_s = (horizon.from_s + horizon.to_s) / 2.0;
+        // Trajectories are traced once. Within a horizon they are as good as straight.
+        let traced = |seconds: f64| -> Vec<Option<[[f64; 2]; 2]>> {
+            let trace = |at: [f64; 2]| {
+                nowcast.map_or([at, [0.0; 2]], |nowcast| {
+                    let origin = nowcast.upwind(at, seconds);
+                    [origin, nowcast.velocity(origin)]
+                })
+            };
+            sites.iter().map(|site| site.map(trace)).collect()
+        };
+        let source = |lead_s: f64| nowcast.map_or((latest, 0.0), |nowcast| nowcast.source(lead_s));
+        let usual_s = source(middle_s).1;
+        let usual = traced(usual_s);
+        let view = |lead_s: f64, shift_m: [f64; 2]| {
+            let (map, seconds) = source(lead_s);
+            let own = ((seconds - usual_s).abs() > 600.0).then(|| traced(seconds));
+            let further_s = if own.is_some() { 0.0 } else { seconds - usual_s };
+            let origin = |[at, velocity]: [[f64; 2]; 2]| {
+                [0, 1].map(|axis| {
+                    at[axis] - velocity[axis] * further_s + shift_m[axis] / cell[axis].0
+                })
+            };
+            View {
+                map,
+                sites: own.as_ref().unwrap_or(&usual).iter().map(|site| site.map(origin)).collect(),
+            }
+        };
         let place = |place: usize| {
             let [x, y, time] = departure(place);
             let lead_s = middle_s + time * (horizon.to_s - middle_s);

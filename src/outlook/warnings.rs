@@ -46,9 +46,13 @@ impl fmt::Display for Warning {
 
 impl Warnings {
     /// The sites and then the links, each the soonest first.
-    pub fn named(&self, network: &Network) -> Vec<Warning> {
+    pub fn named(&self, network: &Network, most_of_each: usize) -> Vec<Warning> {
         let soonest = |all: &BTreeMap<usize, u32>| {
-            all.iter().map(|(&ix, &minutes)| (minutes, ix)).collect::<BTreeSet<_>>().into_iter()
+            all.iter()
+                .map(|(&ix, &minutes)| (minutes, ix))
+                .collect::<BTreeSet<_>>()
+                .into_iter()
+                .take(most_of_each)
         };
         let sites = soonest(&self.sites).map(|(down_in_min, site)| Warning::Site {
             site: network.id(site).into(),
@@ -68,26 +72,37 @@ impl Forecaster<'_> {
         let mut warnings = Warnings::default();
         let Sky::Forecast(nowcast, Horizon { now_s, .. }) = sky else { return Ok(warnings) };
         let gateways = self.network.gateways();
-        let (in_clear_air, mut reach) = (Paths::hops(mesh, &gateways), Reach::default());
-        let mut survives = vec![Scenarios::NONE; self.budgets.len()];
-        for minutes in (0..=60).step_by(STEP_MIN) {
+        let (in_clear_air, steps) =
+            (Paths::hops(mesh, &gateways), Vec::from_iter((0..=60).step_by(STEP_MIN)));
+        let down_at = |&minutes: &u32| {
             let from_s = now_s + 60.0 * f64::from(minutes);
             let horizon = Horizon { now_s, from_s, to_s: from_s + 60.0 * STEP_MIN as f64 };
             let ensemble =
                 Ensemble::new(self.network, Sky::Forecast(nowcast, horizon), self.settings)?;
+            let (mut survives, mut reach) =
+                (vec![Scenarios::NONE; self.budgets.len()], Reach::default());
             for link in mesh.links() {
                 let outlook = self.link(link, &ensemble);
                 // What lies beyond the radar's edge is no reason for an alarm.
                 survives[link] =
                     if outlook.unknown > 0.5 { Scenarios::ALL } else { outlook.survives };
-                if survives[link].lacks_most() {
-                    warnings.links.entry(link).or_insert(minutes);
-                }
             }
             reach.search(mesh, &gateways, |link| survives[link]);
-            for &site in in_clear_air.order().iter().filter(|&&site| reach.of[site].lacks_most()) {
-                warnings.sites.entry(site).or_insert(minutes);
-            }
+            let links: Vec<LinkIx> =
+                mesh.links().filter(|&link| survives[link].lacks_most()).collect();
+            let sites: Vec<SiteIx> = in_clear_air
+                .order()
+                .iter()
+                .copied()
+                .filter(|&site| reach.of[site].lacks_most())
+                .collect();
+            anyhow::Ok((minutes, links, sites))
+        };
+        // The soonest comes last, and so stands.
+        for step in crate::parallel::map(&steps, 1, down_at).into_iter().rev() {
+            let (minutes, links, sites) = step?;
+            warnings.links.extend(links.into_iter().map(|link| (link, minutes)));
+            warnings.sites.extend(sites.into_iter().map(|site| (site, minutes)));
         }
         Ok(warnings)
     }

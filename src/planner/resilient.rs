@@ -5,6 +5,7 @@ mod construct;
 mod goal;
 mod rewire;
 mod score;
+mod window;
 
 use super::problem::Problem;
 use crate::graph::Mesh;
@@ -14,20 +15,25 @@ use score::Scorer;
 pub use score::{Score, Tier};
 
 /// Work is counted in sites visited by one scoring, which takes about 0.1 µs each. A pass gets
-/// this much for each site, within bounds that keep small plans good and large ones quick.
-const WORK_PER_SITE: f64 = 4_000.0;
+/// this much for each site, and at least enough to keep small plans good.
+const WORK_PER_SITE: f64 = 1_400.0;
 const LEAST_WORK: f64 = 160_000.0;
-const MOST_WORK: f64 = 6_000_000.0;
 
-/// What all the passes that settle a plan may take together.
-const MOST_WORK_TO_SETTLE: f64 = 18_000_000.0;
+/// Beyond this many sites the search goes by windows, of which a pass gets so many.
+const MOST_SEARCHED_WHOLE: usize = 300;
+const WINDOWS: f64 = 64.0;
+const WINDOWS_FOR_A_FIRST_PLAN: f64 = 300.0;
 
 fn work(problem: &Problem) -> f64 {
-    (WORK_PER_SITE * problem.sites().len() as f64).clamp(LEAST_WORK, MOST_WORK)
+    (WORK_PER_SITE * problem.sites().len() as f64).max(LEAST_WORK)
 }
 
+/// How often a strategy may choose again. A city has time for one pass in a cycle, and the next cycle goes on from it.
 pub fn most_passes(problem: &Problem) -> usize {
-    (MOST_WORK_TO_SETTLE / work(problem)) as usize
+    match problem.sites().len() {
+        0..=MOST_SEARCHED_WHOLE => 40,
+        sites => 2000 / sites,
+    }
 }
 
 /// One pass from the links in force. It returns them unchanged unless it finds a better score.
@@ -46,6 +52,10 @@ pub fn choose<'a>(problem: &'a Problem<'a>) -> Mesh<'a> {
         if score.beats(&best.0) {
             best = (score, start);
         }
+    }
+    if problem.sites().len() > MOST_SEARCHED_WHOLE {
+        let windows = if goal.threshold > 0.0 { WINDOWS } else { WINDOWS_FOR_A_FIRST_PLAN };
+        return window::improve(&mut scorer, best.1, (windows * problem.settings.effort) as usize);
     }
     let mesh = anneal::improve(&mut scorer, best.1, steps, 1);
     if mesh.links().eq(standing.links()) {

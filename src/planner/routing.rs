@@ -82,6 +82,12 @@ impl<'a> Router<'a> {
         self.commodities.len()
     }
 
+    pub fn paths_to(&self, mesh: &Mesh, sinks: &[SiteIx]) -> Paths {
+        let mut paths = Paths::default();
+        paths.search(mesh, sinks, |link, _| Some(self.metric[link]));
+        paths
+    }
+
     /// Sends the demand down the shortest paths. Each site splits evenly between next hops that tie.
     pub fn route(&mut self, mesh: &Mesh) -> Traffic {
         let Router { problem, commodities, metric, paths, supply, loads, loaded } = self;

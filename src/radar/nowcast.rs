@@ -78,6 +78,11 @@ impl Nowcast {
         (nearest, left(nearest))
     }
 
+    /// In columns and rows a second.
+    pub fn velocity(&self, at: [f64; 2]) -> [f64; 2] {
+        self.motion.as_ref().map_or([0.0; 2], |motion| motion.at(at))
+    }
+
     /// Where the rain that will be at a `[col, row]` in `seconds` is now (semi-Lagrangian).
     pub fn upwind(&self, mut at: [f64; 2], seconds: f64) -> [f64; 2] {
         let Some(motion) = &self.motion else { return at };

@@ -91,8 +91,8 @@ pub struct StoredWord {
 
 #[derive(Debug, Default)]
 pub struct Batch {
-    /// Rows of `[time, site, body]`.
-    rows: BTreeMap<Log, Vec<Value>>,
+    /// Rows of `[time, site, body]`, as JSON.
+    rows: BTreeMap<Log, Vec<String>>,
     words: BTreeMap<(String, String), Word>,
     plans: Vec<Arc<StoredPlan>>,
     /// Rows of `[time, a, b, measured, expected, hourly]`.
@@ -112,8 +112,12 @@ impl Batch {
             && self.state.is_empty()
     }
 
-    pub fn log(&mut self, log: Log, time: Timestamp, site: Option<&str>, body: Value) {
-        self.rows.entry(log).or_default().push(json!([time.as_millisecond(), site, body]));
+    pub fn log(&mut self, log: Log, time: Timestamp, site: Option<&str>, body: impl Serialize) {
+        self.rows.entry(log).or_default().extend(serde_json::to_string(&(
+            time.as_millisecond(),
+            site,
+            body,
+        )));
     }
 
     pub fn word(&mut self, StoredWord { site, peer, word }: StoredWord) {
@@ -166,7 +170,7 @@ impl Store {
                 "INSERT INTO {table} (time, site, body) SELECT value ->> 0, value ->> 1, value -> 2 FROM json_each(?)"
             );
             sqlx::query(AssertSqlSafe(insert))
-                .bind(serde_json::to_string(rows)?)
+                .bind(format!("[{}]", rows.join(",")))
                 .execute(&mut *transaction)
                 .await?;
         }

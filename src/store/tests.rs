@@ -59,3 +59,56 @@ async fn a_database_in_use_or_from_a_newer_version_is_refused() {
     drop(store);
     assert!(refusal().await.contains("newer version"));
 }
+
+/// Every 20 minutes a map, a signal level, and a row in each log.
+#[tokio::test]
+async fn over_ninety_days_the_size_levels_off_and_old_history_is_thinned() {
+    let (_folder, store) = with_events(0).await;
+    let map =
+        crate::radar::decode(b"ncols 2\nnrows 1\nxllcorner 0\nyllcorner 0\ncellsize 1\n1 2\n", &{
+            let hints = crate::radar::Hints {
+                projection: Some("EPSG:4326".into()),
+                unit: Some("mm/h".into()),
+                made: Some(at(0)),
+                ..Default::default()
+            };
+            crate::radar::Options { hints, ..Default::default() }
+        })
+        .unwrap();
+    sqlx::query("PRAGMA synchronous = OFF").execute(&store.writer).await.unwrap();
+    let count = async |query: &'static str| -> i64 {
+        sqlx::query_scalar(query).fetch_one(&store.readers).await.unwrap()
+    };
+    let (mut pages, ends) = (Vec::new(), ["a", "b"].map(String::from));
+    for day in 0..90 {
+        let mut batch = Batch::default();
+        for time in (0..72).map(|step| at(86_400 * day + 1200 * step)) {
+            store
+                .save_map(&crate::radar::RainMap { time, ..map.clone() }, "test", time)
+                .await
+                .unwrap();
+            [Log::Reports, Log::Pushes, Log::Events].into_iter().for_each(|log| {
+                batch.log(log, time, Some("a"), json!({ "text": "x".repeat(200) }))
+            });
+            batch.signal(
+                ends.clone(),
+                Signal { time, measured_dbm: None, expected_dbm: Default::default() },
+                time.as_second() % 3600 == 0,
+            );
+        }
+        store.commit(&batch).await.unwrap();
+        store.prune(at(86_400 * (day + 1)), 30, 500).await.unwrap();
+        pages.push(count("PRAGMA page_count").await);
+    }
+    println!("pages on days 10, 30, 60 and 90: {:?}", [9, 29, 59, 89].map(|day| pages[day]));
+    assert!(pages[89] * 100 <= pages[39] * 103, "{pages:?}");
+    let thinned = 28 * 24 + 2 * 72;
+    assert_eq!(
+        [
+            count("SELECT count(*) FROM maps").await,
+            count("SELECT count(*) FROM signals").await,
+            count("SELECT count(*) FROM reports").await
+        ],
+        [thinned, thinned, 500]
+    );
+}

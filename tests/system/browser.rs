@@ -108,7 +108,14 @@ fn a_storm_crosses_the_map_a_plan_is_approved_and_a_name_in_html_stays_text() {
         (browser.evaluate("document.querySelector('img.rain')?.naturalWidth") == 400).then_some(())
     });
 
-    browser.press("Set up");
+    eventually("the storm crosses", || {
+        (browser.evaluate("Number(slider.max) >= 24 + 11") == true).then_some(())
+    });
+    // The storm is over by now, so a forbidden link gives the plan something to change.
+    let forbid =
+        json!({"command": "link", "a": before[0][0], "b": before[0][1], "rule": "forbidden"});
+    request("POST", &format!("{address}api/v1/commands"), &[], forbid.to_string().as_bytes());
+    browser.press(&format!("Drop {} – {}", before[0][0], before[0][1]));
     browser.wait_for("In the plan:");
     eventually("an approved plan has moved links", || {
         browser.evaluate("[...document.querySelectorAll('button')].find(b => b.textContent == 'Approve')?.click()");

@@ -174,7 +174,7 @@ fn bad_input_is_refused_with_its_cause() {
         ("check --sites missing.csv", "missing.csv"),
         ("check", "--sites"),
         ("validate --config typo.toml", "intervall_s"),
-        ("plan --sites sites.csv --profile wifi", "e-band"),
+        ("plan --sites sites.csv --profile lora", "e-band"),
         ("plan --sites floor.csv --radar map", "floor plan"),
         ("plan --sites sydney.csv --radar map", "map"),
         ("radar sites.csv", "sites.csv"),

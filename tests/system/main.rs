@@ -14,3 +14,4 @@ mod security;
 mod sources;
 mod storm;
 mod tools;
+mod uptime;

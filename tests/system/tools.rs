@@ -104,7 +104,7 @@ fn sites_come_move_and_go_while_it_runs_and_stay_so_after_a_restart() {
     };
     assert_eq!(send(&mesh, "PUT", "ferry", json!({"lat": 148.0, "lon": 11.5})), 422);
     assert_eq!(
-        send(&mesh, "PUT", "ferry", json!({"lat": 48.09, "lon": 11.48, "mobile": true})),
+        send(&mesh, "PUT", "ferry", json!({"lat": 48.093, "lon": 11.485, "mobile": true})),
         200
     );
     eventually("the ferry is linked in the south-west", || (peers(&mesh) == ["a"]).then_some(()));

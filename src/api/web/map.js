@@ -60,7 +60,7 @@ export class MeshMap {
     this.map.createPane("under").style.zIndex = "350";
     L.control.scale({ imperial: false }).addTo(this.map);
     const points = network.features.filter(({ geometry }) => geometry.type === "Point").map(({ geometry }) => flipped(geometry.coordinates));
-    this.map.fitBounds(L.latLngBounds(points), { paddingTopLeft: [40, 40], paddingBottomRight: [40, 110], maxZoom: network.floor_plan ? 4 : 17 });
+    this.map.fitBounds(L.latLngBounds(points), { paddingTopLeft: [40, 40], paddingBottomRight: [document.querySelector("#legend[open]") ? 270 : 40, 130], maxZoom: network.floor_plan ? 4 : 17 });
   }
 
   /** @param {string} url @param {string} credit */

@@ -41,7 +41,7 @@ function planSection(status, plan, choose) {
   const stage = !rollout ? "advice only" : waits ? "waits for approval" : [...steps].join(", ") || (rollout.stage === "done" ? "carried out" : rollout.stage);
   return section(
     `Plan ${plan.id} · ${stage}`,
-    left > 0 && Object.assign(el("progress"), { max: Math.max(changes.length, left), value: changes.length - left }),
+    left > 0 && Object.assign(el("progress"), { max: Math.max(changes.length, left), value: Math.max(changes.length - left, 0.3) }),
     plan.faults.length > 0 && el("p.alarm", `It cannot be pushed: ${plan.faults[0]}.`),
     rollout?.stage === "blocked" && el("p.alarm", rollout.left[0]?.reason ?? `Waiting for ${counted(rollout.waiting_for.length, "site")}.`),
     list(changes, 4, ({ a, b, reason, new: isNew }) => [button(`${isNew ? "Set up" : "Drop"} ${a} – ${b}`, () => choose({ a, b }), "plain"), el("small", reason)]) || el("p.quiet", "It moves no antenna."),
@@ -61,7 +61,7 @@ export function panel({ status, plan, risks, advice, events }, choose) {
   const weak = (/** @type {any} */ { at, sites_behind: behind }) => [el("div.row", named(at), el("span.quiet", `${counted(behind, "site")} behind`))];
   return [
     stateSection(status),
-    status.warnings.length > 0 && section("Rain within the hour", list(status.warnings, 4, warning)),
+    status.warnings.length > 0 && section("Likely within the hour", list(status.warnings, 4, warning)),
     plan && planSection(status, plan, choose),
     risks.now.weak_points.length > 0 && section("One failure away", list(risks.now.weak_points, 4, weak)),
     advice?.instructions.length > 0 && section("What to build", list(advice.instructions, 3, (step) => [el("small", step)])),

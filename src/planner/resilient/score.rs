@@ -123,6 +123,16 @@ impl<'g, 'a> Scorer<'g, 'a> {
         self.goal.sites().filter(|&site| now[site] != self.floor[site]).collect()
     }
 
+    pub fn troubled_worst_first(&mut self, mesh: &Mesh) -> Vec<SiteIx> {
+        let mut troubled = self.troubled(mesh);
+        troubled.sort_by_key(|&site| {
+            let lost = self.reach.of[site].missing()
+                - self.floor[site].0.missing().min(self.reach.of[site].missing());
+            std::cmp::Reverse((lost, self.blocks.weak_points(site).unwrap_or(u32::MAX)))
+        });
+        troubled
+    }
+
     fn standing_of_sites(&mut self, mesh: &Mesh) -> Vec<(Scenarios, Option<u32>)> {
         let goal = self.goal;
         self.outage(mesh);
