@@ -48,6 +48,9 @@ const TICK: Duration = Duration::from_millis(200);
 /// Requests that may wait for the loop. Beyond them the API says that it is busy.
 const QUEUE: usize = 4096;
 
+/// Requests in one turn. More would share a commit, but their answers would then crowd out the status.
+const AT_ONCE: usize = 192;
+
 pub struct Controller {
     core: Core,
     store: Store,
@@ -70,7 +73,7 @@ fn in_background<T: Send>(job: impl FnOnce() -> Result<T> + Send) -> Result<T> {
     let humbly = || {
         // Only Linux has a priority for each thread. Without it the job runs all the same.
         if cfg!(target_os = "linux") {
-            let _ = rustix::process::nice(5);
+            let _ = rustix::process::nice(10);
         }
         job()
     };
@@ -156,7 +159,7 @@ impl Controller {
             let (mut planned, mut surveyed, mut delivered) = (None, None, None);
             tokio::select! {
                 () = &mut shutdown => break,
-                _ = self.requests.recv_many(&mut requests, QUEUE) => {}
+                _ = self.requests.recv_many(&mut requests, AT_ONCE) => {}
                 Some(outcome) = self.planning.join_next() => planned = Some(outcome),
                 Some(findings) = self.surveying.join_next() => surveyed = Some(findings),
                 delivery = self.courier.next() => delivered = Some(delivery),

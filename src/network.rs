@@ -321,7 +321,10 @@ impl Network {
     }
 
     pub fn link_between(&self, x: SiteIx, y: SiteIx) -> Option<LinkIx> {
-        self.links.binary_search_by_key(&[x.min(y), x.max(y)], Link::ends).ok()
+        let here = &self.incident[x];
+        here.binary_search_by_key(&[x.min(y), x.max(y)], |&link| self.links[link].ends())
+            .ok()
+            .map(|at| here[at])
     }
 
     pub fn find_link(&self, x: &str, y: &str) -> Option<LinkIx> {

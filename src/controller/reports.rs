@@ -30,7 +30,9 @@ impl Core {
         let (mut sightings, mut ignored, mut unlisted) = (Vec::new(), Vec::new(), None);
         let mut reading = Reading::default();
         for said in &report.links {
-            let Some(link) = network.find_link(&report.site, &said.peer) else {
+            let Some(link) =
+                network.find(&said.peer).and_then(|peer| network.link_between(site, peer))
+            else {
                 ignored.push(said.peer.clone());
                 unlisted =
                     unlisted.or(network.find(&said.peer).filter(|&peer| said.up && peer != site));

@@ -11,7 +11,8 @@ use super::{Forecaster, Horizon, Reach, Scenarios, Sky};
 use crate::graph::{Mesh, Paths};
 use crate::network::{LinkIx, Network, SiteIx};
 
-const STEP_MIN: usize = 5;
+/// The minutes ahead that are looked at, each until the next. Later ones are less sure, and so further apart.
+const STEPS: [u32; 8] = [0, 5, 10, 15, 20, 30, 40, 50];
 
 /// The minutes from now until each is down in most scenarios. 0 is now.
 #[derive(Clone, Debug, Default, PartialEq)]
@@ -72,11 +73,11 @@ impl Forecaster<'_> {
         let mut warnings = Warnings::default();
         let Sky::Forecast(nowcast, Horizon { now_s, .. }) = sky else { return Ok(warnings) };
         let gateways = self.network.gateways();
-        let (in_clear_air, steps) =
-            (Paths::hops(mesh, &gateways), Vec::from_iter((0..=60).step_by(STEP_MIN)));
+        let in_clear_air = Paths::hops(mesh, &gateways);
         let down_at = |&minutes: &u32| {
             let from_s = now_s + 60.0 * f64::from(minutes);
-            let horizon = Horizon { now_s, from_s, to_s: from_s + 60.0 * STEP_MIN as f64 };
+            let until = STEPS.into_iter().find(|&next| next > minutes).unwrap_or(60);
+            let horizon = Horizon { now_s, from_s, to_s: now_s + 60.0 * f64::from(until) };
             let ensemble =
                 Ensemble::new(self.network, Sky::Forecast(nowcast, horizon), self.settings)?;
             let (mut survives, mut reach) =
@@ -99,7 +100,7 @@ impl Forecaster<'_> {
             anyhow::Ok((minutes, links, sites))
         };
         // The soonest comes last, and so stands.
-        for step in crate::parallel::map(&steps, 1, down_at).into_iter().rev() {
+        for step in crate::parallel::map(&STEPS, 1, down_at).into_iter().rev() {
             let (minutes, links, sites) = step?;
             warnings.links.extend(links.into_iter().map(|link| (link, minutes)));
             warnings.sites.extend(sites.into_iter().map(|site| (site, minutes)));

@@ -127,7 +127,7 @@ fn radios(
     }
 }
 
-/// Sweeps from west to east, comparing each link with those that it overlaps.
+/// Sweeps each channel from west to east, comparing each link with those that it overlaps.
 fn channels(input: &Input, links: &Links, plan: &Plan, faults: &mut Vec<String>) {
     let network = input.network;
     let declared: BTreeSet<_> = plan.channel_conflicts.iter().collect();
@@ -135,10 +135,10 @@ fn channels(input: &Input, links: &Links, plan: &Plan, faults: &mut Vec<String>)
         let [[x0, _], [x1, _]] = network.segment(link);
         (x0.min(x1), x0.max(x1))
     };
-    let mut order: Vec<LinkIx> = links.keys().copied().collect();
-    order.sort_by(|&x, &y| span(x).0.total_cmp(&span(y).0));
-    for (at, &x) in order.iter().enumerate() {
-        let channel = links[&x].setup.channel;
+    let mut order: Vec<_> =
+        links.iter().map(|(&link, planned)| (planned.setup.channel, span(link), link)).collect();
+    order.sort_by(|x, y| x.0.cmp(&y.0).then(x.1.0.total_cmp(&y.1.0)));
+    for (at, &(channel, (_, east), x)) in order.iter().enumerate() {
         let stated =
             input.in_force.contains_key(&x) || network.links()[x].spec.channel == Some(channel);
         if !(1..=input.budgets[x].channels()).contains(&channel) && !stated {
@@ -147,9 +147,10 @@ fn channels(input: &Input, links: &Links, plan: &Plan, faults: &mut Vec<String>)
                 network.name(x)
             ));
         }
-        for &y in order[at + 1..].iter().take_while(|&&y| span(y).0 <= span(x).1) {
-            if links[&y].setup.channel == channel
-                && disturb(input, x, y)
+        for &(_, _, y) in
+            order[at + 1..].iter().take_while(|other| other.0 == channel && other.1.0 <= east)
+        {
+            if disturb(input, x, y)
                 && !declared.contains(&[x.min(y), x.max(y)].map(|link| network.ids(link)))
             {
                 faults.push(format!(

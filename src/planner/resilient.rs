@@ -21,7 +21,7 @@ const LEAST_WORK: f64 = 160_000.0;
 
 /// Beyond this many sites the search goes by windows, of which a pass gets so many.
 const MOST_SEARCHED_WHOLE: usize = 300;
-const WINDOWS: f64 = 64.0;
+const WINDOWS: f64 = 48.0;
 const WINDOWS_FOR_A_FIRST_PLAN: f64 = 300.0;
 
 fn work(problem: &Problem) -> f64 {
@@ -58,10 +58,10 @@ pub fn choose<'a>(problem: &'a Problem<'a>) -> Mesh<'a> {
         return window::improve(&mut scorer, best.1, (windows * problem.settings.effort) as usize);
     }
     let mesh = anneal::improve(&mut scorer, best.1, steps, 1);
-    if mesh.links().eq(standing.links()) {
+    if mesh.links().eq(standing.links()) || problem.sites().len() > 60 {
         return mesh;
     }
-    // Since antennas will move, a second search is worth its time.
+    // Since antennas will move, a small network is worth a second search.
     anneal::improve(&mut scorer, mesh, steps, 2)
 }
 

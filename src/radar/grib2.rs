@@ -56,31 +56,101 @@ pub fn open(bytes: &[u8]) -> Result<Raster<'_>> {
     let (rows, cols) = (grid.rows, grid.cols);
     let read = Box::new(move |window: &Window, converter: &Converter| {
         ensure!(sections.whole(5, 6, 4)? <= (rows * cols) as u64, DAMAGED);
-        let [.., packing, bitmap, data] = sections.0.map(<[u8]>::to_vec);
-        let unpackable = "the GRIB2 values are damaged, or packed in a way that is not supported (JPEG 2000, CCSDS)";
-        let decoder =
-            Grib2SubmessageDecoder::new(rows * cols, packing, bitmap, data).context(unpackable)?;
         let stored = if is_south_first {
             rows - window.rows.end..rows - window.rows.start
         } else {
             window.rows.clone()
         };
-        let mut values = decoder.dispatch().context(unpackable)?.skip(stored.start * cols);
-        let mut lines = Vec::new();
-        for _ in stored {
-            let line: Vec<f32> = values.by_ref().take(cols).collect();
-            ensure!(line.len() == cols, DAMAGED);
-            // The packing leaves a code such as -99 a hair off.
-            let rate =
-                |&raw: &f32| converter.rate(f64::from(if raw < -90.0 { raw.round() } else { raw }));
-            lines.push(line[window.cols.clone()].iter().map(rate).collect::<Vec<f32>>());
-        }
+        let stored = Window { rows: stored, cols: window.cols.clone() };
+        // The packing leaves a code such as -99 a hair off.
+        let rate =
+            |raw: f32| converter.rate(f64::from(if raw < -90.0 { raw.round() } else { raw }));
+        let mut lines = match png_rows(&sections, [rows, cols], &stored, rate)? {
+            Some(lines) => lines,
+            None => any_rows(&sections, [rows, cols], &stored, rate)?,
+        };
         if is_south_first {
             lines.reverse();
         }
         Ok(lines.concat())
     });
     Ok(Raster { time, issued: time, grid, encoding, read })
+}
+
+/// MRMS packs its 24 million cells as one PNG (template 5.41). Reading that row by row, and no
+/// further than the window, takes a fraction of the time and memory. `None` for any other packing.
+fn png_rows(
+    sections: &Sections,
+    [rows, cols]: [usize; 2],
+    window: &Window,
+    rate: impl Fn(f32) -> f32,
+) -> Result<Option<Vec<Vec<f32>>>> {
+    let has_bitmap = sections.whole(6, 6, 1)? != 255;
+    let picture = png::Decoder::new(std::io::Cursor::new(&sections.0[7][5..])).read_info();
+    let Some(mut picture) = picture
+        .ok()
+        .filter(|_| !has_bitmap && sections.whole(5, 10, 2).is_ok_and(|template| template == 41))
+    else {
+        return Ok(None);
+    };
+    let (about, bytes) = (picture.info(), picture.info().bits_per_pixel() / 8);
+    if about.interlaced
+        || !(1..=4).contains(&bytes)
+        || [about.height, about.width].map(|side| side as usize) != [rows, cols]
+    {
+        return Ok(None);
+    }
+    let scale = |octet: usize| {
+        sections
+            .whole(5, octet, 2)
+            .map(|bits| (bits & 0x7fff) as i32 * if bits >> 15 == 1 { -1 } else { 1 })
+    };
+    let (reference, binary, decimal) = (
+        f32::from_bits(sections.whole(5, 12, 4)? as u32),
+        2f32.powi(scale(16)?),
+        10f32.powi(-scale(18)?),
+    );
+    let value = |cell: &[u8]| {
+        rate(
+            (reference
+                + cell.iter().fold(0u32, |number, &byte| number << 8 | u32::from(byte)) as f32
+                    * binary)
+                * decimal,
+        )
+    };
+    let mut lines = Vec::new();
+    for row in 0..window.rows.end {
+        let line = picture.next_row().context(DAMAGED)?.context(DAMAGED)?;
+        if row >= window.rows.start {
+            lines.push(
+                line.data()[window.cols.start * bytes..window.cols.end * bytes]
+                    .chunks_exact(bytes)
+                    .map(value)
+                    .collect(),
+            );
+        }
+    }
+    Ok(Some(lines))
+}
+
+fn any_rows(
+    sections: &Sections,
+    [rows, cols]: [usize; 2],
+    window: &Window,
+    rate: impl Fn(f32) -> f32,
+) -> Result<Vec<Vec<f32>>> {
+    let [.., packing, bitmap, data] = sections.0.map(<[u8]>::to_vec);
+    let unpackable =
+        "the GRIB2 values are damaged, or packed in a way that is not supported (JPEG 2000, CCSDS)";
+    let decoder =
+        Grib2SubmessageDecoder::new(rows * cols, packing, bitmap, data).context(unpackable)?;
+    let mut values = decoder.dispatch().context(unpackable)?.skip(window.rows.start * cols);
+    let line = |_| {
+        let line: Vec<f32> = values.by_ref().take(cols).collect();
+        ensure!(line.len() == cols, DAMAGED);
+        Ok(line[window.cols.clone()].iter().map(|&raw| rate(raw)).collect())
+    };
+    window.rows.clone().map(line).collect()
 }
 
 /// In MRMS's local table, rates and depths mark missing cover by -1 and -3, which no rain can be.

@@ -28,7 +28,9 @@ pub fn starts<'a>(goal: &Goal<'a>) -> Vec<Mesh<'a>> {
     if !safe.links().eq(starts[0].links()) {
         starts.push(safe);
     }
-    for mesh in &mut starts {
+    let complete = |start: &Mesh<'a>| {
+        let mut completed = start.clone();
+        let mesh = &mut completed;
         // The tree leaves each site a radio for a second path, unless that strands someone.
         grow(goal, mesh, 1);
         grow(goal, mesh, 0);
@@ -36,8 +38,10 @@ pub fn starts<'a>(goal: &Goal<'a>) -> Vec<Mesh<'a>> {
         keep(goal, mesh, |_| true);
         augment(goal, mesh, |link| !goal.shunned[link]);
         join_strays(goal, mesh);
-    }
-    starts
+        completed
+    };
+    // A thread is worth starting only for a large network.
+    crate::parallel::map(&starts, if goal.sites().len() > 300 { 1 } else { 2 }, complete)
 }
 
 fn keep(goal: &Goal, mesh: &mut Mesh, wanted: impl Fn(LinkIx) -> bool) {

@@ -23,7 +23,7 @@ const STEPS: usize = 900;
 /// Windows that are searched side by side from one mesh.
 const AT_ONCE: usize = 64;
 
-/// Takes the sites that are worst off first, and each until a window around it gains nothing.
+/// Takes the sites that are worst off first, and has each in the middle of one window at most.
 pub fn improve<'a>(
     scorer: &mut Scorer<'_, 'a>,
     mut mesh: Mesh<'a>,
@@ -35,7 +35,9 @@ pub fn improve<'a>(
         let (mut taken, mut batch) = (vec![false; spent.len()], Vec::new());
         for site in scorer.troubled_worst_first(&mesh) {
             if !spent[site] && !taken[site] && batch.len() < windows.min(AT_ONCE) {
-                batch.push(around(goal, site, &mut taken));
+                let window = around(goal, site, &mut taken);
+                window[..window.len().div_ceil(4)].iter().for_each(|&site| spent[site] = true);
+                batch.push(window);
             }
         }
         if batch.is_empty() {
@@ -56,19 +58,22 @@ pub fn improve<'a>(
         let found = crate::parallel::map(&batch, 1, |window| {
             whole.search(window, windows as u64).unwrap_or_default()
         });
-        for (window, changes) in batch.iter().zip(found) {
+
+        // Nearly all gain, so they are judged a few at a time, and singly only if those do not.
+        let mut groups: Vec<_> = found.chunks(4).rev().collect();
+        while let Some(group) = groups.pop() {
+            let changes = || group.iter().flatten();
             let toggle =
-                |mesh: &mut Mesh| changes.iter().for_each(|&link| mesh.set(link, !mesh.has(link)));
+                |mesh: &mut Mesh| changes().for_each(|&link| mesh.set(link, !mesh.has(link)));
             toggle(&mut mesh);
-            let next =
-                (!changes.is_empty()).then(|| scorer.score_unless_worse(&mesh, &score)).flatten();
+            let next = changes().next().and_then(|_| scorer.score_unless_worse(&mesh, &score));
             let next = next.filter(|next| next.beats(&score));
-            if next.is_none_or(|next| next.first_difference(&score).is_none()) {
-                window[..window.len().div_ceil(3)].iter().for_each(|&site| spent[site] = true);
-            }
             match next {
                 Some(next) => score = next,
-                None => toggle(&mut mesh),
+                None => {
+                    toggle(&mut mesh);
+                    groups.extend(group.chunks(1).filter(|_| group.len() > 1));
+                }
             }
         }
     }
