@@ -93,7 +93,12 @@ impl Controller {
         if let Some(edits) =
             store.state::<Edits>(EDITS_KEY).await?.filter(|edits| *edits != model.edits)
         {
-            model = model.edited(edits)?;
+            match model.edited(edits) {
+                Ok(edited) => model = edited,
+                Err(error) => error!(
+                    "the sites that were changed over the API no longer fit the files, and are left out: {error:#}"
+                ),
+            }
         }
         let setup = Setup { model: Arc::new(model), keys: keys.map(Arc::new) };
         let mut core = Core::recover(setup.model.clone(), &store).await?;

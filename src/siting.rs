@@ -6,6 +6,7 @@ mod consolidation;
 mod coverage;
 mod free;
 mod ground;
+mod instructions;
 mod lattice;
 mod listed;
 mod pattern;
@@ -16,8 +17,9 @@ mod shadowing;
 #[cfg(test)]
 mod tests;
 
-pub use advice::{Advice, Budget, Survey};
+pub use advice::{Budget, Survey};
 pub use calibration::Reading;
 pub use coverage::{Bounds, Coverage, Locations};
+pub use instructions::Advice;
 pub use picture::picture;
 pub use propagation::Propagation;

@@ -71,8 +71,7 @@ pub struct Timeline {
     /// Of the rain's picture.
     corners: Option<[LatLon; 2]>,
     shades: Vec<Shade>,
-    #[serde(flatten)]
-    tiles: Tiles,
+    map: Tiles,
 }
 
 #[derive(Serialize, ToSchema)]
@@ -105,7 +104,7 @@ pub async fn timeline(State(handle): State<Handle>) -> Answer<Timeline> {
                 colour: format!("#{}", hex::encode(colour)),
             })
             .collect(),
-        tiles: model.config.map.clone(),
+        map: model.config.map.clone(),
     }))
 }
 

@@ -184,10 +184,8 @@ impl Output for Status {
         let (radar, plan, rollout) = (&status["radar"], &status["plan"], &status["rollout"]);
         let verdict = serde_json::from_value::<Verdict>(status.clone())
             .map_or("unknown".into(), |verdict| verdict.to_string());
-        text.line(format!(
-            "Mesh:    {verdict}; {} sites, {} links up",
-            status["sites"], status["links_up"]
-        ));
+        text.line(format!("Mesh:    {verdict}"));
+        text.line(format!("Size:    {} sites, {} links up", status["sites"], status["links_up"]));
         if let Some(state) = status["coverage"]["state"].as_str() {
             text.line(format!(
                 "Cover:   {state}; the least margin is {} dB",

@@ -1,20 +1,19 @@
-//! From a network and its service locations to instructions for the staff.
+//! From a network and its service locations to what should be built.
 
 use anyhow::{Result, ensure};
 use rstar::RTree;
 use rstar::primitives::GeomWithData;
-use serde::Serialize;
-use utoipa::ToSchema;
 
 use super::coverage::{Bounds, Coverage, Location, Locations};
 use super::ground::Ground;
+use super::instructions::{Advice, NewLink, Station};
 use super::propagation::{Propagation, Spot};
 use super::ranking::Gain;
 use super::{free, listed};
 use crate::geo::{Plane, Point, Position, distance};
 use crate::graph::{Mesh, Verdict};
 use crate::network::{LinkIx, LinkSpec, Network, Site, SiteIx};
-use crate::units::{Db, Metres, round};
+use crate::units::{Db, Metres};
 
 /// All that advice follows from.
 pub struct Survey<'a> {
@@ -43,55 +42,6 @@ pub struct Budget {
     pub links: usize,
     /// The default is the longest link that they do list.
     pub longest: Option<Metres>,
-}
-
-#[derive(Clone, Debug, PartialEq, Serialize, ToSchema)]
-pub struct Advice {
-    /// The candidate sites to build.
-    pub add: Vec<String>,
-    /// Every station to build, at a candidate site or a free position.
-    pub stations: Vec<Station>,
-    /// Listed links between sites that stand, which take one more radio at an end.
-    pub radios: Vec<NewLink>,
-    /// Links that the files do not list, the best first. Each needs a line-of-sight survey.
-    pub new_links: Vec<NewLink>,
-    /// Of the search at free positions.
-    pub iterations: usize,
-    /// Whether no fewer candidate sites would do.
-    pub proven_fewest: bool,
-    /// What remains once all that is built.
-    #[serde(flatten)]
-    pub verdict: Verdict,
-    pub coverage: Option<Coverage>,
-    /// The same in words, one step each.
-    pub instructions: Vec<String>,
-    /// The mesh that results.
-    #[serde(skip)]
-    pub links: Vec<[Point; 2]>,
-}
-
-#[derive(Clone, Debug, PartialEq, Serialize, ToSchema)]
-pub struct Station {
-    pub id: String,
-    #[serde(flatten)]
-    pub position: Position,
-    pub links_to: Vec<String>,
-    /// What would be lost without it.
-    #[serde(flatten)]
-    pub gain: Gain,
-}
-
-#[derive(Clone, Debug, PartialEq, Serialize, ToSchema)]
-pub struct NewLink {
-    pub a: String,
-    pub b: String,
-    pub length_m: Metres,
-    /// The ends that have no radio to spare.
-    pub radio_at: Vec<String>,
-    pub needs_survey: bool,
-    /// What it adds to those before it.
-    #[serde(flatten)]
-    pub gain: Gain,
 }
 
 impl Survey<'_> {
@@ -411,49 +361,5 @@ impl Survey<'_> {
             .map(|site| network.points()[site])
             .collect();
         Ok((verdict, serving))
-    }
-}
-
-impl NewLink {
-    fn of(network: &Network, link: LinkIx, names: &[String], gain: Gain) -> NewLink {
-        let link = &network.links()[link];
-        let [a, b] = link.ends().map(|end| names[end].clone());
-        NewLink {
-            a,
-            b,
-            length_m: Metres(round(link.line.length.0, 0)),
-            radio_at: Vec::new(),
-            needs_survey: true,
-            gain,
-        }
-    }
-}
-
-impl Advice {
-    fn in_words(&self) -> Vec<String> {
-        let mends = |gain: &Gain| {
-            Some(gain.in_words())
-                .filter(|words| !words.is_empty())
-                .unwrap_or("gives the other stations a second path".into())
-        };
-        let stations = self.stations.iter().map(|Station { id, position, links_to, gain }| {
-            let links = if links_to.is_empty() {
-                String::new()
-            } else {
-                format!(", linked to {}", links_to.join(", "))
-            };
-            format!("Build {id} at {position}{links}: it {}.", mends(gain))
-        });
-        let links = self.radios.iter().chain(&self.new_links).map(
-            |NewLink { a, b, length_m, radio_at, needs_survey, gain }| {
-                let first = match radio_at.is_empty() {
-                    _ if *needs_survey => "Survey the line of sight, then link".into(),
-                    true => "Link".into(),
-                    false => format!("Add a radio at {}, and link", radio_at.join(" and one at ")),
-                };
-                format!("{first} {a} and {b} ({length_m:.0}): it {}.", mends(gain))
-            },
-        );
-        stations.chain(links).collect()
     }
 }

@@ -2,8 +2,9 @@
 
 use std::fmt::Write;
 
-use super::advice::{Advice, Survey};
+use super::advice::Survey;
 use super::coverage::Bounds;
+use super::instructions::{Advice, NewLink};
 use crate::geo::Point;
 use crate::markup::xml;
 
@@ -69,7 +70,7 @@ pub fn picture(survey: &Survey, advice: &Advice) -> String {
             .collect();
         let _ = write!(svg, r##"<path d="{crosses}" stroke="#333"/>"##);
     }
-    let ends = |link: &super::advice::NewLink| {
+    let ends = |link: &NewLink| {
         [&link.a, &link.b]
             .map(|id| survey.network.and_then(|network| Some(network.points()[network.find(id)?])))
     };

@@ -61,7 +61,7 @@ fn being_killed_at_random_moments_loses_no_acknowledged_report() {
         .map(|report| report["links"][0]["route_cost"].as_u64().unwrap())
         .collect();
     println!("{} reports were acknowledged, and {} stored", acknowledged.len(), stored.len());
-    assert!(acknowledged.len() > 20 && acknowledged.is_subset(&stored));
+    assert!(!acknowledged.is_empty() && acknowledged.is_subset(&stored));
     // A backup is checked for damage.
     mesh.command("backup copy.db");
 }

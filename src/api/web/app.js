@@ -76,7 +76,7 @@ async function load() {
   if (status.plan && status.plan.id !== plan?.id) plan = await get(`plans/${status.plan.id}`);
   if (!map) {
     map = new MeshMap(network, choose);
-    if (timeline.tiles && !network.floor_plan) map.showTiles(timeline.tiles, timeline.attribution);
+    if (timeline.map.tiles && !network.floor_plan) map.showTiles(timeline.map.tiles, timeline.map.attribution);
   }
   map.show(network.features);
   showTimeline(timeline);

@@ -26,7 +26,7 @@ function strokes(link, scale) {
   if (!link.up) return [{ color: DOWN, weight: 3 * scale, dashArray: "0 7" }];
   const color = margin > 15 ? AMPLE : margin > 6 ? FAIR : THIN;
   const line = { color, weight: (link.fixed ? 5 : 2) * scale, opacity: 0.9 };
-  return [link.bridge && { color: FAIR, weight: 9 * scale * scale, opacity: 0.22 }, line, link.fixed && { color: GROUND, weight: 1.8 * scale }].filter(Boolean);
+  return [link.bridge && { color: "#fff", weight: 9 * scale * scale, opacity: 0.25 }, line, link.fixed && { color: GROUND, weight: 1.8 * scale }].filter(Boolean);
 }
 
 /** @param {any} site @param {number} scale @returns {L.CircleMarkerOptions} */
