@@ -15,7 +15,7 @@ use tokio::io::{AsyncReadExt, AsyncWriteExt};
 fn main() {
     if wanted("cycles") {
         println!(
-            "sites, candidates | start to first plan | a later cycle: mean, most | peak memory | the last plan"
+            "sites, candidates | the plan command | start to first plan | a later cycle: mean, most | peak memory | the last plan"
         );
         [120, 1_000, 10_000].into_iter().for_each(cycles);
     }
@@ -220,7 +220,7 @@ fn cycles(sites: usize) {
     );
 }
 
-/// 10,000 sites report as fast as they are answered, over 1,000 connections, while maps keep the planner busy.
+/// 10,000 sites report once a second, over 1,000 connections, while maps keep the planner busy.
 fn reports() {
     let (daemon, _) = Daemon::start(10_000);
     daemon.wait_for_plan(None);
@@ -236,10 +236,17 @@ fn reports() {
         bodies.map(|body| request("POST", "reports", body.as_bytes())).collect();
     let (maps, began, length) =
         ([0, 5, 10, 15, 20].map(map), Instant::now(), Duration::from_secs(15));
-    let send = async |requests: &[Vec<u8>]| {
+    let send = async |(first, requests): (usize, &[Vec<u8>])| {
         let (mut stream, mut answer, mut counts) =
             (tokio::net::TcpStream::connect(&daemon.address).await.unwrap(), [0; 1024], [0; 2]);
-        for request in requests.iter().cycle().take_while(|_| began.elapsed() < length) {
+        let mut due =
+            began + Duration::from_micros(fastrand::Rng::with_seed(first as u64).u64(..100_000));
+        for request in requests.iter().cycle() {
+            if due.max(Instant::now()) >= began + length {
+                break;
+            }
+            tokio::time::sleep_until(due.into()).await;
+            due += Duration::from_millis(100);
             stream.write_all(request).await.unwrap();
             assert!(stream.read(&mut answer).await.unwrap() > 0);
             counts[usize::from(!answer.starts_with(b"HTTP/1.1 200"))] += 1;
@@ -263,7 +270,9 @@ fn reports() {
         });
         let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build().unwrap();
         (
-            runtime.block_on(futures_util::future::join_all(requests.chunks(10).map(send))),
+            runtime.block_on(futures_util::future::join_all(
+                requests.chunks(10).enumerate().map(send),
+            )),
             prober.join().unwrap(),
         )
     });

@@ -49,7 +49,7 @@ const TICK: Duration = Duration::from_millis(200);
 const QUEUE: usize = 4096;
 
 /// Requests in one turn. More would share a commit, but their answers would then crowd out the status.
-const AT_ONCE: usize = 192;
+const AT_ONCE: usize = 1024;
 
 pub struct Controller {
     core: Core,
