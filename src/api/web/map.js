@@ -60,7 +60,14 @@ export class MeshMap {
     this.map.createPane("under").style.zIndex = "350";
     L.control.scale({ imperial: false }).addTo(this.map);
     const points = network.features.filter(({ geometry }) => geometry.type === "Point").map(({ geometry }) => flipped(geometry.coordinates));
-    this.map.fitBounds(L.latLngBounds(points), { paddingTopLeft: [40, 40], paddingBottomRight: [document.querySelector("#legend[open]") ? 270 : 40, 130], maxZoom: network.floor_plan ? 4 : 17 });
+    this.closest = network.floor_plan ? 4 : 17;
+    this.#fit(points);
+  }
+
+  /** @param {L.LatLngTuple[]} points */
+  #fit(points) {
+    const right = document.querySelector("#legend[open]") ? 270 : 40;
+    this.map.fitBounds(points, { paddingTopLeft: [40, 40], paddingBottomRight: [right, 130], maxZoom: this.closest, animate: false });
   }
 
   /** @param {string} url @param {string} credit */
@@ -120,6 +127,7 @@ export class MeshMap {
       const pixel = (canvas.height - 1 - Math.floor(at / columns)) * columns + (at % columns);
       if (margin !== null && margin >= 0) image.data.set(margin >= wanted ? [86, 180, 233, 45] : [240, 228, 66, 90], 4 * pixel);
     });
+    if (!this.#overlays.has("coverage")) this.#fit(corners.map(placed));
     canvas.getContext("2d")?.putImageData(image, 0, 0);
     this.#overlay("coverage", L.imageOverlay(canvas.toDataURL(), corners.map(placed), { pane: "under" }));
   }
