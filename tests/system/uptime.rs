@@ -215,6 +215,8 @@ fn the_database_and_agent_state_of_version_0_1_open_whole() {
     fs::copy(format!("{FIXTURE}/stormvane.sqlite"), mesh.path("stormvane.db")).unwrap();
     fs::create_dir_all(mesh.path("state/a")).unwrap();
     fs::copy(format!("{FIXTURE}/state.json"), mesh.path("state/a/state.json")).unwrap();
+    // The far end's radio stands as the fixture left it.
+    mesh.write("peers/e", "a d ");
     mesh.start_agent("a");
     let applied = eventually("the agent applies what it had confirmed", || mesh.applied("a").pop());
     assert!(items(&applied["links"]).iter().any(|link| link["peer"] == "e"));
@@ -226,9 +228,13 @@ fn the_database_and_agent_state_of_version_0_1_open_whole() {
         (&json!("start"), &json!(42.0))
     );
     assert_eq!(mesh.get("signal?a=c&b=b")[0]["measured_dbm"], -41.0);
+    assert!(!mesh.list("pushes").is_empty() && mesh.events("links_moved").len() == 1);
+    let agent = eventually("the agent is heard", || {
+        Some(mesh.list("sites")[0]["agent"].take()).filter(|agent| agent["confirmed"].is_u64())
+    });
     assert!(
-        !mesh.list("pushes").is_empty()
-            && mesh.list("sites")[0]["agent"]["desired"] == applied["generation"]
+        agent["confirmed"].as_u64() >= applied["generation"].as_u64()
+            && mesh.events("site_adopted").is_empty()
     );
 }
 
