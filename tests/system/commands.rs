@@ -232,3 +232,34 @@ fn check_finds_as_many_sites_reaching_a_gateway_as_networkx_on_real_meshes() {
         assert!(text(&folder, &format!("check {NET}")).lines().count() < 50);
     }
 }
+
+/// With one gateway at a time, `check` sees each part of the bare graph by itself.
+#[test]
+fn check_finds_the_cut_sites_and_bridges_that_networkx_does_on_the_bare_graphs() {
+    use std::collections::BTreeSet;
+    let Some(networks) = shared("networks") else { return };
+    for name in ["nycmesh", "nycmesh-core", "freifunk-leipzig"] {
+        let (given, folder) = (networks.join(name), tempfile::tempdir().unwrap());
+        let read = |file: &str| fs::read_to_string(given.join(file)).unwrap();
+        let (sites, expected) =
+            (read("sites.csv"), serde_json::from_str::<Value>(&read("expected.json")).unwrap());
+        let ids: Vec<&str> =
+            sites.lines().skip(1).map(|line| line.split(',').next().unwrap()).collect();
+        fs::write(folder.path().join("links.csv"), read("links.csv")).unwrap();
+        let texts =
+            |list: &Value| items(list).iter().map(Value::to_string).collect::<BTreeSet<_>>();
+        let (mut left, mut cuts, mut bridges) = (ids.clone(), BTreeSet::new(), BTreeSet::new());
+        while let Some(&gateway) = left.first() {
+            let rows: String =
+                ids.iter().map(|id| format!("{id},0,0,{}\n", *id == gateway)).collect();
+            fs::write(folder.path().join("sites.csv"), format!("id,x_m,y_m,gateway\n{rows}"))
+                .unwrap();
+            let found = json(folder.path(), &format!("check {NET}"));
+            left.retain(|id| items(&found["unreachable"]).contains(&json!(id)));
+            cuts.extend(texts(&found["cut_sites"]));
+            bridges.extend(texts(&found["bridges"]));
+        }
+        assert_eq!(cuts, texts(&expected["articulation_point_ids"]), "{name}");
+        assert_eq!(bridges, texts(&expected["bridge_ids"]), "{name}");
+    }
+}
