@@ -99,8 +99,23 @@ async fn over_ninety_days_the_size_levels_off_and_old_history_is_thinned() {
         store.commit(&batch).await.unwrap();
         store.prune(at(86_400 * (day + 1)), 30, 500).await.unwrap();
         pages.push(count("PRAGMA page_count").await);
+        if day % 30 == 29 {
+            // For the docs. No row matches, so the query reads the whole log.
+            let (began, filter) = (
+                std::time::Instant::now(),
+                Filter { limit: 1, kind: Some("none".into()), ..Filter::default() },
+            );
+            assert!(store.history(Log::Events, &filter).await.unwrap().items.is_empty());
+            let (took, status) =
+                (began.elapsed(), std::fs::read_to_string("/proc/self/status").unwrap_or_default());
+            let memory = status.lines().find(|line| line.starts_with("VmRSS")).unwrap_or_default();
+            println!(
+                "day {}: {} pages, the slowest query {took:.1?}, {memory}",
+                day + 1,
+                pages[day as usize]
+            );
+        }
     }
-    println!("pages on days 10, 30, 60 and 90: {:?}", [9, 29, 59, 89].map(|day| pages[day]));
     assert!(pages[89] * 100 <= pages[39] * 103, "{pages:?}");
     let thinned = 28 * 24 + 2 * 72;
     assert_eq!(
