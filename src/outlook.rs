@@ -162,6 +162,12 @@ impl Outlook {
         self
     }
 
+    /// The links that work in clear air and are not expected to now.
+    pub fn fading(&self) -> impl Iterator<Item = LinkIx> + '_ {
+        let is_fading = |link: &LinkOutlook| link.clear_capacity.0 > 0.0 && !link.usable();
+        (0..self.links.len()).filter(move |&link| is_fading(&self.links[link]))
+    }
+
     /// Takes a link as down, whatever the model says.
     pub fn mark_failed(&mut self, link: LinkIx) {
         self.links[link].survives = Scenarios::NONE;

@@ -4,15 +4,18 @@
 //! could yet run has it: the last one confirmed, and each ordered since. A link is dropped only
 //! while its two ends stay joined by links that are firm at both of theirs, reported up, and old
 //! enough to be routed over. No order of arrival, loss or revert can then cut a site off.
+//! Nor may the rain: a link that is expected to last is not given up for a way round that is not.
 //!
 //! Times are from any clock that runs steadily forward.
 
+mod costs;
 mod keeper;
 mod ledger;
 mod moves;
 mod saved;
 mod schedule;
 mod settings;
+mod ways;
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Arc;
@@ -101,6 +104,10 @@ pub struct Rollout {
     settings: Settings,
     ledgers: Vec<Ledger>,
     target: Option<Alignment>,
+    /// The routing costs of the target's links, and of those that stay until it is reached.
+    costs: BTreeMap<LinkIx, u32>,
+    /// The links that rain is expected to take down.
+    fading: BTreeSet<LinkIx>,
     moves: Vec<Move>,
     penalties: BTreeMap<LinkIx, Penalty>,
     /// Links of the plan that have given up a radio to make way. Once each, or two could take turns for ever.
@@ -116,7 +123,7 @@ pub struct Rollout {
     last_busy: Duration,
     /// Since when each site outside a move has owed an answer.
     owing: BTreeMap<SiteIx, Duration>,
-    /// Counts the times that a site was found to have other links than was thought.
+    /// Counts the times that a site was found to have other links than was thought, or went back to them.
     surprises: u64,
     left: Vec<Leftover>,
     notices: Vec<Notice>,
@@ -139,6 +146,8 @@ impl Rollout {
             network,
             settings,
             target: None,
+            costs: BTreeMap::new(),
+            fading: BTreeSet::new(),
             moves: Vec::new(),
             penalties: BTreeMap::new(),
             lent: BTreeSet::new(),
@@ -156,15 +165,22 @@ impl Rollout {
         }
     }
 
-    /// Heads for `target`. Antennas that are turning finish first; other moves that it does not
-    /// want are called off.
-    pub fn aim(&mut self, target: Alignment) {
+    /// Heads for `target`, and calls off the moves that it does not want. `leaving` has the
+    /// routing costs of the links that it drops, which carry traffic until then.
+    pub fn aim(&mut self, target: Alignment, leaving: BTreeMap<LinkIx, u32>) {
         if self.target.as_ref().is_none_or(|old| !old.keys().eq(target.keys())) {
             self.last_busy = self.now;
             self.lent.clear();
         }
+        self.costs = leaving;
+        self.costs.extend(target.iter().map(|(&link, setup)| (link, setup.route_cost)));
         self.target = Some(target);
         self.unsaved = true;
+    }
+
+    /// The latest forecast holds at once, whatever plan is being rolled out.
+    pub fn expect_down(&mut self, fading: BTreeSet<LinkIx>) {
+        self.fading = fading;
     }
 
     pub fn aims_at(&self, target: &Alignment) -> bool {
@@ -246,6 +262,7 @@ impl Rollout {
         self.watch_links(is_down);
         self.step_moves();
         self.schedule();
+        self.update_costs();
         self.watch_sites();
         std::mem::take(&mut self.notices)
     }

@@ -144,7 +144,6 @@ pub struct Job {
 
 pub struct Outcome {
     plan: Plan,
-    alignment: Alignment,
     faults: Vec<String>,
     outlook: Outlook,
     warnings: Warnings,
@@ -174,7 +173,7 @@ impl Job {
             self.watched.unwrap_or_else(|| alignment.keys().copied().collect()),
         );
         let warnings = model.forecaster(&self.conditions.evidence).warnings(sky, &watched)?;
-        Ok(Outcome { plan, alignment, faults, outlook, warnings, trigger: self.trigger })
+        Ok(Outcome { plan, faults, outlook, warnings, trigger: self.trigger })
     }
 }
 
@@ -233,13 +232,19 @@ impl Core {
         {
             let (model, nowcast) = (&self.model, Nowcast::new(&conditions.maps)?);
             let sky = conditions.sky(model, nowcast.as_ref());
-            self.cycle.outlook = Some(Arc::new(conditions.outlook(model, sky)?));
+            let outlook = conditions.outlook(model, sky)?;
             self.cycle.warnings = model
                 .forecaster(&conditions.evidence)
                 .warnings(sky, &Mesh::new(&model.network, self.standing_links()))?;
             self.cycle.last = Some((conditions, self.now.uptime));
+            self.take_outlook(outlook);
         }
         Ok(())
+    }
+
+    fn take_outlook(&mut self, outlook: Outlook) {
+        self.rollout.expect_down(outlook.fading().collect());
+        self.cycle.outlook = Some(Arc::new(outlook));
     }
 
     /// The work of a cycle, if one is due. Triggers that come while it runs are served by the next.
@@ -303,14 +308,14 @@ impl Core {
         self.cycle.is_running = false;
         self.cycle.took =
             self.cycle.last.as_ref().map(|last| self.now.uptime.saturating_sub(last.1));
-        let Outcome { plan, alignment, faults, outlook, warnings, trigger } = match outcome {
+        let Outcome { plan, faults, outlook, warnings, trigger } = match outcome {
             Ok(outcome) => outcome,
             Err(error) => {
                 return self.event("planning_failed", None, format!("cannot plan: {error:#}"));
             }
         };
         self.sample_signals(&outlook);
-        self.cycle.outlook = Some(Arc::new(outlook));
+        self.take_outlook(outlook);
         self.warn(warnings);
         self.save_levels();
         let fingerprint = self
@@ -326,7 +331,7 @@ impl Core {
             .is_none_or(|latest| !latest.plan.says_the_same_as(&plan) || latest.faults != faults);
         let id = latest.map_or(0, |latest| latest.id) + i64::from(is_news);
         if faults.is_empty() && self.model.config.mode == Mode::Auto && !self.overrides.restored {
-            self.follow(id, alignment);
+            self.follow(id, &plan);
         }
         if !is_news {
             return;

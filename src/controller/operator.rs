@@ -130,7 +130,7 @@ impl Core {
             return Err(conflict(format!("plan {} cannot be pushed: {fault}", latest.id)));
         }
         self.overrides.restored = false;
-        self.follow(latest.id, alignment);
+        self.follow(latest.id, &latest.plan);
         Ok(format!("approved plan {}", latest.id))
     }
 
@@ -147,12 +147,13 @@ impl Core {
             return Err(conflict(format!("plan {} cannot be pushed: {fault}", old.id)));
         }
         self.overrides.restored = true;
-        self.follow(old.id, alignment);
+        self.follow(old.id, &old.plan);
         Ok(format!("went back to plan {}; newer plans wait for a resume", old.id))
     }
 
-    pub(super) fn follow(&mut self, id: i64, alignment: planner::Alignment) {
-        self.rollout.aim(alignment);
+    pub(super) fn follow(&mut self, id: i64, plan: &planner::Plan) {
+        let network = &self.model.network;
+        self.rollout.aim(plan.alignment(network), plan.leaving_costs(network));
         self.overrides.followed = Some(id);
         self.batch.state(OPERATOR_KEY, &self.overrides);
     }

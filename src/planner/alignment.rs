@@ -53,7 +53,7 @@ pub fn align(
     (alignment, conflicts)
 }
 
-fn route_cost(problem: &Problem, link: LinkIx) -> u32 {
+pub(super) fn route_cost(problem: &Problem, link: LinkIx) -> u32 {
     let failing = if problem.is_live(link) { 0 } else { FAILING_COST };
     let cost = (problem.cost[link] * ROUTE_COST_PER_DB).round() as u32;
     let cost = cost.saturating_add(failing).clamp(1, HIGHEST_COST);

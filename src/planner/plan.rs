@@ -1,8 +1,11 @@
 //! A plan as users and the history see it.
 
+use std::collections::BTreeMap;
+
 use jiff::Timestamp;
 use serde::{Deserialize, Serialize};
 
+use super::alignment::route_cost;
 use super::problem::{Problem, Role};
 use super::reasons::Reasons;
 use super::routing::Router;
@@ -67,6 +70,8 @@ pub struct PlannedLink {
 pub struct DroppedLink {
     pub a: String,
     pub b: String,
+    /// For the time until it can be dropped.
+    pub route_cost: u32,
     pub reason: String,
 }
 
@@ -90,6 +95,14 @@ impl Plan {
         self.links
             .iter()
             .filter_map(|link| Some((network.find_link(&link.a, &link.b)?, link.setup)))
+            .collect()
+    }
+
+    /// The routing costs of the links that it drops.
+    pub fn leaving_costs(&self, network: &Network) -> BTreeMap<LinkIx, u32> {
+        self.dropped
+            .iter()
+            .filter_map(|link| Some((network.find_link(&link.a, &link.b)?, link.route_cost)))
             .collect()
     }
 
@@ -132,7 +145,7 @@ impl Plan {
         };
         let dropped = problem.in_force.keys().filter(|&&link| !mesh.has(link)).map(|&link| {
             let [a, b] = network.ids(link);
-            DroppedLink { a, b, reason: reasons.of(link) }
+            DroppedLink { a, b, route_cost: route_cost(problem, link), reason: reasons.of(link) }
         });
         let shortages = problem.sites().filter_map(|site| {
             let radio = |&(link, _): &(LinkIx, _)| {

@@ -30,6 +30,11 @@ impl End {
 /// A site's whole configuration.
 pub type Ends = BTreeMap<LinkIx, End>;
 
+/// Whether two configurations differ in nothing but costs.
+pub fn are_alike(one: &Ends, other: &Ends) -> bool {
+    one.keys().eq(other.keys()) && one.values().zip(other.values()).all(|(a, b)| a.is_like(b))
+}
+
 #[derive(Clone, Debug, Default, PartialEq)]
 pub struct Order {
     /// 0 until the site has been given one; `links` is then what it is taken to have.
@@ -53,6 +58,8 @@ const FOUND_COST: u32 = 10;
 pub struct Ledger {
     pub has_agent: bool,
     pub order: Order,
+    /// The generation that the order began as. Those since have changed only its costs.
+    pub began_as: u64,
     /// The links that every configuration which the site could yet run has, each with the
     /// generation from which that holds. A reading from before then proves nothing.
     pub firm: BTreeMap<LinkIx, u64>,
@@ -69,6 +76,7 @@ impl Ledger {
         Ledger {
             has_agent,
             order: Order { links, ..Order::default() },
+            began_as: 0,
             firm,
             standing: None,
             reading: None,
@@ -78,7 +86,21 @@ impl Ledger {
 
     pub fn issue(&mut self, links: Ends, phase: Phase) {
         self.keep_firm_in(&links);
-        self.order = Order { generation: self.order.generation + 1, phase, links };
+        self.set_order(Order { generation: self.order.generation + 1, phase, links });
+    }
+
+    pub fn set_order(&mut self, order: Order) {
+        (self.began_as, self.order) = (order.generation, order);
+    }
+
+    /// Gives the order again if `links` has other costs, and returns whether it did. A trial goes on.
+    pub fn reprice(&mut self, links: Ends) -> bool {
+        let is_news = links != self.order.links;
+        if is_news {
+            self.order.generation += 1;
+            self.order.links = links;
+        }
+        is_news
     }
 
     fn keep_firm_in(&mut self, links: &Ends) {
@@ -138,11 +160,11 @@ impl Ledger {
             &standing.confirmed_links
         };
         self.firm.clear();
-        self.order = Order {
+        self.set_order(Order {
             generation: standing.accepted.saturating_add(1),
             phase: Phase::Keep,
             links: links.clone(),
-        };
+        });
     }
 
     pub fn awaits_first_order(&self) -> bool {
@@ -185,10 +207,20 @@ impl Ledger {
     }
 
     pub fn has_accepted(&self) -> bool {
-        self.standing.as_ref().is_some_and(|standing| standing.accepted == self.order.generation)
+        self.standing.as_ref().is_some_and(|standing| standing.accepted >= self.began_as)
     }
 
+    /// Whether the radios have the order's links, at whatever costs.
     pub fn has_applied(&self) -> bool {
+        // An agent says 0 while its driver runs, as it does for each new cost.
+        let read = self.reading.as_ref().map_or(0, |reading| reading.generation);
+        self.standing.as_ref().is_some_and(|standing| match standing.applied {
+            0 if self.began_as < self.order.generation => read >= self.began_as,
+            applied => applied >= self.began_as,
+        })
+    }
+
+    pub fn runs_its_order(&self) -> bool {
         self.standing.as_ref().is_some_and(|standing| standing.applied == self.order.generation)
     }
 

@@ -5,13 +5,10 @@ use std::time::Duration;
 
 use serde::{Deserialize, Serialize};
 
-use super::schedule::joins;
+use super::ledger::are_alike;
+use super::ways::Ways;
 use super::{Abort, Ends, Notice, Phase, Rollout};
-use crate::graph::Mesh;
 use crate::network::{LinkIx, Network, SiteIx};
-
-/// Above any cost that a plan gives, and within OSPF's 16 bits.
-pub const DRAINED_COST: u32 = 65_000;
 
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize, utoipa::ToSchema)]
 #[serde(rename_all = "lowercase")]
@@ -31,7 +28,7 @@ pub struct Move {
     pub add: BTreeSet<LinkIx>,
     /// A link that is in both changes its radio or channel.
     pub drop: BTreeSet<LinkIx>,
-    /// Each site's configuration before and after. No site is in two moves.
+    /// Each site's configuration before and after, but for costs. No site is in two moves.
     pub sites: BTreeMap<SiteIx, [Ends; 2]>,
     pub step: Step,
     pub since: Duration,
@@ -60,10 +57,8 @@ impl Rollout {
         if new.drop.is_empty() {
             self.stage(&mut new);
         } else {
-            for (&site, [before, _]) in &new.sites {
-                let mut drained = before.clone();
-                let leaving = drained.iter_mut().filter(|(link, _)| new.drop.contains(link));
-                leaving.for_each(|(_, end)| end.route_cost = DRAINED_COST);
+            for &site in new.sites.keys() {
+                let drained = self.drained(&new, site);
                 self.ledgers[site].conclude(drained);
             }
             self.enter(&mut new, Step::Draining);
@@ -73,7 +68,8 @@ impl Rollout {
 
     fn stage(&mut self, active: &mut Move) {
         for (&site, [_, after]) in &active.sites {
-            self.ledgers[site].issue(after.clone(), Phase::Stage);
+            let links = self.priced(site, after);
+            self.ledgers[site].issue(links, Phase::Stage);
         }
         self.enter(active, Step::Staging);
     }
@@ -89,22 +85,22 @@ impl Rollout {
         }
         self.last_busy = self.now;
         let network = self.network.clone();
-        let relied = self.relied(&network);
+        let ways = self.ways(&network);
         for mut active in std::mem::take(&mut self.moves) {
-            if self.step(&mut active, &relied) {
+            if self.step(&mut active, &ways) {
                 self.moves.push(active);
             }
         }
     }
 
     /// Returns whether the move goes on.
-    fn step(&mut self, active: &mut Move, relied: &Mesh) -> bool {
+    fn step(&mut self, active: &mut Move, ways: &Ways) -> bool {
         if active.step == Step::Turning {
             return self.judge(active);
         }
         // Until an antenna turns, calling the move off costs nothing.
         let is_safe = active.drop.iter().all(|&link| {
-            !self.stood(link, active) || self.is_seen_down(link) || joins(relied, link)
+            !self.stood(link, active) || self.is_seen_down(link) || ways.go_round(link)
         });
         let is_banned = self
             .first_ban(
@@ -127,15 +123,24 @@ impl Rollout {
         };
         let late: Vec<SiteIx> = active.sites.keys().copied().filter(is_late).collect();
         let waited = self.now.saturating_sub(active.since);
+        // A site may have been given new costs until the very end of the settling time.
+        let patience = match active.step {
+            Step::Rerouting => self.settings.settle() + self.settings.answer(),
+            _ => self.settings.answer(),
+        };
+        let is_rerouted = || {
+            waited >= self.settings.settle()
+                || active.drop.iter().all(|&link| self.is_seen_down(link))
+        };
         match active.step {
-            _ if !late.is_empty() && waited < self.settings.answer() => {}
+            _ if !late.is_empty() && waited < patience => {}
             _ if !late.is_empty() => {
                 self.blame(active, &late, "did not answer in time");
                 self.finish(active, &BTreeSet::new(), true);
                 return false;
             }
             Step::Draining => self.enter(active, Step::Rerouting),
-            Step::Rerouting if waited >= self.settings.settle() => self.stage(active),
+            Step::Rerouting if is_rerouted() => self.stage(active),
             Step::Staging => {
                 active.sites.keys().for_each(|&site| self.ledgers[site].order.phase = Phase::Try);
                 self.enter(active, Step::Turning);
@@ -153,15 +158,18 @@ impl Rollout {
         self.network.links()[link].ends().iter().all(had)
     }
 
+    /// Whether the plan wants a link as it is before the move (`when` is 0) or after it (1).
+    fn is_planned(&self, active: &Move, link: LinkIx, when: usize) -> bool {
+        let end_at = |site: SiteIx| active.sites.get(&site)?[when].get(&link).copied();
+        let setup = self.target.as_ref().and_then(|target| target.get(&link));
+        setup.is_some_and(|setup| self.has_as_planned(link, setup, end_at))
+    }
+
     fn is_wanted(&self, active: &Move) -> bool {
-        let Some(target) = &self.target else { return false };
-        // `when` is 0 for before the move and 1 for after it.
-        let as_planned = |link: LinkIx, when: usize| {
-            let end_at = |site: SiteIx| active.sites.get(&site)?[when].get(&link).copied();
-            target.get(&link).is_some_and(|setup| self.has_as_planned(link, setup, end_at))
-        };
-        active.add.iter().all(|&link| as_planned(link, 1))
-            && !active.drop.iter().any(|&link| as_planned(link, 0) && !self.lent.contains(&link))
+        let should_stay =
+            |&link: &LinkIx| self.is_planned(active, link, 0) && !self.lent.contains(&link);
+        active.add.iter().all(|&link| self.is_planned(active, link, 1))
+            && !active.drop.iter().any(should_stay)
     }
 
     /// False if a site turned out to run something else than this database knew.
@@ -173,16 +181,18 @@ impl Rollout {
         let (order, [before, after]) = (&self.ledgers[site].order, &active.sites[&site]);
         match active.step {
             Step::Draining | Step::Rerouting => order.links.keys().eq(before.keys()),
-            Step::Staging | Step::Turning => order.phase != Phase::Keep && order.links == *after,
+            Step::Staging | Step::Turning => {
+                order.phase != Phase::Keep && are_alike(&order.links, after)
+            }
         }
     }
 
-    /// Keeps the new links that both ends report up, once all do or time is up.
+    /// Keeps the new links that both ends report up, once all do, or time is up, or the plan has
+    /// given up on the others. Waiting for those would hold radios that it needs elsewhere.
     fn judge(&mut self, active: &Move) -> bool {
         let came_up = |&link: &LinkIx| {
             self.ends(link).iter().all(|end| {
-                end.order.phase == Phase::Try
-                    && end.saw_up(link, end.order.generation) == Some(true)
+                end.order.phase == Phase::Try && end.saw_up(link, end.began_as) == Some(true)
             })
         };
         let working: BTreeSet<LinkIx> = active.add.iter().copied().filter(came_up).collect();
@@ -199,14 +209,18 @@ impl Rollout {
             !those(&|ledger| abort(ledger).is_some()).is_empty() || !self.is_intact(active);
 
         let succeeded = late.is_empty() && working == active.add && !broken_off;
+        let missing: Vec<LinkIx> = active.add.difference(&working).copied().collect();
+        let is_overtaken = !self.paused
+            && !missing.is_empty()
+            && !missing.iter().any(|&link| self.is_planned(active, link, 1));
         if broken_off {
             self.blame(active, &failed, "could not apply it");
-        } else if !succeeded {
+        } else if !succeeded && !is_overtaken {
             if self.now.saturating_sub(active.since) < self.settings.trial() {
                 return true;
             }
             self.blame(active, &late, "did not apply it in time");
-            for &link in active.add.difference(&working) {
+            for link in missing {
                 if self.penalty(link).is_none() {
                     self.penalise(
                         link,
@@ -216,6 +230,8 @@ impl Rollout {
                 }
             }
         }
+        // Plans since the move began have taken its links for granted.
+        self.surprises += u64::from(!succeeded);
         self.finish(active, &working, !succeeded);
         false
     }
@@ -260,6 +276,7 @@ impl Rollout {
         }
         for (site, links) in result {
             if self.is_following(active, site) {
+                let links = self.priced(site, &links);
                 self.ledgers[site].conclude(links);
             }
         }

@@ -110,14 +110,15 @@ impl Rollout {
         let network = self.network.clone();
         let find = |[a, b]: &Pair| network.find_link(a, b);
         self.paused = saved.paused;
-        self.target = saved.target.map(|links| {
-            links.iter().filter_map(|(pair, setup)| Some((find(pair)?, *setup))).collect()
-        });
+        if let Some(links) = saved.target {
+            let target = links.iter().filter_map(|(pair, setup)| Some((find(pair)?, *setup)));
+            self.aim(target.collect(), BTreeMap::new());
+        }
         for (id, stored) in &saved.sites {
             let Some(site) = network.find(id) else { continue };
             let (links, firm) = (self.by_link(id, &stored.links), self.by_link(id, &stored.firm));
             let ledger = &mut self.ledgers[site];
-            ledger.order = Order { generation: stored.generation, phase: stored.phase, links };
+            ledger.set_order(Order { generation: stored.generation, phase: stored.phase, links });
             ledger.firm = firm;
         }
         for stored in &saved.moves {

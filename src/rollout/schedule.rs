@@ -1,9 +1,10 @@
 //! Which changes are safe to start now.
 
-use std::collections::{BTreeMap, BTreeSet, VecDeque};
+use std::collections::{BTreeMap, BTreeSet};
 use std::time::Duration;
 
 use super::moves::{Move, Step};
+use super::ways::{Ways, joins};
 use super::{Change, End, Ends, Leftover, Rollout};
 use crate::graph::Mesh;
 use crate::network::{LinkIx, Network, SiteIx};
@@ -19,38 +20,12 @@ enum Obstacle {
     Other(String),
 }
 
-/// Whether the mesh joins the two ends of `link`, taking the gateways as joined outside it.
-pub fn joins(mesh: &Mesh, link: LinkIx) -> bool {
-    let network = mesh.network();
-    let ends = network.links()[link].ends();
-    // Searching from both ends in turn finds a small stranded part without crossing the large one.
-    let mut seen = ends.map(|end| BTreeSet::from([end]));
-    let mut queues = ends.map(|end| VecDeque::from([end]));
-    let mut has_gateway = [false; 2];
-    loop {
-        for side in 0..2 {
-            let Some(site) = queues[side].pop_front() else {
-                if has_gateway[side] && !queues[1 - side].is_empty() {
-                    continue;
-                }
-                return false;
-            };
-            has_gateway[side] |= network.sites()[site].gateway;
-            if has_gateway == [true; 2] || seen[1 - side].contains(&site) {
-                return true;
-            }
-            let peers = mesh.at(site).iter().map(|&(_, peer)| peer);
-            queues[side].extend(peers.filter(|&peer| seen[side].insert(peer)));
-        }
-    }
-}
-
 /// The moves of one round, as they are put together.
 struct Round<'a> {
     rollout: &'a Rollout,
     target: &'a Alignment,
     /// The links that traffic can count on, less those that this round drops.
-    relied: Mesh<'a>,
+    relied: Ways<'a>,
     /// Likewise, but with those that are down and may return.
     standing: Mesh<'a>,
     busy: BTreeSet<SiteIx>,
@@ -62,15 +37,6 @@ struct Round<'a> {
 }
 
 impl Rollout {
-    pub(super) fn relied<'a>(&self, network: &'a Network) -> Mesh<'a> {
-        let routed =
-            self.up_since.iter().filter(|&(_, &since)| self.now >= since + self.settings.settle());
-        self.without_leaving(Mesh::new(
-            network,
-            routed.map(|(&link, _)| link).filter(|&link| !self.is_in_maintenance(link)),
-        ))
-    }
-
     pub(super) fn first_ban(
         &self,
         add: impl IntoIterator<Item = LinkIx>,
@@ -83,12 +49,6 @@ impl Rollout {
         changes.find_map(|(link, change)| {
             Some(format!("{} {}", self.network.name(link), self.ban(link, change)?))
         })
-    }
-
-    fn without_leaving<'a>(&self, mut mesh: Mesh<'a>) -> Mesh<'a> {
-        let changing = self.moves.iter().flat_map(|active| active.add.union(&active.drop));
-        changing.for_each(|&link| mesh.set(link, false));
-        mesh
     }
 
     /// Whether an end's own radios say that the link is down, and it is not just coming up.
@@ -152,9 +112,6 @@ impl Rollout {
             self.lent.extend(lent);
             self.start(new);
         }
-        if !self.paused {
-            self.update_costs(&target);
-        }
         self.target = Some(target);
 
         self.left.clear();
@@ -177,29 +134,6 @@ impl Rollout {
             self.left.push(Leftover { a, b, change, reason });
         }
     }
-
-    /// A new cost breaks no link, so it needs no trial.
-    fn update_costs(&mut self, target: &Alignment) {
-        let busy = self.busy_sites();
-        for (site, ledger) in self.ledgers.iter_mut().enumerate() {
-            if ledger.has_agent
-                && ledger.is_settled()
-                && ledger.hold.is_none()
-                && !busy.contains(&site)
-            {
-                let links = with_costs(&ledger.order.links, target);
-                self.unsaved |= links != ledger.order.links;
-                ledger.conclude(links);
-            }
-        }
-    }
-}
-
-fn with_costs(links: &Ends, target: &Alignment) -> Ends {
-    let cost = |link: &LinkIx, end: &End| {
-        target.get(link).map_or(end.route_cost, |setup| setup.route_cost)
-    };
-    links.iter().map(|(link, end)| (*link, End { route_cost: cost(link, end), ..*end })).collect()
 }
 
 type Left = Vec<(LinkIx, Change, Obstacle)>;
@@ -209,7 +143,7 @@ impl<'a> Round<'a> {
         Round {
             rollout,
             target,
-            relied: rollout.relied(network),
+            relied: rollout.ways(network),
             standing: rollout.without_leaving(Mesh::new(network, rollout.in_force().into_keys())),
             busy: rollout.busy_sites(),
             may_borrow: false,
@@ -392,7 +326,7 @@ impl<'a> Round<'a> {
             new.sites.extend(old.sites);
         }
         for site in sites {
-            let links = || with_costs(&self.rollout.ledgers[site].order.links, self.target);
+            let links = || self.rollout.ledgers[site].order.links.clone();
             let [_, after] = new.sites.entry(site).or_insert_with(|| [links(), links()]);
             after.retain(|link, _| !drop.contains(link));
             if let Some((link, setup)) =
@@ -422,7 +356,7 @@ impl<'a> Round<'a> {
             match self.rollout.is_seen_down(link) {
                 _ if !stood => true,
                 true => joins(&self.standing, link),
-                false => joins(&self.relied, link),
+                false => self.relied.go_round(link),
             }
         });
         add.inspect(|&link| self.standing.set(link, false));

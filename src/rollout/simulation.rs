@@ -137,7 +137,7 @@ impl Simulation {
     }
 
     pub fn aim(&mut self, target: Alignment) {
-        self.rollout.aim(target);
+        self.rollout.aim(target, BTreeMap::new());
         self.stored = self.rollout.take_unsaved();
     }
 
@@ -279,6 +279,8 @@ impl Simulation {
 
     /// Runs until the rollout is done, or blocked by nothing that time will mend.
     pub fn finish(&mut self) -> Progress {
+        // It must hold twice, for the controller acts on what it has heard only a second later.
+        let mut was_over = false;
         for _ in 0..20_000 {
             self.tick();
             let progress = self.rollout.progress();
@@ -292,7 +294,7 @@ impl Simulation {
                 || (progress.stage == Stage::Blocked
                     && is_final
                     && progress.waiting_for.is_empty());
-            if is_quiet && is_over {
+            if std::mem::replace(&mut was_over, is_quiet && is_over) && was_over {
                 return progress;
             }
         }

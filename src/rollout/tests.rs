@@ -1,11 +1,14 @@
 use fastrand::Rng;
 
-use super::moves::{DRAINED_COST, Step};
+use super::costs::DRAINED_COST;
+use super::moves::Step;
 use super::simulation::{Faults, Simulation};
 use super::*;
 use crate::graph::{Mesh, Paths};
 use crate::network::LinkSpec;
 use crate::testing::floor_sites;
+
+const RING: [(usize, usize); 4] = [(0, 1), (1, 2), (2, 3), (0, 3)];
 
 /// Every pair is a candidate, every site has an agent, and the first sites are gateways.
 fn network(sites: usize, gateways: usize) -> Network {
@@ -79,6 +82,15 @@ fn assert_at(simulation: &Simulation, target: &Alignment) {
     }
 }
 
+/// The same links at other costs, with rain expected on a few of the network's.
+fn forecast_anew(simulation: &mut Simulation, target: &Alignment, rng: &mut Rng) {
+    let mut target = target.clone();
+    target.values_mut().for_each(|setup| setup.route_cost = rng.u32(10..13));
+    simulation.aim(target);
+    let fading = (0..simulation.network.links().len()).filter(|_| rng.u8(..10) == 0).collect();
+    simulation.rollout.expect_down(fading);
+}
+
 /// Returns how it ended. The simulation itself panics if a site is cut off.
 fn troubled_rollout(seed: u64) -> &'static str {
     let mut rng = Rng::with_seed(seed);
@@ -102,8 +114,15 @@ fn troubled_rollout(seed: u64) -> &'static str {
         [(&detour, rng.u32(..3).saturating_sub(1) * rng.u32(..60)), (&to, rng.u32(20..120))]
     {
         simulation.aim(target.clone());
-        (0..seconds).for_each(|_| simulation.tick());
+        for _ in 0..seconds {
+            if rng.u8(..12) == 0 {
+                forecast_anew(&mut simulation, target, &mut rng);
+            }
+            simulation.tick();
+        }
     }
+    simulation.aim(to.clone());
+    simulation.rollout.expect_down(BTreeSet::new());
     simulation.faults = Faults::default();
     let progress = simulation.finish();
     if progress.stage == Stage::Done {
@@ -205,8 +224,7 @@ fn a_link_that_the_plan_keeps_lends_its_radio_when_nothing_else_is_safe() {
 
 #[test]
 fn a_link_that_never_comes_up_is_rolled_back_and_tried_ever_more_rarely() {
-    let ring = [(0, 1), (1, 2), (2, 3), (0, 3)];
-    let (mut simulation, _) = simulate(4, &ring, &[(0, 1), (1, 2), (0, 2), (0, 3)]);
+    let (mut simulation, _) = simulate(4, &RING, &[(0, 1), (1, 2), (0, 2), (0, 3)]);
     let (before, dud) = (simulation.up(), simulation.network.link_between(0, 2).unwrap());
     simulation.duds.insert(dud);
     let mut failures = Vec::new();
@@ -258,4 +276,97 @@ fn a_paused_rollout_changes_nothing_until_it_is_resumed() {
     simulation.rollout.set_paused(false);
     simulation.finish();
     assert_at(&simulation, &target);
+}
+
+fn link(simulation: &Simulation, a: usize, b: usize) -> LinkIx {
+    simulation.network.link_between(a, b).unwrap()
+}
+
+/// Sites 0, 2 and 3 of a ring are in a move, which has just reached `step`. It gives up 2–3 for
+/// 0–2, which never comes up.
+fn in_a_hopeless_move(step: Step) -> (Simulation, Alignment) {
+    let (mut simulation, mut target) = simulate(4, &RING, &[(0, 1), (1, 2), (0, 2), (0, 3)]);
+    simulation.duds.insert(link(&simulation, 0, 2));
+    // Site 2 has only two radios, and site 0 a third.
+    target.entry(link(&simulation, 0, 2)).and_modify(|setup| setup.radios = [2, 1]);
+    target.entry(link(&simulation, 0, 3)).and_modify(|setup| setup.radios = [1, 1]);
+    simulation.aim(target.clone());
+    while simulation.rollout.moves.first().is_none_or(|active| active.step != step) {
+        simulation.tick();
+    }
+    assert!(simulation.rollout.moves[0].sites.keys().eq(&[0, 2, 3]));
+    (simulation, target)
+}
+
+#[track_caller]
+fn assert_costs(simulation: &Simulation, [a, b]: [usize; 2], cost: u32) {
+    let costs = [a, b].map(|end| simulation.radios(end)[&link(simulation, a, b)].route_cost);
+    assert_eq!(costs, [cost; 2]);
+}
+
+#[test]
+fn a_new_cost_reaches_the_sites_of_a_move_at_once_and_outlasts_it() {
+    for step in [Step::Draining, Step::Rerouting, Step::Staging, Step::Turning] {
+        for pauses in [false, true] {
+            let (mut simulation, mut target) = in_a_hopeless_move(step);
+            target.entry(link(&simulation, 0, 3)).and_modify(|setup| setup.route_cost = 10_500);
+            simulation.aim(target);
+            // An order takes two seconds there and back, and one may be on its way already.
+            (0..5).for_each(|_| simulation.tick());
+            assert!(!simulation.rollout.moves.is_empty());
+            assert_costs(&simulation, [0, 3], 10_500);
+            simulation.rollout.set_paused(pauses);
+            for _ in 0..25 {
+                simulation.tick();
+                assert_costs(&simulation, [0, 3], 10_500);
+            }
+            assert_costs(&simulation, [2, 3], 10);
+        }
+    }
+}
+
+#[test]
+fn costs_that_change_every_second_fail_no_move() {
+    let (mut simulation, mut target) = simulate(4, &RING, &[(0, 1), (1, 2), (0, 2), (0, 3)]);
+    for cost in 11..60 {
+        target.values_mut().for_each(|setup| setup.route_cost = cost);
+        simulation.aim(target.clone());
+        simulation.tick();
+    }
+    assert_eq!(simulation.up(), target.keys().copied().collect::<Vec<_>>());
+    assert!(simulation.notices.iter().all(|notice| notice.kind == "links_moved"));
+}
+
+#[test]
+fn a_link_that_waits_to_be_dropped_follows_its_cost() {
+    // Site 2 has no other link, so this one waits for ever.
+    let (mut simulation, target) = simulate(3, &[(0, 1), (1, 2)], &[(0, 1)]);
+    simulation.rollout.aim(target, [(link(&simulation, 1, 2), 10_500)].into());
+    simulation.finish();
+    assert_costs(&simulation, [1, 2], 10_500);
+}
+
+#[test]
+fn a_trial_ends_at_once_and_blames_no_link_when_the_plan_gives_up_on_it() {
+    let (mut simulation, _) = in_a_hopeless_move(Step::Turning);
+    let (ring, surprises) = (alignment(&simulation.network, &RING), simulation.rollout.surprises());
+    simulation.tick();
+    simulation.aim(ring.clone());
+    simulation.tick();
+    assert!(simulation.rollout.in_force().keys().eq(ring.keys()));
+    assert!(simulation.rollout.surprises() > surprises, "the planner is told");
+    simulation.finish();
+    assert_at(&simulation, &ring);
+    assert!(simulation.rollout.avoided().is_empty());
+}
+
+#[test]
+fn a_link_is_not_given_up_for_a_way_round_that_rain_will_take_sooner() {
+    for (fading, is_dropped) in [(&[(0, 3)][..], false), (&[(0, 3), (1, 2)], true), (&[], true)] {
+        let (mut simulation, _) = simulate(4, &RING, &[(0, 1), (2, 3), (0, 3)]);
+        let fading = fading.iter().map(|&(a, b)| link(&simulation, a, b)).collect();
+        simulation.rollout.expect_down(fading);
+        simulation.finish();
+        assert_eq!(!simulation.up().contains(&link(&simulation, 1, 2)), is_dropped);
+    }
 }
