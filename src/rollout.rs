@@ -325,14 +325,17 @@ impl Rollout {
         self.moves.iter().flat_map(|active| active.sites.keys()).copied().collect()
     }
 
+    fn is_silent(&self, site: SiteIx) -> bool {
+        self.owing.get(&site).is_some_and(|&since| self.now >= since + self.settings.answer())
+    }
+
     /// The sites that a plan should leave as they are, because they cannot be given orders.
     pub fn out_of_reach(&self) -> BTreeSet<SiteIx> {
-        let is_silent = |site: SiteIx| {
-            self.owing.get(&site).is_some_and(|&since| self.now >= since + self.settings.answer())
-        };
         let sites = self.ledgers.iter().enumerate();
         sites
-            .filter(|(site, ledger)| !ledger.has_agent || ledger.hold.is_some() || is_silent(*site))
+            .filter(|(site, ledger)| {
+                !ledger.has_agent || ledger.hold.is_some() || self.is_silent(*site)
+            })
             .map(|(site, _)| site)
             .collect()
     }
@@ -419,11 +422,13 @@ impl Rollout {
             .filter(|_| self.target.is_some())
             .map(|site| self.network.id(site).into())
             .collect();
+        // A site that has only just been given a new cost blocks nothing.
+        let has_obstacle = !self.left.is_empty() || self.owing.keys().any(|&s| self.is_silent(s));
         let stage = if self.paused {
             Stage::Paused
         } else if self.is_idle() && self.left.is_empty() && waiting_for.is_empty() {
             Stage::Done
-        } else if self.is_stalled() {
+        } else if self.is_stalled() && has_obstacle {
             Stage::Blocked
         } else {
             Stage::Running

@@ -28,8 +28,13 @@ def vtysh(*commands: str) -> str:
     return done.stdout
 
 
-def show(what: str, key: str) -> Json:
-    found: Json = json.loads(vtysh(f"show ip ospf {what} json") or "{}").get(key, {})
+def show(*topics: str) -> Json:
+    """The answers merged into one. They share a run of vtysh, whose start is what takes time."""
+    rest = vtysh(*(f"show ip ospf {topic} json" for topic in topics))
+    found: Json = {}
+    while rest := rest.strip():
+        answer, end = json.JSONDecoder().raw_decode(rest)
+        found, rest = found | answer, rest[end:]
     return found
 
 
@@ -59,8 +64,8 @@ def apply(config: Json) -> None:
     costs = {interface_of(link): int(link["route_cost"]) for link in config["links"]}
     if len(costs) < len(config["links"]):
         raise DriverError("two links are set to share an interface")
-    running = show("interface", "interfaces")
-    is_prompt = json.loads(vtysh("show ip ospf json") or "{}").get("lsaMinArrivalMsecs", 0) == 0
+    ospf = show("", "interface")
+    running, is_prompt = ospf.get("interfaces", {}), ospf.get("lsaMinArrivalMsecs", 0) == 0
     commands = [] if is_prompt else ["router ospf", *TIMERS, "exit"]
     # The links that stay come first, so that their costs hold before any other goes.
     for name in sorted(managed_interfaces(), key=lambda name: (name not in costs, name)):
@@ -80,10 +85,11 @@ def apply(config: Json) -> None:
 
 
 def report() -> list[Json]:
-    frr, running = settings("frr"), show("interface", "interfaces")
+    frr, ospf = settings("frr"), show("interface", "neighbor")
+    running = ospf.get("interfaces", {})
     full = {
         (router_id, neighbour["ifaceName"].rpartition(":")[0] or neighbour["ifaceName"])
-        for router_id, neighbours in show("neighbor", "neighbors").items()
+        for router_id, neighbours in ospf.get("neighbors", {}).items()
         for neighbour in neighbours
         if neighbour.get("nbrState", neighbour.get("state", "")).startswith("Full")
     }

@@ -39,6 +39,7 @@ impl Rollout {
         for (site, at) in move_of.into_iter().enumerate() {
             if let Some(links) = self.costs_due(site, at.map(|at| &self.moves[at])) {
                 self.unsaved |= self.ledgers[site].reprice(links);
+                self.owing.remove(&site);
             }
         }
     }

@@ -370,3 +370,22 @@ fn a_link_is_not_given_up_for_a_way_round_that_rain_will_take_sooner() {
         assert_eq!(!simulation.up().contains(&link(&simulation, 1, 2)), is_dropped);
     }
 }
+
+#[test]
+fn new_costs_block_a_rollout_only_when_a_site_leaves_them_unanswered() {
+    let (mut simulation, mut target) = simulate(4, &RING, &RING);
+    (0..100).for_each(|_| simulation.tick());
+    for second in 0..60 {
+        simulation.faults.lost = f64::from(second >= 40);
+        target.values_mut().for_each(|setup| setup.route_cost += 1);
+        simulation.aim(target.clone());
+        simulation.tick();
+        let (stage, out_of_reach) =
+            (simulation.rollout.progress().stage, simulation.rollout.out_of_reach().len());
+        match second {
+            ..=40 => assert!(stage != Stage::Blocked && out_of_reach == 0, "at {second}"),
+            50.. => assert_eq!((stage, out_of_reach), (Stage::Blocked, 4)),
+            _ => {}
+        }
+    }
+}

@@ -7,7 +7,7 @@ use std::process::{Command, Stdio};
 use serde_json::{Value, json};
 
 use crate::common::*;
-use crate::mesh::{Process, request};
+use crate::mesh::request;
 
 /// A WebDriver session.
 struct Browser {

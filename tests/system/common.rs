@@ -2,12 +2,22 @@
 
 use std::io::Write;
 use std::path::{Path, PathBuf};
-use std::process::{Command, Output};
+use std::process::{Child, Command, Output};
 use std::time::{Duration, Instant};
 
 use serde_json::Value;
 
 pub const STORMVANE: &str = env!("CARGO_BIN_EXE_stormvane");
+
+/// Killed, as by `kill -9`, when it is dropped.
+pub struct Process(pub Child);
+
+impl Drop for Process {
+    fn drop(&mut self) {
+        let _ = self.0.kill();
+        let _ = self.0.wait();
+    }
+}
 
 /// Says that a test did not run. In CI every test must.
 pub fn skip(needs: &str) {

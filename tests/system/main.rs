@@ -7,7 +7,6 @@ mod common;
 mod daemon;
 mod drivers;
 mod mesh;
-mod namespaces;
 mod operators;
 mod rollout;
 mod security;

@@ -4,13 +4,13 @@ use std::collections::BTreeMap;
 use std::fs::{self, File};
 use std::os::unix::fs::PermissionsExt;
 use std::path::{Path, PathBuf};
-use std::process::{Child, Command};
+use std::process::Command;
 use std::sync::atomic::{AtomicU32, Ordering};
 
 use serde_json::Value;
 use tempfile::TempDir;
 
-use crate::common::{STORMVANE, eventually, items, pairs};
+use crate::common::{Process, STORMVANE, eventually, items, pairs};
 
 /// A link is up when both ends name each other, unless the file `down/A-B` exists.
 const DRIVER: &str = r#"#!/bin/sh
@@ -39,16 +39,6 @@ pub const SITES: &str = "id,lat,lon,gateway,radios\na,48.10,11.50,1,3\nb,48.11,1
 
 /// The installed links are a chain, which one more link would close into a ring.
 pub const CHAIN: &str = "a,b,installed\na,b,1\nb,c,1\nc,d,1\nd,e,1\na,e,0\na,d,0\nb,e,0\n";
-
-/// Killed, as by `kill -9`, when it is dropped.
-pub struct Process(pub Child);
-
-impl Drop for Process {
-    fn drop(&mut self) {
-        let _ = self.0.kill();
-        let _ = self.0.wait();
-    }
-}
 
 pub struct Mesh {
     pub daemon: Option<Process>,

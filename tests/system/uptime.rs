@@ -12,7 +12,7 @@ use std::time::{Duration, Instant};
 use serde_json::json;
 
 use crate::common::*;
-use crate::mesh::{CHAIN, Mesh, Process, QUICK, SITES, request};
+use crate::mesh::{CHAIN, Mesh, QUICK, SITES, request};
 
 fn report(mesh: &Mesh) -> u16 {
     mesh.post("reports", r#"{"site": "a", "links": [{"peer": "b", "up": true}]}"#).0

@@ -1,5 +1,11 @@
 //! Real packets over real OSPF, with stormvane and without. Needs root.
+//!
+//! It is a program of its own so that it runs alone: routers that must share the processor with
+//! other tests miss their hellos.
 
+#[allow(dead_code, reason = "the system tests use the rest")]
+#[path = "../system/common.rs"]
+mod common;
 mod lab;
 
 use std::collections::BTreeSet;

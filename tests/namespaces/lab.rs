@@ -15,8 +15,7 @@ use std::process::{Command, Stdio};
 use serde_json::Value;
 use tempfile::TempDir;
 
-use crate::common::{STORMVANE, eventually, json};
-use crate::mesh::Process;
+use crate::common::{Process, STORMVANE, eventually, json};
 
 pub const SITES: usize = 8;
 pub const INSTALLED: [[usize; 2]; 10] =
@@ -27,7 +26,9 @@ const SPARE: [[usize; 2]; 6] = [[0, 5], [1, 4], [1, 6], [2, 5], [2, 7], [3, 6]];
 pub const ORIGIN: [f64; 2] = [500.0, 300.5];
 
 /// Turns the antennas, as a veth end going up or down, and then has the real driver do its part.
+/// That runs on the system's Python, as on a site: a version manager's shim trebles its time.
 const DRIVER: &str = r#"#!/bin/sh
+PATH=/usr/sbin:/usr/bin:$PATH
 [ "$1" = report ] && exec "$FRR_DRIVER" report
 config=$(cat)
 for peer in $PEERS; do
