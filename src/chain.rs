@@ -16,7 +16,7 @@ pub use simulation::{Failures, Simulated};
 
 use crate::geo::{self, LatLon, Position, Sightline};
 use crate::network::{LinkSpec, Network, Site};
-use crate::units::{Db, Mbps, Metres, round};
+use crate::units::{Db, Mbps, Metres, ensure_within, round};
 
 const FREQUENCY_MHZ: f64 = 2400.0;
 const SHADOWING_DB: f64 = 8.0;
@@ -99,18 +99,11 @@ type Forwarders = Vec<(usize, f64)>;
 
 impl Chain {
     pub fn validate(&self) -> Result<()> {
-        for (name, value, low, high) in [
-            ("the height in m", self.height_m, 1.0, 300.0),
-            ("the budget in dB", self.budget_db.0, -50.0, 150.0),
-            ("omega in dB", self.omega_db.0, 0.0, 60.0),
-            ("the spacing in km", self.spacing_km, 0.01, 2000.0),
-            ("the number of hops", self.hops as f64, 1.0, MOST_HOPS as f64),
-        ] {
-            ensure!(
-                (low..=high).contains(&value),
-                "{name} is {value}; it must be from {low} to {high}"
-            );
-        }
+        ensure_within("the height in m", self.height_m, 1.0..=300.0)?;
+        ensure_within("the budget in dB", self.budget_db.0, -50.0..=150.0)?;
+        ensure_within("omega in dB", self.omega_db.0, 0.0..=60.0)?;
+        ensure_within("the spacing in km", self.spacing_km, 0.01..=2000.0)?;
+        ensure_within("the number of hops", self.hops as f64, 1.0..=MOST_HOPS as f64)?;
         ensure!(
             self.antennas.iter().all(|count| (1..=16).contains(count)),
             "each end needs from 1 to 16 antennas"

@@ -10,7 +10,7 @@ use std::collections::BTreeMap;
 use std::net::SocketAddr;
 use std::path::{Path, PathBuf};
 
-use anyhow::{Context, Result, ensure};
+use anyhow::{Context, Result};
 use serde::{Deserialize, Serialize};
 
 pub use edits::{Edits, SiteEdit};
@@ -20,7 +20,7 @@ pub use services::{Tiles, Topology, Webhook};
 pub use terrain::{CoverageSettings, Terrain};
 
 use crate::radio::{Equipment, Profile};
-use crate::units::Metres;
+use crate::units::{Metres, ensure_within};
 use crate::{inventory, outlook, planner, rollout};
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize, utoipa::ToSchema)]
@@ -181,22 +181,18 @@ impl Config {
 
     pub fn validate(&self) -> Result<()> {
         let radar = &self.radar;
-        for (name, value, low, high) in [
-            ("interval_s", Some(self.interval_s), 0.1, LONGEST_S),
-            ("report_lifetime_s", Some(self.report_lifetime_s), 0.1, LONGEST_S),
-            ("recover_s", Some(self.recover_s), 0.0, LONGEST_S),
-            ("[network] max_link_km", self.network.max_link_km, 0.001, 1000.0),
-            ("[network] min_spacing_m", Some(self.network.min_spacing_m.0), 0.0, 1e6),
-            ("[radar] poll_s", radar.poll_s, 0.1, LONGEST_S),
-            ("[radar] timeout_s", Some(radar.timeout_s), 0.1, 3600.0),
-            ("[radar] margin_km", Some(radar.margin_km), 0.0, 1000.0),
-        ] {
-            let value = value.unwrap_or(low);
-            ensure!(
-                (low..=high).contains(&value),
-                "{name} is {value}; it must be from {low} to {high}"
-            );
-        }
+        ensure_within("interval_s", self.interval_s, 0.1..=LONGEST_S)?;
+        ensure_within("report_lifetime_s", self.report_lifetime_s, 0.1..=LONGEST_S)?;
+        ensure_within("recover_s", self.recover_s, 0.0..=LONGEST_S)?;
+        self.network.max_link_km.map_or(Ok(()), |value| {
+            ensure_within("[network] max_link_km", value, 0.001..=1000.0)
+        })?;
+        ensure_within("[network] min_spacing_m", self.network.min_spacing_m.0, 0.0..=1e6)?;
+        radar
+            .poll_s
+            .map_or(Ok(()), |value| ensure_within("[radar] poll_s", value, 0.1..=LONGEST_S))?;
+        ensure_within("[radar] timeout_s", radar.timeout_s, 0.1..=3600.0)?;
+        ensure_within("[radar] margin_km", radar.margin_km, 0.0..=1000.0)?;
         services::validate(&self.topology, &self.webhooks)?;
         radar.validate().context("[radar]")?;
         self.coverage.validate().context("[coverage]")?;

@@ -19,12 +19,15 @@ mod text;
 mod workbook;
 mod write;
 
+use std::collections::BTreeSet;
 use std::path::{Path, PathBuf};
 
 use anyhow::Result;
 
 use crate::geo::{LatLon, Position};
 use crate::network::Network;
+use columns::{ID, LINKS, TYPE, TYPED_SITES};
+use table::Table;
 use text::Document;
 
 pub use points::parse_point;
@@ -52,6 +55,22 @@ pub fn read(files: &Files) -> Result<Inventory> {
     let demands =
         files.demands.as_deref().map(|path| Document::sheet(path, "demand")).transpose()?;
     assemble(&sites, links.as_ref(), demands.as_ref())
+}
+
+/// The ids in a sites file whose `type` column says `kind`.
+pub fn sites_of_type(path: &Path, kind: &str) -> Result<BTreeSet<String>> {
+    let file = Document::sheet(path, "site")?;
+    let ids = Table::open(&file, &TYPED_SITES, &mut Vec::new())?.map(|row| {
+        let is_of_kind = row.value(&TYPE).is_some_and(|text| text.eq_ignore_ascii_case(kind));
+        Ok(row.name(&ID)?.filter(|_| is_of_kind).map(str::to_owned))
+    })?;
+    Ok(ids.into_iter().flatten().collect())
+}
+
+/// How many links a file lists, with those that repeat.
+pub fn count_links(path: &Path) -> Result<usize> {
+    let file = Document::sheet(path, "link")?;
+    Ok(Table::open(&file, &LINKS, &mut Vec::new())?.map(|_| Ok(()))?.len())
 }
 
 /// A CSV of `lat,lon`, with or without a header, in the file's order.

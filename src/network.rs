@@ -1,10 +1,15 @@
 //! The sites, the links that could join them, and the traffic between them.
 
+use std::ops::RangeInclusive;
+
 use anyhow::{Result, bail, ensure};
 use url::Url;
 
 use crate::geo::{Aim, LatLon, Plane, Point, Position, Sightline};
 use crate::units::{Db, Mbps, Metres};
+
+/// Of a demand or a capacity: up to 10 Tbit/s, far above any radio.
+pub const RATES_MBPS: RangeInclusive<f64> = 0.0..=1e7;
 
 /// A site's place in [`Network::sites`].
 pub type SiteIx = usize;
@@ -53,6 +58,14 @@ impl Sector {
 }
 
 impl Site {
+    /// Has room for UTM northings.
+    pub const FLOOR_M: RangeInclusive<f64> = -1e7..=1e7;
+    /// Land reaches from 430 m below sea level to 8849 m above.
+    pub const HEIGHTS_M: RangeInclusive<f64> = -500.0..=9000.0;
+    pub const RADIOS: RangeInclusive<f64> = 0.0..=1024.0;
+    /// Where its file gives no count.
+    pub const DEFAULT_RADIOS: usize = 4;
+
     pub fn new(id: impl Into<String>, position: Position) -> Site {
         Site {
             id: id.into(),
@@ -265,14 +278,19 @@ impl Network {
         &self.demands
     }
 
-    /// Each site's traffic, to a gateway and to other sites. Where the files give none, each counts as 1.
-    pub fn site_demands(&self) -> Vec<f64> {
+    /// Each site's traffic to a gateway. Where the files give no demand at all, each counts as 1.
+    pub fn gateway_demands(&self) -> Vec<f64> {
         let is_unstated =
             self.demands.is_empty() && self.sites.iter().all(|site| site.demand.is_none());
         let own = |site: &Site| {
             site.demand.map_or(f64::from(is_unstated), |mbps| mbps.0) * f64::from(!site.gateway)
         };
-        let mut demands: Vec<f64> = self.sites.iter().map(own).collect();
+        self.sites.iter().map(own).collect()
+    }
+
+    /// Each site's traffic, to a gateway and to other sites.
+    pub fn site_demands(&self) -> Vec<f64> {
+        let mut demands = self.gateway_demands();
         for Demand { from, to, rate } in &self.demands {
             demands[*from] += rate.0;
             demands[*to] += rate.0;

@@ -5,7 +5,7 @@ mod scenarios;
 mod sky;
 mod warnings;
 
-use anyhow::{Result, ensure};
+use anyhow::Result;
 use jiff::Timestamp;
 use serde::Deserialize;
 
@@ -16,7 +16,7 @@ pub use warnings::{Warning, Warnings};
 use crate::health::Evidence;
 use crate::network::{LinkIx, Network};
 use crate::radio::Budget;
-use crate::units::{Db, Mbps, MmPerHour};
+use crate::units::{Db, Mbps, MmPerHour, ensure_within};
 use path::Path;
 use sky::Ensemble;
 
@@ -48,15 +48,8 @@ impl Default for Settings {
 
 impl Settings {
     pub fn validate(&self) -> Result<()> {
-        ensure!(
-            (0.0..=50.0).contains(&self.position_error_km),
-            "position_error_km must be from 0 to 50"
-        );
-        ensure!(
-            (0.0..=200.0).contains(&self.unknown_rain_mm_h.0),
-            "unknown_rain_mm_h must be from 0 to 200"
-        );
-        Ok(())
+        ensure_within("position_error_km", self.position_error_km, 0.0..=50.0)?;
+        ensure_within("unknown_rain_mm_h", self.unknown_rain_mm_h.0, 0.0..=200.0)
     }
 }
 

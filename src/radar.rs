@@ -36,7 +36,7 @@ use format::Format;
 pub use grid::{Area, Grid};
 pub use hints::Hints;
 pub use map::RainMap;
-pub use nowcast::{MAPS_USED, Nowcast};
+pub use nowcast::{LONGEST_GAP_S, MAPS_USED, Nowcast};
 pub use palette::Legend;
 pub use picture::SHADES;
 pub use quantity::ZR;

@@ -1,8 +1,9 @@
 //! Physical quantities as types, so that a loss cannot be added to a rain rate.
 
 use std::fmt;
-use std::ops::{Add, Sub};
+use std::ops::{Add, RangeInclusive, Sub};
 
+use anyhow::{Result, ensure};
 use serde::{Deserialize, Serialize};
 
 macro_rules! unit {
@@ -62,6 +63,13 @@ impl Metres {
     pub fn km(self) -> f64 {
         self.0 / 1000.0
     }
+}
+
+/// Refuses a figure that a user gave, unless it is in range.
+pub fn ensure_within(name: &str, value: f64, range: RangeInclusive<f64>) -> Result<()> {
+    let (low, high) = (range.start(), range.end());
+    ensure!(range.contains(&value), "{name} is {value}; it must be from {low} to {high}");
+    Ok(())
 }
 
 /// Rounds a figure for output. Adding zero turns `-0.0` into `0.0`.

@@ -15,7 +15,7 @@ use crate::controller::{Handle, Margins};
 use crate::geo::{LatLon, centre};
 use crate::http::Problem;
 use crate::network::Network;
-use crate::radar::{RainMap, SHADES};
+use crate::radar::{LONGEST_GAP_S, RainMap, SHADES};
 
 #[derive(Deserialize, IntoParams)]
 #[into_params(parameter_in = Query)]
@@ -86,7 +86,9 @@ pub async fn timeline(State(handle): State<Handle>) -> Answer<Timeline> {
     let (past, model) =
         (handle.store.map_times(72).await.map_err(Problem::unavailable)?, handle.model());
     let latest = match past[..] {
-        [.., before, latest] if latest.duration_since(before).as_secs() <= 3600 => Some(latest),
+        [.., before, latest] if latest.duration_since(before).as_secs_f64() <= LONGEST_GAP_S => {
+            Some(latest)
+        }
         _ => None,
     };
     let ahead = |latest: Timestamp| {

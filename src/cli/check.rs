@@ -61,7 +61,7 @@ impl Output for Checked<'_> {
                 "No site is a gateway, so none can reach one. Mark one in the gateway column.",
             );
         }
-        text.weak_points(&self.mesh, &self.verdict);
+        text.weak_points(&self.weak_points, &self.verdict);
         text.finish()
     }
 }

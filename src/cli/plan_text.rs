@@ -4,7 +4,7 @@ use serde::Serialize;
 
 use super::Output;
 use super::text::Text;
-use crate::graph::Mesh;
+use crate::graph::{Mesh, WeakPoint};
 use crate::outlook::Warning;
 use crate::planner::{Plan, Routes, Strategy, Why};
 use crate::units::counted;
@@ -46,7 +46,7 @@ impl Output for Planned<'_> {
             ));
         }
         plan.notes.iter().for_each(|note| text.heading(note));
-        text.weak_points(&self.mesh, &plan.verdict);
+        text.weak_points(&WeakPoint::all(&self.mesh), &plan.verdict);
         self.shortfalls(&mut text);
         if !self.warnings.is_empty() {
             text.line("");

@@ -2,7 +2,7 @@
 
 use std::fmt::Write;
 
-use crate::graph::{Mesh, Verdict, WeakPoint};
+use crate::graph::{Verdict, WeakPoint};
 use crate::units::counted;
 
 const WIDTH: usize = 96;
@@ -92,7 +92,7 @@ impl Text {
     }
 
     /// What is unreachable, then the cut sites and bridges, worst first.
-    pub fn weak_points(&mut self, mesh: &Mesh, verdict: &Verdict) {
+    pub fn weak_points(&mut self, all: &[WeakPoint], verdict: &Verdict) {
         if !verdict.unreachable.is_empty() {
             self.heading(format!(
                 "No path to a gateway ({}):",
@@ -100,7 +100,6 @@ impl Text {
             ));
             self.list(&verdict.unreachable);
         }
-        let all = WeakPoint::all(mesh);
         for (noun, ends) in [("cut site", 1), ("bridge", 2)] {
             let row = |point: &WeakPoint| {
                 let some = point.behind[..point.behind.len().min(3)].join(", ");

@@ -8,8 +8,8 @@ use url::Url;
 use utoipa::ToSchema;
 
 use crate::geo::{LatLon, Position};
-use crate::network::{Demand, LinkSpec, Network, Site};
-use crate::units::{Mbps, Metres};
+use crate::network::{Demand, LinkSpec, Network, RATES_MBPS, Site};
+use crate::units::{Mbps, Metres, ensure_within};
 
 /// What it leaves out stays as it is. A new site needs a position.
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize, ToSchema)]
@@ -53,19 +53,16 @@ impl SiteEdit {
     }
 
     pub fn validate(&self) -> Result<()> {
-        for (name, value, low, high) in [
-            ("lat", self.lat, -90.0, 90.0),
-            ("lon", self.lon, -180.0, 180.0),
-            ("x_m", self.x_m, -1e7, 1e7),
-            ("y_m", self.y_m, -1e7, 1e7),
-            ("height_m", self.height_m, -500.0, 9000.0),
-            ("radios", self.radios.map(f64::from), 0.0, 1024.0),
-            ("demand_mbps", self.demand_mbps, 0.0, 1e7),
+        for (name, value, range) in [
+            ("lat", self.lat, -90.0..=90.0),
+            ("lon", self.lon, -180.0..=180.0),
+            ("x_m", self.x_m, Site::FLOOR_M),
+            ("y_m", self.y_m, Site::FLOOR_M),
+            ("height_m", self.height_m, Site::HEIGHTS_M),
+            ("radios", self.radios.map(f64::from), Site::RADIOS),
+            ("demand_mbps", self.demand_mbps, RATES_MBPS),
         ] {
-            ensure!(
-                value.is_none_or(|value| (low..=high).contains(&value)),
-                "{name} must be from {low} to {high}"
-            );
+            value.map_or(Ok(()), |value| ensure_within(name, value, range))?;
         }
         let is_plain = |url: &Url| {
             matches!(url.scheme(), "http" | "https")

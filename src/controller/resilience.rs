@@ -80,7 +80,7 @@ impl Resilience {
 
 fn survey(model: &Model, facts: &Facts, earlier: &[Point]) -> Result<Findings> {
     let (terrain, network) = (&model.terrain, &model.network);
-    let plane = terrain.survey(&terrain.propagation).plane();
+    let plane = model.whole().plane();
     let point = |site: SiteIx| plane.point(network.sites()[site].position);
     let reading = |(&link, levels): (&LinkIx, &[Option<i16>; 2])| {
         // As the usual radio would have heard it.
@@ -94,9 +94,9 @@ fn survey(model: &Model, facts: &Facts, earlier: &[Point]) -> Result<Findings> {
     };
     let readings: Vec<Reading> = facts.levels.iter().map(reading).collect();
     let calibrated = terrain.propagation.clone().calibrated(&readings, terrain.extent());
+    let has_gateway = !network.gateways().is_empty();
     let serves = |&site: &SiteIx| {
-        network.gateways().is_empty()
-            || facts.unreachable.binary_search(&network.sites()[site].id).is_err()
+        !has_gateway || facts.unreachable.binary_search(&network.sites()[site].id).is_err()
     };
     let stations: Vec<Point> = (0..network.sites().len())
         .filter(|_| !terrain.locations.is_empty())
@@ -204,7 +204,7 @@ impl Core {
         }
         self.resilience.began = Some(self.now.uptime);
         let model = self.model.clone();
-        let plane = model.terrain.survey(&model.terrain.propagation).plane();
+        let plane = model.whole().plane();
         let earlier: Vec<Point> = self
             .advice()
             .iter()

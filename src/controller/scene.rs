@@ -111,11 +111,7 @@ impl Scene {
         let nowcast = Nowcast::new(if map.is_none() { &self.maps[..] } else { &[] })?;
         let sky = match (map, &nowcast) {
             (Some(map), _) => Sky::Map(map),
-            (_, Some(nowcast)) => {
-                let lead_s =
-                    time.duration_since(nowcast.latest.time).as_secs_f64().clamp(0.0, 7200.0);
-                Sky::Forecast(nowcast, Horizon { now_s: 0.0, from_s: lead_s, to_s: lead_s })
-            }
+            (_, Some(nowcast)) => Sky::Forecast(nowcast, Horizon::at(nowcast, time)),
             _ => Sky::Clear,
         };
         let outlooks = self.model.forecaster(&Evidence::default()).of_links(sky, &links)?;

@@ -74,32 +74,21 @@ pub fn import(paths: &[PathBuf]) -> Result<Imported> {
             .context("it is not JSON")
             .and_then(|value| json::read(&value)),
         Some('<') if paths.len() == 1 => kml::read(&text),
-        _ => return planner_csv(paths, &text),
+        _ => return planner_csv(paths),
     };
     sheet.and_then(Sheet::assemble).with_context(|| paths[0].display().to_string())
 }
 
-fn planner_csv(paths: &[PathBuf], sites: &str) -> Result<Imported> {
+fn planner_csv(paths: &[PathBuf]) -> Result<Imported> {
     let files = Files { sites: paths[0].clone(), links: paths.get(1).cloned(), demands: None };
     let inventory::Inventory { network, mut warnings } = inventory::read(&files)?;
-    // Terragraph's planner calls a gateway a POP, in a column of its own.
-    let rows = csv::ReaderBuilder::new()
-        .flexible(true)
-        .from_reader(sites.as_bytes())
-        .into_records()
-        .flatten();
-    let pops: BTreeSet<String> = rows
-        .filter(|row| row.iter().any(|cell| cell == "POP"))
-        .flat_map(|row| row.iter().map(String::from).collect::<Vec<_>>())
-        .collect();
-    warnings.retain(|warning| pops.is_empty() || !warning.contains("column \"type\""));
+    // Terragraph's planner calls a gateway a POP.
+    let pops = inventory::sites_of_type(&files.sites, "POP")?;
+    warnings
+        .retain(|warning| pops.is_empty() || !warning.to_lowercase().contains("column \"type\""));
     let network = network.with_sites(|_, site| site.gateway |= pops.contains(&site.id));
-    let rows = |path: &PathBuf| {
-        inventory::read_text(path).map(|text| {
-            text.lines().filter(|line| !line.trim().is_empty()).count().saturating_sub(1)
-        })
-    };
-    let read = [network.sites().len(), files.links.as_ref().map_or(Ok(0), rows)?];
+    let link_rows = files.links.as_deref().map_or(Ok(0), inventory::count_links)?;
+    let read = [network.sites().len(), link_rows];
     Ok(Imported::of("CSV", read, network, BTreeMap::new(), warnings))
 }
 
@@ -195,7 +184,7 @@ impl Sheet {
             let height = node
                 .at
                 .get(2)
-                .filter(|height| (-500.0..=9000.0).contains(*height))
+                .filter(|height| Site::HEIGHTS_M.contains(*height))
                 .map(|&height| Metres(height));
             sites.push(Site {
                 gateway: node.gateway,

@@ -116,3 +116,28 @@ fn dual_stack_is_one_link_and_a_prefix_is_no_site() {
     let resolved = Dump::read(&both).unwrap().resolve(&town());
     assert_eq!((resolved.up, resolved.unknown), ([[1, 2]].into(), vec![]));
 }
+
+#[test]
+fn an_import_from_csv_keeps_every_column() {
+    let folder = tempfile::tempdir().unwrap();
+    let files = |folder: &Path| ["sites.csv", "links.csv"].map(|name| folder.join(name));
+    let given = files(folder.path());
+    let sites = "Survey of May\n\
+        id;lat;lon;height_m;Type;radios;demand_mbps;url;candidate;profile;sectors;maintenance;mobile;aliases\n\
+        =a;48,5;9,5;700,5;pop;3;12,5;h:1;;-x;300-60 60-180.5;yes;;10.0.0.1 fd00::1\n\
+        b;48,6;9,6;;DN;0;;https://h:2/b;yes;POP;;;yes;\n\
+        c;48,7;9,7;;;;;;;;;;;\n";
+    let links = "Survey of May\n\
+        a,b,installed,fixed,attenuation_db,capacity_mbps,profile,pinned,forbidden,channel,radio_a,radio_b\n\
+        b,=a,yes,yes,1.5,100,wifi,yes,,3,0,2\n\
+        b,c,no,,,,,,yes,,,\n";
+    [sites, links].iter().zip(&given).for_each(|(text, path)| std::fs::write(path, text).unwrap());
+    let read = |[sites, links]: [std::path::PathBuf; 2]| {
+        let files = crate::inventory::Files { sites, links: Some(links), demands: None };
+        crate::inventory::read(&files).unwrap().network
+    };
+    let (imported, out) = (import(&given).unwrap(), folder.path().join("out"));
+    crate::inventory::write(&imported.network, &out).unwrap();
+    assert_eq!((imported.links_read, imported.notes), (2, vec![]));
+    assert_eq!(read(files(&out)), read(given).with_sites(|_, site| site.gateway = site.id == "=a"));
+}

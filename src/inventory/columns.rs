@@ -2,6 +2,8 @@
 
 use std::ops::RangeInclusive;
 
+use crate::network::{RATES_MBPS, Site};
+
 #[derive(Debug, PartialEq)]
 pub struct Column {
     /// The documented name comes first. Of two in one file, the earlier in this list wins.
@@ -81,28 +83,21 @@ const fn number(names: &'static [&'static str], unit: Unit, range: RangeInclusiv
     Column { names, unit, range: Some(range) }
 }
 
-/// 10 Tbit/s, far above any radio.
-const MAX_MBPS: f64 = 1e7;
-
-/// Has room for UTM northings.
-const MAX_FLOOR_M: f64 = 1e7;
-
 pub const ID: Column =
     text(&["id", "site_id", "node_id", "site", "node", "name", "site_name", "node_name", "label"]);
 pub const LAT: Column = number(&["lat", "latitude"], DEGREES, -90.0..=90.0);
 pub const LON: Column = number(&["lon", "longitude", "lng", "long"], DEGREES, -180.0..=180.0);
-pub const X: Column = number(&["x_m", "x"], METRES, -MAX_FLOOR_M..=MAX_FLOOR_M);
-pub const Y: Column = number(&["y_m", "y"], METRES, -MAX_FLOOR_M..=MAX_FLOOR_M);
-/// Land reaches from 430 m below sea level to 8849 m above.
+pub const X: Column = number(&["x_m", "x"], METRES, Site::FLOOR_M);
+pub const Y: Column = number(&["y_m", "y"], METRES, Site::FLOOR_M);
 pub const HEIGHT: Column = number(
     &["height_m", "height", "antenna_height", "altitude", "alt", "elevation", "elev"],
     METRES,
-    -500.0..=9000.0,
+    Site::HEIGHTS_M,
 );
 pub const GATEWAY: Column = flag(&["gateway", "is_gateway", "gw"]);
 pub const RADIOS: Column =
-    number(&["radios", "radio_count", "num_radios", "number_of_radios"], NO_UNIT, 0.0..=1024.0);
-pub const DEMAND: Column = number(&["demand_mbps", "demand", "traffic"], MBPS, 0.0..=MAX_MBPS);
+    number(&["radios", "radio_count", "num_radios", "number_of_radios"], NO_UNIT, Site::RADIOS);
+pub const DEMAND: Column = number(&["demand_mbps", "demand", "traffic"], MBPS, RATES_MBPS);
 pub const URL: Column = text(&["url", "agent_url", "agent"]);
 pub const CANDIDATE: Column = flag(&["candidate", "is_candidate"]);
 pub const PROFILE: Column = text(&["profile", "radio_profile"]);
@@ -153,7 +148,7 @@ pub const RADIO_A: Column = number(&["radio_a", "a_radio"], NO_UNIT, 0.0..=1023.
 pub const RADIO_B: Column = number(&["radio_b", "b_radio"], NO_UNIT, 0.0..=1023.0);
 pub const ATTENUATION: Column =
     number(&["attenuation_db", "attenuation", "fade"], DECIBELS, 0.0..=10_000.0);
-pub const CAPACITY: Column = number(&["capacity_mbps", "capacity"], MBPS, 0.0..=MAX_MBPS);
+pub const CAPACITY: Column = number(&["capacity_mbps", "capacity"], MBPS, RATES_MBPS);
 
 pub const FROM: Column = text(&[
     "from",
@@ -181,7 +176,7 @@ pub const TO: Column = text(&[
     "destination",
 ]);
 pub const RATE: Column =
-    number(&["mbps", "demand", "mbit/s", "rate", "traffic", "bandwidth"], MBPS, 0.0..=MAX_MBPS);
+    number(&["mbps", "demand", "mbit/s", "rate", "traffic", "bandwidth"], MBPS, RATES_MBPS);
 
 pub const SITES: Layout = Layout {
     columns: &[
@@ -205,6 +200,9 @@ pub const SITES: Layout = Layout {
     required: &[&[&ID, &LAT, &LON], &[&ID, &X, &Y]],
     max_rows: 100_000,
 };
+/// Terragraph's planner says in a column of its own what each site is.
+pub const TYPE: Column = text(&["type"]);
+pub const TYPED_SITES: Layout = Layout { columns: &[&ID, &TYPE], required: &[&[&ID]], ..SITES };
 pub const LINKS: Layout = Layout {
     columns: &[
         &A,

@@ -3,10 +3,11 @@
 use std::path::Path;
 
 use anyhow::{Context, Result, ensure};
+use url::Url;
 
 use crate::geo::Position;
 use crate::markup::cell;
-use crate::network::{Link, Network, Site};
+use crate::network::{Link, Network, Sector, Site};
 
 type Column<'a, T> = (&'static str, &'a dyn Fn(&T) -> Option<String>);
 
@@ -33,6 +34,14 @@ fn flag(value: bool) -> Option<String> {
     value.then(|| "yes".into())
 }
 
+fn count(value: Option<usize>) -> Option<String> {
+    value.map(|value| value.to_string())
+}
+
+fn words(words: &[String]) -> Option<String> {
+    Some(cell(&words.join(" "))).filter(|text| !text.is_empty())
+}
+
 /// Writes `sites.csv` and `links.csv` into a folder, and replaces neither.
 pub fn write(network: &Network, folder: &Path) -> Result<()> {
     let on_floor = |site: &Site| match site.position {
@@ -56,10 +65,18 @@ pub fn write(network: &Network, folder: &Path) -> Result<()> {
             (second, &|site| along(site, 1)),
             ("height_m", &|site| number(site.height.map(|height| height.0))),
             ("gateway", &|site| flag(site.gateway).or(Some(String::new()))),
+            ("radios", &|site| count(site.radios)),
+            ("demand_mbps", &|site| number(site.demand.map(|rate| rate.0))),
+            ("url", &|site| site.url.as_ref().map(Url::to_string)),
             ("candidate", &|site| flag(site.candidate)),
-            ("aliases", &|site| {
-                Some(cell(&site.aliases.join(" "))).filter(|text| !text.is_empty())
+            ("profile", &|site| site.profile.as_deref().map(cell)),
+            ("sectors", &|site| {
+                let range = |sector: &Sector| format!("{}-{}", sector.from_deg, sector.to_deg);
+                words(&site.sectors.iter().map(range).collect::<Vec<_>>())
             }),
+            ("maintenance", &|site| flag(site.maintenance)),
+            ("mobile", &|site| flag(site.mobile)),
+            ("aliases", &|site| words(&site.aliases)),
         ],
     )?;
     let links = table::<Link>(
@@ -73,6 +90,12 @@ pub fn write(network: &Network, folder: &Path) -> Result<()> {
             ("fixed", &|link| flag(link.spec.fixed)),
             ("attenuation_db", &|link| number(link.spec.attenuation.map(|loss| loss.0))),
             ("capacity_mbps", &|link| number(link.spec.capacity.map(|rate| rate.0))),
+            ("profile", &|link| link.spec.profile.as_deref().map(cell)),
+            ("pinned", &|link| flag(link.spec.pinned)),
+            ("forbidden", &|link| flag(link.spec.forbidden)),
+            ("channel", &|link| number(link.spec.channel.map(f64::from))),
+            ("radio_a", &|link| count(link.spec.radios[0])),
+            ("radio_b", &|link| count(link.spec.radios[1])),
         ],
     )?;
     let files = [(folder.join("sites.csv"), sites), (folder.join("links.csv"), links)];

@@ -48,6 +48,13 @@ impl Horizon {
         Horizon { now_s: 0.0, from_s: 0.5 * cadence, to_s: 1.5 * cadence }
     }
 
+    /// One moment.
+    pub fn at(nowcast: &Nowcast, time: Timestamp) -> Horizon {
+        let lead_s =
+            time.duration_since(nowcast.latest.time).as_secs_f64().clamp(0.0, LONGEST_LEAD_S);
+        Horizon { now_s: 0.0, from_s: lead_s, to_s: lead_s }
+    }
+
     /// From when the antennas have turned until the next map has turned them again.
     pub fn live(nowcast: &Nowcast, now: Timestamp, rollout_s: f64) -> Horizon {
         let map = &nowcast.latest;

@@ -7,12 +7,9 @@ use petgraph::unionfind::UnionFind;
 
 use super::{Alignment, Settings, radios};
 use crate::graph::{Blocks, Mesh, Roots};
-use crate::network::{LinkIx, Network, SiteIx};
+use crate::network::{LinkIx, Network, Site, SiteIx};
 use crate::outlook::{Outlook, Scenarios};
 use crate::radio::Budget;
-
-/// For a site whose file gives no count.
-const DEFAULT_RADIOS: usize = 4;
 
 /// What operators and experience have ruled in or out.
 #[derive(Clone, Debug, Default, PartialEq, Hash)]
@@ -85,13 +82,6 @@ impl<'a> Problem<'a> {
     pub fn new(input: Input<'a>) -> Problem<'a> {
         let Input { network, rules, .. } = input;
         let links = network.links().iter().enumerate();
-        let no_demand_given = network.demands().is_empty()
-            && network.sites().iter().all(|site| site.demand.is_none());
-        let demand = network.sites().iter().map(|site| match site.demand {
-            _ if site.gateway => 0.0,
-            Some(demand) => demand.0,
-            None => f64::from(no_demand_given),
-        });
         let shunned = links.map(|(ix, link)| {
             rules.forbidden.contains(&ix)
                 || link.ends().iter().any(|end| rules.maintenance.contains(end))
@@ -100,7 +90,7 @@ impl<'a> Problem<'a> {
             input,
             roles: (0..network.links().len()).map(|link| role(&input, link)).collect(),
             radios: Vec::new(),
-            demand: demand.collect(),
+            demand: network.gateway_demands(),
             cost: input
                 .outlook
                 .links
@@ -124,7 +114,7 @@ impl<'a> Problem<'a> {
         let site = &self.network.sites()[site];
         let by_sectors = Some(site.sectors.len()).filter(|&count| count > 0);
         let given = self.rules.radios.or(site.radios).or(by_sectors);
-        given.unwrap_or_else(|| DEFAULT_RADIOS.max(installed.count())).max(required)
+        given.unwrap_or_else(|| Site::DEFAULT_RADIOS.max(installed.count())).max(required)
     }
 
     fn bar_links_out_of_view(&mut self) {

@@ -2,11 +2,11 @@
 
 use std::fmt;
 
-use anyhow::{Result, ensure};
+use anyhow::Result;
 use clap::ValueEnum;
 use serde::{Deserialize, Serialize};
 
-use crate::units::Db;
+use crate::units::{Db, ensure_within};
 
 #[derive(
     Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize, ValueEnum, utoipa::ToSchema,
@@ -108,19 +108,12 @@ impl Default for Settings {
 
 impl Settings {
     pub fn validate(&self) -> Result<()> {
-        for (name, value, low, high) in [
-            ("hop_cost_db", self.hop_cost_db.0, 0.0, 1000.0),
-            ("min_gain_db", self.min_gain_db.0, 0.0, 1e6),
-            ("beam_angle_deg", self.beam_angle_deg, 0.0, 180.0),
-            ("effort", self.effort, 0.01, 1000.0),
-            ("packet_bytes", self.packet_bytes, 1.0, 65_536.0),
-            ("time_limit_s", self.exact.time_limit_s, 0.0, 86_400.0),
-        ] {
-            ensure!(
-                (low..=high).contains(&value),
-                "{name} is {value}; it must be from {low} to {high}"
-            );
-        }
+        ensure_within("hop_cost_db", self.hop_cost_db.0, 0.0..=1000.0)?;
+        ensure_within("min_gain_db", self.min_gain_db.0, 0.0..=1e6)?;
+        ensure_within("beam_angle_deg", self.beam_angle_deg, 0.0..=180.0)?;
+        ensure_within("effort", self.effort, 0.01..=1000.0)?;
+        ensure_within("packet_bytes", self.packet_bytes, 1.0..=65_536.0)?;
+        ensure_within("time_limit_s", self.exact.time_limit_s, 0.0..=86_400.0)?;
         Ok(())
     }
 }

@@ -18,7 +18,7 @@ use motion::Motion;
 pub const MAPS_USED: usize = 4;
 
 /// Over a longer gap, showers are born and die, and nothing can be matched.
-const LONGEST_GAP_S: f64 = 3600.0;
+pub const LONGEST_GAP_S: f64 = 3600.0;
 
 /// Taken until two maps have told.
 const USUAL_CADENCE_S: f64 = 300.0;

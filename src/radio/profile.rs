@@ -7,7 +7,7 @@ use serde::Deserialize;
 
 use super::gas;
 use super::path_loss::PathLoss;
-use crate::units::{Db, Dbm, Mbps, Metres};
+use crate::units::{Db, Dbm, Mbps, Metres, ensure_within};
 
 #[derive(Clone, Copy, Debug, PartialEq, Deserialize)]
 #[serde(rename_all = "lowercase")]
@@ -117,24 +117,17 @@ impl Profile {
     }
 
     pub fn validate(&self) -> Result<()> {
-        let within = |name: &str, value: f64, low: f64, high: f64| {
-            ensure!(
-                (low..=high).contains(&value),
-                "{name} is {value}; it must be from {low} to {high}"
-            );
-            Ok(())
-        };
-        within("frequency_ghz", self.frequency_ghz, 0.1, 100.0)?;
-        within("tx_power_dbm", self.tx_power_dbm.0, -50.0, 80.0)?;
-        within("antenna_gain_dbi", self.antenna_gain_dbi.0, -20.0, 80.0)?;
-        within("gas_db_km", self.gas_db_km.unwrap_or(0.0), 0.0, 100.0)?;
-        within("wet_antenna_db", self.wet_antenna_db.0, 0.0, 30.0)?;
-        within("channels", f64::from(self.channels), 1.0, 256.0)?;
+        ensure_within("frequency_ghz", self.frequency_ghz, 0.1..=100.0)?;
+        ensure_within("tx_power_dbm", self.tx_power_dbm.0, -50.0..=80.0)?;
+        ensure_within("antenna_gain_dbi", self.antenna_gain_dbi.0, -20.0..=80.0)?;
+        ensure_within("gas_db_km", self.gas_db_km.unwrap_or(0.0), 0.0..=100.0)?;
+        ensure_within("wet_antenna_db", self.wet_antenna_db.0, 0.0..=30.0)?;
+        ensure_within("channels", f64::from(self.channels), 1.0..=256.0)?;
         self.path_loss.validate()?;
         ensure!(!self.rates.is_empty(), "rates is empty; give at least one");
         for rate in &self.rates {
-            within("a rate's mbps", rate.mbps.0, 0.001, 1e6)?;
-            within("a rate's min_rssi_dbm", rate.min_rssi_dbm.0, -150.0, 0.0)?;
+            ensure_within("a rate's mbps", rate.mbps.0, 0.001..=1e6)?;
+            ensure_within("a rate's min_rssi_dbm", rate.min_rssi_dbm.0, -150.0..=0.0)?;
         }
         Ok(())
     }

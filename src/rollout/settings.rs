@@ -2,8 +2,10 @@
 
 use std::time::Duration;
 
-use anyhow::{Result, ensure};
+use anyhow::Result;
 use serde::Deserialize;
+
+use crate::units::ensure_within;
 
 #[derive(Clone, Copy, Debug, PartialEq, Deserialize)]
 #[serde(default, deny_unknown_fields)]
@@ -26,18 +28,10 @@ impl Default for Settings {
 
 impl Settings {
     pub fn validate(&self) -> Result<()> {
-        for (name, value, low) in [
-            ("turn_s", self.turn_s, 0.0),
-            ("settle_s", self.settle_s, 0.0),
-            ("answer_s", self.answer_s, 0.1),
-            ("back_off_s", self.back_off_s, 0.1),
-        ] {
-            ensure!(
-                (low..=3600.0).contains(&value),
-                "{name} is {value}; it must be from {low} to 3600"
-            );
-        }
-        Ok(())
+        ensure_within("turn_s", self.turn_s, 0.0..=3600.0)?;
+        ensure_within("settle_s", self.settle_s, 0.0..=3600.0)?;
+        ensure_within("answer_s", self.answer_s, 0.1..=3600.0)?;
+        ensure_within("back_off_s", self.back_off_s, 0.1..=3600.0)
     }
 
     pub fn settle(&self) -> Duration {

@@ -265,7 +265,7 @@ impl Survey<'_> {
         let mut options: Vec<LinkIx> = ground.mesh.links().filter(lacks).collect();
         options.iter().for_each(|&link| ground.mesh.set(link, false));
         let is_full = |mesh: &Mesh, site: SiteIx| {
-            mesh.degree(site) >= network.sites()[site].radios.unwrap_or(4)
+            mesh.degree(site) >= network.sites()[site].radios.unwrap_or(Site::DEFAULT_RADIOS)
         };
         options.sort_by_cached_key(|&link| {
             let link = &network.links()[link];

@@ -4,7 +4,7 @@ use serde::Serialize;
 use utoipa::ToSchema;
 
 use super::lattice::Lattice;
-use super::propagation::{Propagation, Spot};
+use super::propagation::{Hearing, Propagation, Spot};
 use crate::geo::{Plane, Point, Position, distance};
 use crate::health::Service;
 use crate::units::{Db, round};
@@ -50,6 +50,12 @@ pub struct Locations {
 pub struct Location {
     pub spot: Spot,
     pub pad: f64,
+}
+
+impl Location {
+    pub fn is_served(&self, hearing: &Hearing, stations: &[Spot]) -> bool {
+        stations.iter().any(|&station| hearing.hears(station, self.spot, self.pad))
+    }
 }
 
 impl Locations {

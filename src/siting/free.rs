@@ -30,18 +30,16 @@ pub fn place(survey: &Survey, bounds: Bounds, fine: &[Location]) -> Result<Place
         let spot = survey.model.spot(bounds.hold(at));
         Spot { stretch: spot.stretch * caution, ..spot }
     };
-    let is_served = |location: &Location, spots: &[Spot]| {
-        spots.iter().any(|&spot| hearing.hears(spot, location.spot, location.pad))
-    };
     let mut spots = Vec::new();
     let (mut iterations, mut faults) = (0, usize::MAX);
     loop {
         let standing = survey.spots(&spots);
-        let can_be_served = |location: &Location| is_served(location, &[spot(location.spot.at)]);
+        let can_be_served =
+            |location: &Location| location.is_served(&hearing, &[spot(location.spot.at)]);
         let open: Vec<Location> = fine
             .iter()
             .copied()
-            .filter(|at| !is_served(at, &standing) && can_be_served(at))
+            .filter(|at| !at.is_served(&hearing, &standing) && can_be_served(at))
             .collect();
         let mut found = None;
         if !standing.is_empty() {
@@ -100,13 +98,10 @@ fn tightened(
     spots: Vec<Spot>,
 ) -> Result<Vec<Spot>> {
     let (hearing, standing) = (survey.model.hearing(), survey.spots(&[]));
-    let is_served = |at: &Location, spots: &[Spot]| {
-        spots.iter().any(|&spot| hearing.hears(spot, at.spot, at.pad))
-    };
     let locations: Vec<Location> = fine
         .iter()
         .copied()
-        .filter(|at| !is_served(at, &standing) && is_served(at, &spots))
+        .filter(|at| !at.is_served(&hearing, &standing) && at.is_served(&hearing, &spots))
         .collect();
     let vertices =
         Vertices { of: (0..standing.len()).collect(), lacks: vec![0; standing.len()], faults: 0 };
