@@ -48,6 +48,8 @@ pub struct Step {
     pub time: Timestamp,
     /// Those in force at `time`, chosen from earlier maps.
     pub links: Vec<Pair>,
+    /// The mean share of a link that the map has data for. At 0 the step is left out of the totals.
+    pub radar_cover: f64,
     pub scores: Vec<Score>,
 }
 
@@ -187,9 +189,12 @@ pub fn replay(
         });
         let pairs =
             steered.0.iter().map(|&link| clear.network.ids(link)).map(|[a, b]| Pair { a, b });
-        steps.push(Step { time, links: pairs.collect(), scores: scores(&[outcome]) });
-        outcomes.push(outcome);
+        let unknown: f64 = outlook.links.iter().map(|link| link.unknown).sum();
+        let radar_cover = round(1.0 - unknown / outlook.links.len().max(1) as f64, 4);
+        steps.push(Step { time, links: pairs.collect(), radar_cover, scores: scores(&[outcome]) });
+        outcomes.extend((radar_cover > 0.0).then_some(outcome));
     }
+    ensure!(!outcomes.is_empty(), "from the third on, no map has data for any link");
     Ok(Replay { strategy: clear.settings.strategy, scores: scores(&outcomes), steps })
 }
 

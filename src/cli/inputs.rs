@@ -1,5 +1,6 @@
 //! The arguments that name a network, its settings and radar files.
 
+use std::collections::BTreeSet;
 use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Result, ensure};
@@ -7,7 +8,7 @@ use clap::Args;
 
 use crate::config::{Config, Model};
 use crate::inventory;
-use crate::radar::{self, RainMap};
+use crate::radar::{self, RainMap, Series};
 
 #[derive(Args)]
 #[command(next_help_heading = "Network")]
@@ -57,30 +58,40 @@ impl Net {
     }
 }
 
-/// The maps in the given files and folders, oldest first and one for each time.
-pub fn read_maps(paths: &[PathBuf], options: &radar::Options) -> Result<Vec<RainMap>> {
-    let read = |path: &Path| {
+/// The latest `most` maps in the given files and folders, oldest first and one for each time.
+pub fn read_maps(paths: &[PathBuf], options: &radar::Options, most: usize) -> Result<Vec<RainMap>> {
+    let (mut series, mut modified) = (Series::new(most), BTreeSet::new());
+    let mut read = |path: &Path| {
         let mut options = options.clone();
-        let map = inventory::read_radar_file(path, &mut options.hints)
-            .and_then(|bytes| radar::decode(&bytes, &options));
-        map.with_context(|| path.display().to_string())
+        let done = inventory::read_radar_file(path, &mut options.hints)
+            .and_then(|bytes| series.read(&bytes, &options));
+        modified.extend(options.hints.made);
+        done.with_context(|| path.display().to_string())
     };
-    let mut maps = Vec::new();
     for path in paths {
         if !path.is_dir() {
-            maps.push(read(path)?);
+            read(path)?;
             continue;
         }
-        let before = maps.len();
-        for file in inventory::radar_files(path)? {
-            match read(&file) {
-                Ok(map) => maps.push(map),
+        // Names mostly sort by time, so that from the last one back few maps are read whole.
+        let mut is_of_use = false;
+        for file in inventory::radar_files(path)?.iter().rev() {
+            match read(file) {
+                Ok(()) => is_of_use = true,
                 Err(error) => eprintln!("warning: left out {error:#}"),
             }
         }
-        ensure!(maps.len() > before, "{} holds no radar map that can be used", path.display());
+        ensure!(is_of_use, "{} holds no radar map that can be used", path.display());
     }
-    maps.sort_by_key(|map| map.time);
-    maps.dedup_by_key(|map| map.time);
+    let maps = series.into_maps();
+    // A service's own times are whole minutes, as good as always.
+    if let Some(map) =
+        maps.iter().find(|map| modified.contains(&map.time) && map.time.as_second() % 60 != 0)
+    {
+        eprintln!(
+            "warning: a map has no time in it or in its name, and is taken to be from {}, when its file was written; see time_pattern",
+            map.time
+        );
+    }
     Ok(maps)
 }

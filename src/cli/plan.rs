@@ -13,7 +13,7 @@ use crate::exchange::{Drawing, Format};
 use crate::graph::Mesh;
 use crate::outlook::{Horizon, Sky};
 use crate::planner::{self, Connectivity, Input, Routes, Rules, Strategy, Why};
-use crate::radar::Nowcast;
+use crate::radar::{MAPS_USED, Nowcast};
 use crate::units::MmPerHour;
 
 #[derive(Args)]
@@ -70,7 +70,7 @@ impl Plan {
         let maps = if self.radar.is_empty() {
             Vec::new()
         } else {
-            inputs::read_maps(&self.radar, &model.radar_options()?)?
+            inputs::read_maps(&self.radar, &model.radar_options()?, MAPS_USED)?
         };
         let nowcast = Nowcast::new(&maps)?;
         let (sky, in_words) = match (maps.last(), self.rain_mm_h) {

@@ -2,7 +2,7 @@
 
 use std::path::PathBuf;
 
-use anyhow::{Context, Result, ensure};
+use anyhow::{Context, Result};
 use clap::Args;
 use jiff::{SignedDuration, Timestamp};
 use serde::Serialize;
@@ -12,8 +12,8 @@ use super::{Output, inputs, print};
 use crate::config::RadarSettings;
 use crate::geo::LatLon;
 use crate::inventory;
-use crate::radar::{Nowcast, RainMap};
-use crate::units::{Metres, MmPerHour, round};
+use crate::radar::{MAPS_USED, Nowcast, RainMap};
+use crate::units::{Metres, MmPerHour, ensure_within, round};
 
 #[derive(Args)]
 pub struct Radar {
@@ -48,6 +48,9 @@ struct Hints {
     /// The time over which a depth fell
     #[arg(long, value_name = "N")]
     period_min: Option<f64>,
+    /// Which map of a NetCDF file is the rain
+    #[arg(long, value_name = "NAME")]
+    variable: Option<String>,
     /// A picture's legend [default: legend.json beside it]
     #[arg(long, value_name = "FILE")]
     legend: Option<PathBuf>,
@@ -69,6 +72,7 @@ impl Hints {
             projection: self.projection.or(settings.projection),
             unit: self.unit.or(settings.unit),
             period_min: self.period_min.or(settings.period_min),
+            variable: self.variable.or(settings.variable),
             legend: self.legend.or(settings.legend),
             bounds: bounds.or(settings.bounds),
             time_pattern: self.time_pattern.or(settings.time_pattern),
@@ -78,10 +82,7 @@ impl Hints {
 }
 
 fn forecast(mut maps: Vec<RainMap>, lead_min: f64) -> Result<RainMap> {
-    ensure!(
-        (0.0..=360.0).contains(&lead_min),
-        "--lead-min is {lead_min}; it must be from 0 to 360"
-    );
+    ensure_within("--lead-min", lead_min, 0.0..=360.0)?;
     if lead_min > 0.0 {
         if let Some(nowcast) = Nowcast::new(&maps)? {
             return nowcast.map_at(60.0 * lead_min);
@@ -131,8 +132,14 @@ impl Radar {
             self.points.as_deref().map(inventory::read_points).transpose()?.unwrap_or_default(),
         );
         let options = self.hints.over(config.radar)?.options()?;
-        let map =
-            forecast(inputs::read_maps(&self.files, &options)?, self.lead_min.unwrap_or(0.0))?;
+        let map = forecast(
+            inputs::read_maps(
+                &self.files,
+                &options,
+                if self.lead_min.is_some() { MAPS_USED } else { 1 },
+            )?,
+            self.lead_min.unwrap_or(0.0),
+        )?;
         // Maps hold single precision, whose further digits are noise.
         let rates = map.probe(&points)?.into_iter().map(|rate| {
             rate.map(|rate| MmPerHour(round(rate.0, 7 - rate.0.max(1e-9).log10().ceil() as i32)))

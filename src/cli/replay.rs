@@ -37,7 +37,7 @@ impl Replay {
         let mut config = self.net.config()?;
         config.planner.strategy = self.strategy.unwrap_or(config.planner.strategy);
         let model = inputs::load(config)?;
-        let maps = inputs::read_maps(&self.radar, &model.radar_options()?)?;
+        let maps = inputs::read_maps(&self.radar, &model.radar_options()?, usize::MAX)?;
         let (clear, rules, evidence) =
             (model.outlook(Sky::Clear)?, Rules::of(&model.network), Evidence::default());
         let installed = model.standing(&model.network.installed())?;

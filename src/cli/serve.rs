@@ -85,7 +85,7 @@ impl Demo {
         let model =
             if is_generated { demo::town(config, self.seed)? } else { inputs::load(config)? };
         let maps = match self.radar {
-            Some(folder) => inputs::read_maps(&[folder], &model.radar_options()?)?,
+            Some(folder) => inputs::read_maps(&[folder], &model.radar_options()?, usize::MAX)?,
             None => demo::storm(&model, self.seed)?,
         };
         let server = match self.listen {

@@ -16,7 +16,7 @@ pub const MOST_RADAR_BYTES: usize = 128 << 20;
 const UNFINISHED: [&str; 6] = ["tmp", "part", "partial", "filepart", "crdownload", "new"];
 
 /// Files that describe a picture and are no map themselves: world files, then legends and GDAL's notes.
-const WORLD_FILES: [&str; 5] = ["pgw", "gfw", "tfw", "wld", "pngw"];
+const WORLD_FILES: [&str; 7] = ["pgw", "gfw", "tfw", "wld", "pngw", "gifw", "tifw"];
 const OTHER_NOTES: [&str; 3] = ["json", "prj", "xml"];
 
 /// The files of a folder, in order of name, without hidden and unfinished ones.
@@ -41,7 +41,7 @@ pub fn read_legend(path: &Path) -> Result<Legend> {
         .with_context(|| format!("{} is not a legend", path.display()))
 }
 
-/// Adds to `hints` the file's name and time, and any world file and legend that lie beside it.
+/// Adds to `hints` the file's name and time, and any world file, projection and legend that lie beside it.
 pub fn read_radar_file(path: &Path, hints: &mut Hints) -> Result<Vec<u8>> {
     let mut bytes = Vec::new();
     File::open(path)?.take(MOST_RADAR_BYTES as u64 + 1).read_to_end(&mut bytes)?;
@@ -49,11 +49,15 @@ pub fn read_radar_file(path: &Path, hints: &mut Hints) -> Result<Vec<u8>> {
     hints.name = path.file_name().unwrap_or_default().to_string_lossy().into();
     let modified = path.metadata()?.modified().ok().and_then(|time| Timestamp::try_from(time).ok());
     hints.made = modified.and_then(|time| Timestamp::from_second(time.as_second()).ok());
-    if let Some(world) =
-        WORLD_FILES.iter().map(|ending| path.with_extension(ending)).find(|world| world.is_file())
-    {
-        hints.world = Some(super::read_text(&world)?);
-    }
+    // An ending may take the place of the file's own or follow it, in either case.
+    let beside = |endings: &[&str]| {
+        let endings = endings.iter().flat_map(|ending| [ending.to_string(), ending.to_uppercase()]);
+        let mut paths =
+            endings.flat_map(|it| [path.with_extension(&it), path.with_added_extension(it)]);
+        paths.find(|path| path.is_file()).as_deref().map(super::read_text).transpose()
+    };
+    hints.world = beside(&WORLD_FILES)?.or(hints.world.take());
+    hints.wkt = beside(&["prj"])?;
     let legend = path.with_file_name("legend.json");
     if hints.legend.is_none() && legend.is_file() {
         hints.legend = Some(read_legend(&legend)?);

@@ -33,11 +33,9 @@ pub fn open<'a>(Source { bytes, member, hints }: Source<'a>) -> Result<Raster<'a
     let south =
         get("yllcenter").map_or_else(|| need("yllcorner"), |middle| Ok(middle - dy / 2.0))?;
     let found = words.clone().count();
-    // A cut inside the last number would leave the count right.
-    let is_whole = Some(found) == rows.checked_mul(cols) && text.ends_with(char::is_whitespace);
     ensure!(
-        is_whole,
-        "the ESRI ASCII grid is truncated or damaged: it needs {rows} by {cols} cells and a final line break, and has {found} cells"
+        Some(found) == rows.checked_mul(cols),
+        "the ESRI ASCII grid is truncated or damaged: it needs {rows} by {cols} cells, and has {found}"
     );
 
     let grid = Grid {

@@ -9,6 +9,7 @@ use super::{ZR, cf, esri, geotiff, grib2, hdf5, knmi, odim, palette, radolan};
 pub enum Format {
     Radolan,
     Hdf5,
+    ClassicNetCdf,
     Grib,
     Tiff,
     Picture,
@@ -27,7 +28,9 @@ const SIGNATURES: &[(&[u8], Format)] = &[
     (b"\x89PNG", Format::Picture),
     (b"GIF8", Format::Picture),
     (b"BUFR", Format::Other("a BUFR file")),
-    (b"CDF", Format::Other("classic NetCDF (convert it with `nccopy -k nc4`)")),
+    (b"CDF\x01", Format::ClassicNetCdf),
+    (b"CDF\x02", Format::ClassicNetCdf),
+    (b"CDF\x05", Format::ClassicNetCdf),
     (b"\xff\xd8\xff", Format::Other("a JPEG image, whose colours are not exact")),
     (b"%PDF", Format::Other("a PDF document")),
     (b"PK\x03\x04", Format::Other("a zip archive (unpack it first)")),
@@ -55,6 +58,7 @@ impl Format {
         match self {
             Format::Radolan => radolan::open(source.bytes),
             Format::Hdf5 => open_hdf5(source),
+            Format::ClassicNetCdf => cf::open(cf::Classic::open(source.bytes)?, source.hints),
             Format::Grib => grib2::open(source.bytes),
             Format::Tiff => geotiff::open(source),
             Format::Picture => palette::open(source, z_r),
@@ -67,7 +71,7 @@ impl Format {
 /// The message for a file that is `what` instead of a rain map.
 pub fn refusal(what: &str) -> String {
     format!(
-        "the file is {what}; supported are ODIM HDF5 and RADOLAN, KNMI HDF5, NetCDF-4, GRIB2, \
+        "the file is {what}; supported are ODIM HDF5 and RADOLAN, KNMI HDF5, NetCDF, GRIB2, \
          GeoTIFF, ESRI ASCII, PNG and GIF, plain or in gzip, bzip2 or tar"
     )
 }
@@ -82,7 +86,7 @@ fn open_hdf5(source: Source) -> Result<Raster> {
     } else if has("geographic") && has("overview") {
         knmi::open(&file, source.hints)
     } else {
-        cf::open(&file, source.hints)
+        cf::open(file, source.hints)
     }
 }
 

@@ -11,7 +11,7 @@ use jiff::tz::Offset;
 use super::Grid;
 use super::grid::Window;
 use super::quantity::{Converter, Encoding, Quantity};
-use super::raster::Raster;
+use super::raster::{Order, Raster};
 
 const DAMAGED: &str = "the GRIB2 file is truncated or damaged";
 
@@ -52,28 +52,20 @@ impl<'a> Sections<'a> {
 pub fn open(bytes: &[u8]) -> Result<Raster<'_>> {
     let sections = Sections::find(bytes)?;
     let (encoding, time) = (encoding(&sections)?, time(&sections)?);
-    let (grid, is_south_first) = grid(&sections)?;
+    let (grid, from_south) = grid(&sections)?;
     let (rows, cols) = (grid.rows, grid.cols);
     let read = Box::new(move |window: &Window, converter: &Converter| {
         ensure!(sections.whole(5, 6, 4)? <= (rows * cols) as u64, DAMAGED);
-        let stored = if is_south_first {
-            rows - window.rows.end..rows - window.rows.start
-        } else {
-            window.rows.clone()
-        };
-        let stored = Window { rows: stored, cols: window.cols.clone() };
         // The packing leaves a code such as -99 a hair off.
         let rate =
             |raw: f32| converter.rate(f64::from(if raw < -90.0 { raw.round() } else { raw }));
-        let mut lines = match png_rows(&sections, [rows, cols], &stored, rate)? {
+        let lines = match png_rows(&sections, [rows, cols], window, rate)? {
             Some(lines) => lines,
-            None => any_rows(&sections, [rows, cols], &stored, rate)?,
+            None => any_rows(&sections, [rows, cols], window, rate)?,
         };
-        if is_south_first {
-            lines.reverse();
-        }
         Ok(lines.concat())
     });
+    let read = Order { from_south, ..Order::default() }.righted(&grid, read);
     Ok(Raster { time, issued: time, grid, encoding, read })
 }
 
@@ -85,19 +77,7 @@ fn png_rows(
     window: &Window,
     rate: impl Fn(f32) -> f32,
 ) -> Result<Option<Vec<Vec<f32>>>> {
-    let has_bitmap = sections.whole(6, 6, 1)? != 255;
-    let picture = png::Decoder::new(std::io::Cursor::new(&sections.0[7][5..])).read_info();
-    let Some(mut picture) = picture
-        .ok()
-        .filter(|_| !has_bitmap && sections.whole(5, 10, 2).is_ok_and(|template| template == 41))
-    else {
-        return Ok(None);
-    };
-    let (about, bytes) = (picture.info(), picture.info().bits_per_pixel() / 8);
-    if about.interlaced
-        || !(1..=4).contains(&bytes)
-        || [about.height, about.width].map(|side| side as usize) != [rows, cols]
-    {
+    if sections.whole(5, 10, 2)? != 41 || sections.whole(6, 6, 1)? != 255 {
         return Ok(None);
     }
     let scale = |octet: usize| {
@@ -110,6 +90,22 @@ fn png_rows(
         2f32.powi(scale(16)?),
         10f32.powi(-scale(18)?),
     );
+    // A field of one value, as on a dry day, has no picture.
+    if sections.whole(5, 20, 1)? == 0 || sections.0[7].len() == 5 {
+        return Ok(Some(vec![
+            vec![rate(reference * decimal); window.cols.len()];
+            window.rows.len()
+        ]));
+    }
+    let picture = png::Decoder::new(std::io::Cursor::new(&sections.0[7][5..])).read_info();
+    let Ok(mut picture) = picture else { return Ok(None) };
+    let (about, bytes) = (picture.info(), picture.info().bits_per_pixel() / 8);
+    if about.interlaced
+        || !(1..=4).contains(&bytes)
+        || [about.height, about.width].map(|side| side as usize) != [rows, cols]
+    {
+        return Ok(None);
+    }
     let value = |cell: &[u8]| {
         rate(
             (reference
@@ -142,9 +138,10 @@ fn any_rows(
     let [.., packing, bitmap, data] = sections.0.map(<[u8]>::to_vec);
     let unpackable =
         "the GRIB2 values are damaged, or packed in a way that is not supported (JPEG 2000, CCSDS)";
+    // The library's own errors print as debugging dumps.
     let decoder =
-        Grib2SubmessageDecoder::new(rows * cols, packing, bitmap, data).context(unpackable)?;
-    let mut values = decoder.dispatch().context(unpackable)?.skip(window.rows.start * cols);
+        Grib2SubmessageDecoder::new(rows * cols, packing, bitmap, data).ok().context(unpackable)?;
+    let mut values = decoder.dispatch().ok().context(unpackable)?.skip(window.rows.start * cols);
     let line = |_| {
         let line: Vec<f32> = values.by_ref().take(cols).collect();
         ensure!(line.len() == cols, DAMAGED);
@@ -165,7 +162,7 @@ fn encoding(sections: &Sections) -> Result<Encoding> {
         (209, 6, number @ 2..=8) => plain(over_hours(number - 2), 1.0),
         (209, 6, number @ 30..=43) => plain(over_hours((number - 30) % 7), 1.0),
         (209, 6, 45) => plain(Quantity::Depth { seconds: 900 }, 1.0),
-        (209, 3, 57) | (209, 8, 8) | (209, 10, 0) => Encoding {
+        (209, 3, 57) | (209, 8, 8) | (209, 9 | 10, 0) | (209, 11, 0..=3) => Encoding {
             no_data: Some(-999.0),
             dry: Some(-99.0),
             ..plain(Quantity::Reflectivity, 1.0)

@@ -12,6 +12,8 @@ use crate::units::Metres;
 /// The largest national composites have 36 million.
 pub const MAX_CELLS: usize = 128_000_000;
 
+const OFF_EARTH: &str = "the middle of the map is not on the earth; is its projection right?";
+
 /// A rectangle of cells in a map projection, north row first.
 ///
 /// `west` and `north` are its outer edges. They, `dx` and `dy` are in the projection's units,
@@ -66,7 +68,7 @@ impl Grid {
             (line.ground.0 > 0.0).then_some(line.ground)
         };
         let size = across(0.5, 0.0).zip(across(0.0, 0.5));
-        Ok(size.context("the middle of the map is not on the earth")?.into())
+        Ok(size.context(OFF_EARTH)?.into())
     }
 
     /// The index of the cell at a fractional `[col, row]`.
@@ -140,7 +142,7 @@ impl Grid {
         let middle = self.position(&Projection::new(&self.proj)?, self.middle());
         Ok(format!(
             "around {} ({:.0} km by {:.0} km)",
-            describe(middle.context("the middle of the map is not on the earth")?),
+            describe(middle.context(OFF_EARTH)?),
             width.km() * self.cols as f64,
             height.km() * self.rows as f64
         ))

@@ -5,6 +5,8 @@ use hdf5_reader::{
     Attribute, Dataset, Datatype, H5Type, Hdf5File, OpenOptions, SliceInfo, SliceInfoElem,
 };
 
+use super::attributes::{Attributes, Value};
+use super::cf::{self, Number, Variable, ensure_small};
 use super::grid::Window;
 
 const SIGNATURE: &[u8] = b"\x89HDF\r\n\x1a\n";
@@ -68,43 +70,7 @@ impl File {
                 group => attributes.extend(group.and_then(|g| g.attributes()).context(DAMAGED)?),
             }
         }
-        Ok(Attributes(attributes))
-    }
-
-    /// The data sets at the root, which is where NetCDF keeps its variables.
-    pub fn variables(&self) -> Result<Vec<Variable>> {
-        let (_, mut names) =
-            self.0.group("").and_then(|root| root.member_names()).context(DAMAGED)?;
-        names.sort();
-        let variable = |name: String| {
-            let dataset = self.0.dataset(&name).context(DAMAGED)?;
-            Ok(Variable {
-                dimensions: dataset.ndim(),
-                about: Attributes(dataset.attributes()),
-                name,
-            })
-        };
-        names.into_iter().map(variable).collect()
-    }
-
-    /// All of a small data set, such as an axis.
-    pub fn values(&self, path: &str) -> Result<Vec<f64>> {
-        let dataset = self.0.dataset(path).context(DAMAGED)?;
-        ensure!(
-            dataset.shape().iter().fold(1, |all: u64, &count| all.saturating_mul(count)) <= 1 << 20,
-            "{path} is too large for an axis"
-        );
-        macro_rules! read_as {
-            ($type:ty) => {
-                Ok(dataset
-                    .read_array::<$type>()
-                    .context(DAMAGED)?
-                    .iter()
-                    .map(|&raw| raw as f64)
-                    .collect())
-            };
-        }
-        for_number_type!(dataset.dtype(), read_as, bail!("{path} does not hold numbers"))
+        Ok(Attributes(attributes.into_iter().map(attribute).collect()))
     }
 
     pub fn image(&self, path: &str) -> Result<Image> {
@@ -118,49 +84,73 @@ impl File {
     }
 }
 
-pub struct Variable {
-    pub name: String,
-    pub dimensions: usize,
-    pub about: Attributes,
-}
-
-/// Values may be scalars or arrays of one element.
-pub struct Attributes(Vec<Attribute>);
-
-impl Attributes {
-    pub fn text(&self, name: &str) -> Option<String> {
-        let text = self.find(name)?.read_string().ok()?;
-        Some(text.trim_matches(|c: char| c == '\0' || c.is_whitespace()).to_owned())
-    }
-
-    /// `None` if it is absent. One that is there but unreadable must not pass for a default.
-    pub fn number(&self, name: &str) -> Result<Option<f64>> {
-        let read = |attribute: &Attribute| {
-            let number = attribute.read_as_f64().ok().or_else(|| self.text(name)?.parse().ok());
-            let single = attribute.shape.iter().all(|&count| count == 1);
-            number.filter(|_| single).with_context(|| format!("attribute {name} is not a number"))
+/// NetCDF-4 keeps its variables at the root.
+impl cf::Dataset for File {
+    fn variables(&self) -> Result<Vec<Variable>> {
+        let (_, mut names) =
+            self.0.group("").and_then(|root| root.member_names()).context(DAMAGED)?;
+        names.sort();
+        let variable = |name: String| {
+            let dataset = self.0.dataset(&name).context(DAMAGED)?;
+            let about = Attributes(dataset.attributes().into_iter().map(attribute).collect());
+            let ids = ["_Netcdf4Coordinates", "_Netcdf4Dimid"].map(|name| about.numbers(name));
+            let dimensions = ids.into_iter().find(|ids| ids.len() == dataset.ndim());
+            Ok(Variable {
+                shape: dataset.shape().to_vec(),
+                dimensions: dimensions.unwrap_or_default().to_vec(),
+                stored_as: number(dataset.dtype()),
+                about,
+                name,
+            })
         };
-        self.find(name).map(read).transpose()
+        names.into_iter().map(variable).collect()
     }
 
-    /// Empty if it is absent or holds no numbers.
-    pub fn numbers(&self, name: &str) -> Vec<f64> {
-        let Some(attribute) = self.find(name) else { return Vec::new() };
+    fn values(&self, path: &str) -> Result<Vec<f64>> {
+        let dataset = self.0.dataset(path).context(DAMAGED)?;
+        ensure_small(path, dataset.shape())?;
         macro_rules! read_as {
             ($type:ty) => {
-                attribute
-                    .read_1d::<$type>()
-                    .unwrap_or_default()
-                    .into_iter()
-                    .map(|raw| raw as f64)
-                    .collect()
+                Ok(dataset
+                    .read_array::<$type>()
+                    .context(DAMAGED)?
+                    .iter()
+                    .map(|&raw| raw as f64)
+                    .collect())
             };
         }
-        for_number_type!(&attribute.datatype, read_as, Vec::new())
+        for_number_type!(dataset.dtype(), read_as, bail!("{path} does not hold numbers"))
     }
 
-    fn find(&self, name: &str) -> Option<&Attribute> {
-        self.0.iter().find(|attribute| attribute.name == name)
+    fn cells(&self, name: &str, window: &Window, rate: &dyn Fn(f64) -> f32) -> Result<Vec<f32>> {
+        self.image(name)?.read(window, rate)
+    }
+}
+
+fn attribute(attribute: Attribute) -> (String, Value) {
+    macro_rules! read_as {
+        ($type:ty) => {
+            attribute
+                .read_1d::<$type>()
+                .ok()
+                .map(|all| all.into_iter().map(|raw| raw as f64).collect())
+        };
+    }
+    let numbers: Option<Vec<f64>> = for_number_type!(&attribute.datatype, read_as, None);
+    let value = match (numbers, number(&attribute.datatype)) {
+        (Some(numbers), Number::Float(_)) => Value::Floats(numbers),
+        (Some(numbers), _) => Value::Integers(numbers),
+        (None, _) => attribute.read_string().map_or(Value::Unreadable, Value::Text),
+    };
+    (attribute.name, value)
+}
+
+fn number(stored: &Datatype) -> Number {
+    match *stored {
+        Datatype::FixedPoint { size, signed: true, .. } => Number::Signed(size as usize),
+        Datatype::FixedPoint { size, .. } => Number::Unsigned(size as usize),
+        Datatype::FloatingPoint { size, .. } => Number::Float(size as usize),
+        _ => Number::Other,
     }
 }
 

@@ -7,6 +7,7 @@ use jiff::tz::Offset;
 
 use super::Grid;
 use super::palette::Legend;
+use super::projection::code_in_wkt;
 use super::quantity::Quantity;
 
 /// A file's own word always comes first.
@@ -16,7 +17,11 @@ pub struct Hints {
     pub projection: Option<String>,
     pub unit: Option<String>,
     pub period_min: Option<f64>,
+    /// Which of a NetCDF file's maps is the rain.
+    pub variable: Option<String>,
     pub legend: Option<Legend>,
+    /// The text of a `.prj` file.
+    pub wkt: Option<String>,
     /// The text of a world file.
     pub world: Option<String>,
     /// The outer west, south, east and north edges, in the projection's units.
@@ -29,8 +34,51 @@ pub struct Hints {
 }
 
 /// Tried in turn where the user gives none.
-const TIME_PATTERNS: [&str; 6] =
-    ["%Y%m%d%H%M", "%Y%m%d-%H%M", "%Y%m%d_%H%M", "%Y%m%dT%H%M", "%Y-%m-%dT%H:%M", "%Y-%m-%d_%H%M"];
+const TIME_PATTERNS: [&str; 11] = [
+    "%Y%m%d%H%M",
+    "%Y%m%d-%H%M",
+    "%Y%m%d_%H%M",
+    "%Y%m%d.%H%M",
+    "%Y%m%dT%H%M",
+    "%Y-%m-%dT%H:%M",
+    "%Y-%m-%dT%H%M",
+    "%Y-%m-%dT%H-%M",
+    "%Y-%m-%d_%H%M",
+    "%Y-%m-%d_%H-%M",
+    "%Y_%m_%d_%H_%M",
+];
+
+/// In millimetres.
+const LENGTHS: [(&str, f64); 10] = [
+    ("mm", 1.0),
+    ("millimeter", 1.0),
+    ("millimeters", 1.0),
+    ("millimetre", 1.0),
+    ("millimetres", 1.0),
+    ("cm", 10.0),
+    ("m", 1000.0),
+    ("in", 25.4),
+    ("inch", 25.4),
+    ("inches", 25.4),
+];
+
+/// Of a unit of time in lower case, such as `hours` or `5min`.
+pub fn seconds_in(unit: &str) -> Option<f64> {
+    let (count, name) = unit.split_at(unit.find(|c: char| !c.is_ascii_digit())?);
+    let seconds = match name {
+        "ns" | "nanosecond" | "nanoseconds" => 1e-9,
+        "us" | "microsecond" | "microseconds" => 1e-6,
+        "ms" | "millisecond" | "milliseconds" => 1e-3,
+        _ => match name.trim_end_matches('s') {
+            "second" | "sec" | "" => 1.0,
+            "minute" | "min" => 60.0,
+            "hour" | "hr" | "h" => 3600.0,
+            "day" | "d" => 86_400.0,
+            _ => return None,
+        },
+    };
+    Some(seconds * count.parse().unwrap_or(1.0))
+}
 
 impl Hints {
     /// `member` is the file's name inside an archive, if it is in one.
@@ -54,15 +102,19 @@ impl Hints {
     }
 
     pub fn projection(&self) -> Result<String> {
-        self.projection.clone().context(
-            "the file names no projection; set projection, such as \"EPSG:4326\" for degrees",
+        self.projection.clone().or_else(|| code_in_wkt(self.wkt.as_ref()?)).context(
+            "the file names no projection by a code; set projection, such as \"EPSG:4326\" for degrees",
         )
     }
 
     /// The quantity of the stated unit or else the user's, and the factor that brings values to
     /// mm, mm/h or dBZ.
     pub fn quantity(&self, unit: Option<&str>, seconds: Option<u32>) -> Result<(Quantity, f64)> {
-        let unit = unit
+        // A spelling that is not known here says nothing.
+        let stated = unit.filter(|unit| {
+            self.unit.is_none() || Hints::default().quantity(Some(unit), Some(1)).is_ok()
+        });
+        let unit = stated
             .or(self.unit.as_deref())
             .context("the file names no unit; set unit, such as \"mm/h\", \"0.1 mm\" or \"dBZ\"")?;
         let scaled = unit
@@ -82,16 +134,22 @@ impl Hints {
                 .map(|seconds| Quantity::Depth { seconds })
                 .context("the map is a depth of rain over an unknown time; set period_min")
         };
-        let (quantity, factor) = match name.as_str() {
-            "dbz" => (Quantity::Reflectivity, 1.0),
-            "mm/h" | "mm/hr" | "mm/hour" | "mmh-1" | "mmhr-1" | "mmhour-1" => (Quantity::Rate, 1.0),
-            "mm/s" | "mms-1" => (Quantity::Rate, 3600.0),
-            "m/s" | "ms-1" => (Quantity::Rate, 3.6e6),
-            "in/h" | "in/hr" => (Quantity::Rate, 25.4),
-            "mm" => (depth()?, 1.0),
-            "in" | "inches" => (depth()?, 25.4),
-            "m" => (depth()?, 1000.0),
-            _ => bail!("the unit {unit:?} is not one of rain, such as mm/h, mm or dBZ"),
+        let read = |&(length, mm): &(&str, f64)| {
+            let rest = name.strip_prefix(length)?;
+            let per =
+                rest.strip_prefix('/').or(rest.strip_prefix("per")).or(rest.strip_suffix("-1"));
+            Some(match per {
+                Some(time) => Ok((Quantity::Rate, mm * 3600.0 / seconds_in(time)?)),
+                None if rest.is_empty() => depth().map(|depth| (depth, mm)),
+                None => return None,
+            })
+        };
+        let (quantity, factor) = match LENGTHS.iter().find_map(read) {
+            Some(found) => found?,
+            None if name == "dbz" => (Quantity::Reflectivity, 1.0),
+            None => bail!(
+                "the unit {unit:?} is not known as one of rain; set unit, such as mm/h, mm or dBZ"
+            ),
         };
         Ok((quantity, scale * factor))
     }
@@ -142,6 +200,7 @@ mod tests {
             "RW_20160711-2205.asc",
             "n0r_201607112205.png",
             "66_20160711_220500.nc",
+            "rain_2016-07-11_22-05.asc",
             "é2016-07-11T22:05Z.gif",
         ] {
             assert_eq!(time(name, None), expected, "{name}");
@@ -156,7 +215,18 @@ mod tests {
         let read = |unit| hints.quantity(Some(unit), None).ok();
         assert_eq!(read("kg m-2 s-1"), Some((Quantity::Rate, 3600.0)));
         assert_eq!(read("0.1 mm"), Some((Quantity::Depth { seconds: 3600 }, 0.1)));
+        for (unit, factor) in [
+            ("mm/5min", 12.0),
+            ("mm min-1", 60.0),
+            ("m s-1", 3.6e6),
+            ("inches per hour", 25.4),
+            ("millimeters/day", 1.0 / 24.0),
+        ] {
+            assert_eq!(read(unit), Some((Quantity::Rate, factor)), "{unit}");
+        }
         assert_eq!(read("K"), None);
+        let told = Hints { unit: Some("mm/h".into()), ..Hints::default() };
+        assert_eq!(told.quantity(Some("Regen"), None).unwrap(), (Quantity::Rate, 1.0));
         assert!(Hints::default().quantity(Some("mm"), None).is_err());
     }
 }

@@ -5,7 +5,9 @@ use jiff::Timestamp;
 use jiff::civil::DateTime;
 use jiff::tz::Offset;
 
-use super::hdf5::{Attributes, File};
+use super::attributes::Attributes;
+use super::hdf5::File;
+use super::projection::in_metres;
 use super::quantity::{Converter, Encoding};
 use super::raster::Raster;
 use super::{Grid, Hints};
@@ -22,16 +24,17 @@ pub fn open(file: &File, hints: &Hints) -> Result<Raster<'static>> {
         about.text(name).with_context(|| format!("the KNMI attribute {name} is missing"))
     };
     let parameter = text("image_geo_parameter")?.to_uppercase();
-    let is_rain = ["PRECIP", "RAIN", "REFLECTIVITY"].iter().any(|word| parameter.contains(word));
+    let is_rain =
+        ["PRECIP", "RAIN", "ACCUMULAT", "REFLECTIVITY"].iter().any(|word| parameter.contains(word));
     ensure!(is_rain, "the KNMI file holds {parameter:?}, which is not rain");
     let unit = parameter.split_once('[').map(|(_, unit)| unit.trim_end_matches(']'));
 
     // A forecast has an image for each lead, and the first is the analysis.
     let end = time(&text("image_datetime_valid").or_else(|_| text("product_datetime_end"))?)?;
     let start = text("product_datetime_start").and_then(|text| time(&text)).ok();
-    let seconds = start
-        .and_then(|start| u32::try_from(end.duration_since(start).as_secs()).ok())
-        .filter(|&seconds| seconds > 0);
+    let next = file.attributes(&["image2"])?.text("image_datetime_valid");
+    let (end, seconds) =
+        period(start, end, next.and_then(|text| time(&text).ok()), unit == Some("MM"));
     let (quantity, factor) = hints.quantity(unit, seconds)?;
     let (gain, offset) = calibration(&text("calibration_formulas")?)?;
 
@@ -52,6 +55,28 @@ pub fn open(file: &File, hints: &Hints) -> Result<Raster<'static>> {
         image.read(window, |raw| if Some(raw) == missing { f32::NAN } else { converter.rate(raw) })
     });
     Ok(Raster { time: end, issued: end, grid, encoding, read })
+}
+
+/// The end of the first image's period, and its length in seconds. `next` is the end of a second image.
+fn period(
+    start: Option<Timestamp>,
+    end: Timestamp,
+    next: Option<Timestamp>,
+    is_depth: bool,
+) -> (Timestamp, Option<u32>) {
+    const STEP_S: i64 = 300;
+    let seconds = |from: Timestamp, to: Timestamp| {
+        u32::try_from(to.duration_since(from).as_secs()).ok().filter(|&seconds| seconds > 0)
+    };
+    match start.map(|start| (start, seconds(start, end))) {
+        // Some sums over five minutes state when the radars scanned instead, such as 08:00 to 08:08.
+        Some((start, Some(stated @ 180..600))) if is_depth && stated != 300 => {
+            let steps = (start.as_second() + STEP_S / 2).div_euclid(STEP_S) + 1;
+            (Timestamp::from_second(steps * STEP_S).unwrap_or(end), Some(STEP_S as u32))
+        }
+        // A forecast starts where its analysis ends, and its images are all as long.
+        stated => (end, stated.and_then(|stated| stated.1).or_else(|| seconds(end, next?))),
+    }
 }
 
 /// Such as `26-AUG-2010;04:00:00.000`, in UTC.
@@ -84,32 +109,9 @@ fn grid(about: &Attributes, projection: &str, rows: usize, cols: usize) -> Resul
                 bail!("KNMI cells measured in {:?} are not supported", other.unwrap_or_default())
             }
         };
-    // The earth's axes are given in km too, which the projection library does not take.
-    let in_km = |word: &str| {
-        word.strip_prefix("+a=")
-            .and_then(|axis| axis.parse::<f64>().ok())
-            .is_some_and(|axis| axis < 1e4)
-    };
-    let scale = if projection.split_whitespace().any(in_km) || projection.contains("+units=km") {
-        1000.0
-    } else {
-        1.0
-    };
-    let word = |word: &str| match word
-        .split_once('=')
-        .and_then(|(name, value)| Some((name, value.parse::<f64>().ok()?)))
-    {
-        Some((name @ ("+a" | "+b" | "+R"), axis)) if axis < 1e4 => {
-            format!("{name}={}", axis * 1000.0)
-        }
-        Some((name @ ("+x_0" | "+y_0"), shift)) if !projection.contains("+units=km") => {
-            format!("{name}={}", shift * scale)
-        }
-        _ => word.replace("+units=km", "+units=m"),
-    };
     let (dx, dy) = (number("geo_pixel_size_x")? * metres, number("geo_pixel_size_y")? * metres);
     Ok(Grid {
-        proj: projection.split_whitespace().map(word).collect::<Vec<_>>().join(" "),
+        proj: in_metres(projection),
         rows,
         cols,
         west: number("geo_column_offset")? * dx,
@@ -122,6 +124,22 @@ fn grid(about: &Attributes, projection: &str, rows: usize, cols: usize) -> Resul
 #[cfg(test)]
 mod tests {
     use super::*;
+
+    #[test]
+    fn a_sum_over_five_minutes_is_one_whatever_times_it_states() {
+        let at = |minute: i64| crate::testing::at(60 * minute);
+        for (start, end, next, expected) in [
+            (0, 5, None, (5, 300)),
+            (0, 8, None, (5, 300)),
+            (4, 10, None, (10, 300)),
+            (30, 34, None, (35, 300)),
+            (0, 60, None, (60, 3600)),
+            (5, 5, Some(10), (5, 300)),
+        ] {
+            let found = period(Some(at(start)), at(end), next.map(at), true);
+            assert_eq!(found, (at(expected.0), Some(expected.1)), "{start} to {end}");
+        }
+    }
 
     #[test]
     fn formulas_are_read_however_they_are_spaced() {

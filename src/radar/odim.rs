@@ -7,7 +7,8 @@ use jiff::civil::DateTime;
 use jiff::tz::Offset;
 use jiff::{SignedDuration, Timestamp};
 
-use super::hdf5::{Attributes, File};
+use super::attributes::Attributes;
+use super::hdf5::File;
 use super::quantity::{Converter, Encoding, Quantity};
 use super::raster::Raster;
 

@@ -65,3 +65,39 @@ fn usual_spelling(word: &str) -> &str {
 pub fn wrap(degrees: f64) -> f64 {
     (degrees + 180.0).rem_euclid(360.0) - 180.0
 }
+
+/// A PROJ string for positions in metres. KNMI gives even the earth's axes in km, which the
+/// library does not take.
+pub fn in_metres(definition: &str) -> String {
+    let number = |word| {
+        let (name, value) = str::split_once(word, '=')?;
+        Some((name, value.parse::<f64>().ok()?))
+    };
+    let is_axis_in_km =
+        |word| matches!(number(word), Some(("+a" | "+b" | "+R", axis)) if axis < 1e4);
+    // With a stated unit, false eastings and northings are in metres whatever that is.
+    let shifts_are_in_km =
+        definition.split_whitespace().any(is_axis_in_km) && !definition.contains("+units=km");
+    let converted = |word| match number(word) {
+        Some((name, km))
+            if is_axis_in_km(word) || (shifts_are_in_km && ["+x_0", "+y_0"].contains(&name)) =>
+        {
+            format!("{name}={}", km * 1000.0)
+        }
+        _ => word.replace("+units=km", "+units=m"),
+    };
+    definition.split_whitespace().map(converted).collect::<Vec<_>>().join(" ")
+}
+
+/// The EPSG code of a system in well-known text, if it names one that the library knows.
+pub fn code_in_wkt(wkt: &str) -> Option<String> {
+    let wkt: String = wkt.split_whitespace().collect();
+    // The system's own identifier comes last. One in a further pair of brackets is of a part.
+    let last = wkt.strip_suffix("]]").and_then(|rest| rest.rsplit_once("[\"EPSG\","));
+    let code = match last.and_then(|(_, code)| code.trim_matches('"').parse::<u16>().ok()) {
+        // ESRI writes no identifiers.
+        None if wkt.starts_with("GEOGCS[\"GCS_WGS_1984\"") => 4326,
+        code => code?,
+    };
+    Proj::from_epsg_code(code).is_ok().then(|| format!("EPSG:{code}"))
+}

@@ -1,5 +1,6 @@
 //! Tests of `decode` on files that they make themselves.
 
+mod netcdf;
 mod pictures;
 mod samples;
 
@@ -84,7 +85,7 @@ fn assert_survives_damage(file: &[u8], options: &Options, rounds: usize) {
             damaged[rng.usize(..reach)] = rng.u8(..);
         }
         // Called past the guard in `decode`, which would hide a panic.
-        if let Ok(map) = earliest_map(&damaged, options) {
+        for map in Series::new(1).news_in(&damaged, options).map_or(Vec::new(), Series::into_maps) {
             assert_eq!(map.rates.len(), map.grid.rows * map.grid.cols);
             assert!(map.rates.iter().all(|rate| rate.is_nan() || (0.0..=f32::MAX).contains(rate)));
         }
@@ -136,7 +137,7 @@ fn radolan_grids_have_their_published_south_west_corners() {
 }
 
 #[test]
-fn an_archive_gives_its_earliest_map_however_it_is_packed() {
+fn a_forecast_gives_its_earliest_map_however_it_is_packed() {
     let lead = |minutes: u16| {
         radolan("RV", &format!("{FIVE_MINUTES}VV {minutes:03}"), &words(900 * 900, &[minutes]))
     };
@@ -150,6 +151,31 @@ fn an_archive_gives_its_earliest_map_however_it_is_packed() {
     assert_refused(&tar(&[&[0; 5000], &lead(5)]), "\"member0\": the file is damaged");
     let whole = tar(&[&lead(5)]);
     assert_refused(&whole[..whole.len() - 1024], "truncated");
+}
+
+#[test]
+fn forecasts_join_their_analysis_and_observations_stay_apart_in_any_files() {
+    let map = |(minute, lead): (u8, u8)| {
+        let mut file =
+            radolan("RV", &format!("{FIVE_MINUTES}VV {lead:03}"), &words(900 * 900, &[]));
+        file[6..8].copy_from_slice(format!("{minute:02}").as_bytes());
+        file
+    };
+    let files = [(10, 60), (0, 0), (10, 0), (5, 0), (10, 5), (0, 0)].map(map);
+    let archive = tar(&files.each_ref().map(Vec::as_slice));
+    let minutes = |map: &RainMap| -> Vec<i64> {
+        [map].into_iter().chain(&map.forecast).map(|map| map.time.as_second() / 60 % 120).collect()
+    };
+    let options = around(&[LatLon { lat: 50.0, lon: 10.0 }]);
+    for given in [&files[..], std::slice::from_ref(&archive)] {
+        for most in 1..5 {
+            let mut series = Series::new(most);
+            given.iter().for_each(|file| series.read(file, &options).unwrap());
+            let found: Vec<_> = series.into_maps().iter().map(minutes).collect();
+            assert_eq!(found, [vec![0], vec![5], vec![10, 15, 70]][3 - most.min(3)..]);
+        }
+    }
+    assert_eq!(minutes(&decode(&archive, &options).unwrap()), [10, 15, 70]);
 }
 
 #[test]

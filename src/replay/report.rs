@@ -3,6 +3,7 @@
 use std::fmt::Write;
 
 use super::{Method, Replay, Score};
+use crate::units::counted;
 
 /// Okabe and Ito's colours, which all eyes tell apart, each with its dashes.
 const STROKES: [(&str, &str); 5] =
@@ -46,12 +47,20 @@ impl Replay {
     pub fn span(&self) -> String {
         let time =
             |step: Option<&super::Step>| step.map_or(String::new(), |step| step.time.to_string());
-        format!(
-            "{} maps from {} to {}",
-            self.steps.len(),
-            time(self.steps.first()),
-            time(self.steps.last())
-        )
+        let (first, last) = (time(self.steps.first()), time(self.steps.last()));
+        let mut span = format!("{} from {first} to {last}", counted(self.steps.len(), "map"));
+        let covers = || self.steps.iter().map(|step| step.radar_cover);
+        let blind = covers().filter(|&cover| cover == 0.0).count();
+        if blind > 0 {
+            span += &format!(", less {blind} with no data for any link");
+        }
+        if let Some(least) = covers().filter(|&cover| 0.0 < cover && cover < 1.0).reduce(f64::min) {
+            let share = 100.0 * (1.0 - least);
+            span += &format!(
+                ". The radar lacks up to {share:.1}% of the links' paths, and rain is assumed there"
+            );
+        }
+        span
     }
 
     /// One row for each step and method.

@@ -2,7 +2,8 @@
 
 use anyhow::{Context, Result, bail};
 
-use crate::radar::hdf5::Attributes;
+use crate::radar::attributes::Attributes;
+use crate::radar::projection::{code_in_wkt, in_metres};
 
 /// Each CF attribute, and the PROJ parameter that it is.
 const PARAMETERS: [(&str, &str); 10] = [
@@ -24,7 +25,12 @@ pub fn projection(about: &Attributes, metres: f64) -> Result<String> {
         .iter()
         .find_map(|name| about.text(name));
     if let Some(stated) = stated {
-        return Ok(stated.replace("+units=km", "+units=m"));
+        return Ok(in_metres(&stated));
+    }
+    if let Some(code) =
+        ["crs_wkt", "spatial_ref"].iter().find_map(|name| code_in_wkt(&about.text(name)?))
+    {
+        return Ok(code);
     }
     let name = about.text("grid_mapping_name").context("the NetCDF grid mapping has no name")?;
     let (proj, parallels): (&str, &[&str]) = match name.as_str() {
@@ -55,6 +61,12 @@ pub fn projection(about: &Attributes, metres: f64) -> Result<String> {
             .number(attribute)?
             .filter(|&value| !is_needless && (parameter != "rf" || value != 0.0));
         words.extend(value.map(|value| format!("+{parameter}={value}")));
+    }
+    // With a standard parallel, its side of the equator may be all that tells the pole.
+    if let Some(parallel) =
+        given.first().filter(|_| name == "polar_stereographic" && !has(&words, "lat_0"))
+    {
+        words.push(format!("+lat_0={}", 90f64.copysign(*parallel)));
     }
     if !has(&words, "a") && !has(&words, "R") {
         words.push("+ellps=WGS84".into());

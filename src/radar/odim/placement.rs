@@ -4,7 +4,7 @@ use anyhow::{Context, Result, bail, ensure};
 
 use crate::geo::LatLon;
 use crate::radar::Grid;
-use crate::radar::hdf5::Attributes;
+use crate::radar::attributes::Attributes;
 use crate::radar::projection::Projection;
 
 /// Corners that are rounded, or are the corner cells' centres, miss by up to a cell.

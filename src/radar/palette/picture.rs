@@ -34,7 +34,9 @@ pub fn png(bytes: &[u8]) -> Result<Picture> {
     let header = decoder.read_header_info().context(DAMAGED)?;
     let (rows, cols, bits) =
         (header.height as usize, header.width as usize, header.bit_depth as usize);
-    let is_indexed = header.color_type == ColorType::Indexed;
+    // A legend may name grey levels by their index too.
+    let is_indexed = header.color_type == ColorType::Indexed
+        || (header.color_type, bits) == (ColorType::Grayscale, 8);
     ensure!(
         rows * cols <= MAX_CELLS / if is_indexed { 1 } else { 4 },
         "the image is too large: {cols} by {rows} pixels"
@@ -64,6 +66,11 @@ pub fn png(bytes: &[u8]) -> Result<Picture> {
                 opacities.get(index).copied().unwrap_or(255)
             });
             Pixels::Indexes { indexes: indexes.collect(), palette }
+        }
+        ColorType::Grayscale => {
+            let clear = reader.info().trns.as_deref().and_then(|grey| grey.last().copied());
+            let colour = |grey| [grey, grey, grey, if Some(grey) == clear { 0 } else { 255 }];
+            Pixels::Indexes { indexes: buffer, palette: (0..=u8::MAX).map(colour).collect() }
         }
         ColorType::GrayscaleAlpha => Pixels::Colours(
             buffer.as_chunks().0.iter().map(|&[grey, alpha]| [grey, grey, grey, alpha]).collect(),

@@ -1,0 +1,84 @@
+//! Classic NetCDF (CDF-1, 2 and 5). The only file that knows its library.
+
+use anyhow::{Context, Result, ensure};
+use netcdf_reader::{NcAttrValue, NcFile, NcSliceInfo, NcSliceInfoElem, NcType, NcVariable};
+
+use super::dataset::{Dataset, Number, Variable, ensure_small};
+use crate::radar::attributes::{Attributes, Value};
+use crate::radar::grid::Window;
+
+const DAMAGED: &str = "the NetCDF file is truncated or damaged";
+
+pub struct Classic(NcFile);
+
+impl Classic {
+    pub fn open(bytes: &[u8]) -> Result<Classic> {
+        let file = NcFile::from_bytes(bytes).context(DAMAGED)?;
+        // The format has no end mark, and the library would not notice a cut that spares the window.
+        for variable in file.variables().context(DAMAGED)? {
+            let last = variable.shape().into_iter().map(|count| count.checked_sub(1));
+            let selections: Option<Vec<_>> =
+                last.map(|at| at.map(NcSliceInfoElem::Index)).collect();
+            if let Some(selections) = selections.filter(|_| number(variable) != Number::Other) {
+                let slice = NcSliceInfo { selections };
+                file.read_variable_slice_as_f64(&variable.name, &slice).context(DAMAGED)?;
+            }
+        }
+        Ok(Classic(file))
+    }
+}
+
+fn number(variable: &NcVariable) -> Number {
+    let size = variable.dtype.size().unwrap_or(0);
+    match variable.dtype {
+        NcType::Byte | NcType::Short | NcType::Int | NcType::Int64 => Number::Signed(size),
+        NcType::UByte | NcType::UShort | NcType::UInt | NcType::UInt64 => Number::Unsigned(size),
+        NcType::Float | NcType::Double => Number::Float(size),
+        _ => Number::Other,
+    }
+}
+
+fn value(value: &NcAttrValue) -> Value {
+    match (value, value.as_f64_vec()) {
+        (NcAttrValue::Floats(_) | NcAttrValue::Doubles(_), Some(numbers)) => Value::Floats(numbers),
+        (_, Some(numbers)) => Value::Integers(numbers),
+        (_, None) => value.as_string().map_or(Value::Unreadable, Value::Text),
+    }
+}
+
+impl Dataset for Classic {
+    fn variables(&self) -> Result<Vec<Variable>> {
+        let all = self.0.dimensions().context(DAMAGED)?;
+        let id = |name: &str| all.iter().position(|known| known.name == name).map(|at| at as f64);
+        let variable = |variable: &NcVariable| {
+            let about = variable.attributes.iter().map(|it| (it.name.clone(), value(&it.value)));
+            Variable {
+                name: variable.name.clone(),
+                shape: variable.shape(),
+                dimensions: variable.dimensions.iter().filter_map(|own| id(&own.name)).collect(),
+                stored_as: number(variable),
+                about: Attributes(about.collect()),
+            }
+        };
+        Ok(self.0.variables().context(DAMAGED)?.iter().map(variable).collect())
+    }
+
+    fn values(&self, name: &str) -> Result<Vec<f64>> {
+        ensure_small(name, &self.0.variable(name).context(DAMAGED)?.shape())?;
+        Ok(self.0.read_variable_as_f64(name).context(DAMAGED)?.into_iter().collect())
+    }
+
+    fn cells(&self, name: &str, window: &Window, rate: &dyn Fn(f64) -> f32) -> Result<Vec<f32>> {
+        let layers = self.0.variable(name).context(DAMAGED)?.ndim().saturating_sub(2);
+        let mut selections = vec![NcSliceInfoElem::Index(0); layers];
+        selections.extend([&window.rows, &window.cols].map(|range| NcSliceInfoElem::Slice {
+            start: range.start as u64,
+            end: range.end as u64,
+            step: 1,
+        }));
+        let raw = self.0.read_variable_slice_as_f64(name, &NcSliceInfo { selections });
+        let raw = raw.context(DAMAGED)?;
+        ensure!(raw.len() == window.rows.len() * window.cols.len(), DAMAGED);
+        Ok(raw.iter().map(|&raw| rate(raw)).collect())
+    }
+}
