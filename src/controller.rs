@@ -63,7 +63,7 @@ pub struct Controller {
     courier: Courier,
     planning: JoinSet<Result<cycle::Outcome>>,
     surveying: JoinSet<Result<resilience::Findings>>,
-    /// When the core was made, from which its timers count.
+    /// The core's timers count from this.
     started: Instant,
     chores: JoinSet<()>,
 }
@@ -101,7 +101,7 @@ impl Controller {
             }
         }
         let setup = Setup { model: Arc::new(model), keys: keys.map(Arc::new) };
-        let mut core = Core::recover(setup.model.clone(), &store).await?;
+        let mut core = Core::recover(setup.model.clone(), &store, Duration::ZERO).await?;
         core.announce();
         let courier = Courier::new(&setup.model, setup.keys.clone())?;
         let (status, setup, events) = (
@@ -137,11 +137,12 @@ impl Controller {
 
     /// Whatever is under way names sites and links by their places in the old network, so it is dropped.
     async fn take_up(&mut self, setup: Setup) -> Result<()> {
-        let mut core = Core::recover(setup.model.clone(), &self.store).await?;
+        let mut core =
+            Core::recover(setup.model.clone(), &self.store, self.core.now.uptime).await?;
         self.courier = Courier::new(&setup.model, setup.keys.clone())?;
         let keeps_chores = chores::serve_both(&self.core.model.config, &setup.model.config);
         core.inherit(&mut self.core);
-        (self.core, self.started) = (core, Instant::now());
+        self.core = core;
         (self.planning, self.surveying) = (JoinSet::new(), JoinSet::new());
         self.setup.send_replace(setup);
         if !keeps_chores {

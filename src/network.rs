@@ -83,6 +83,11 @@ impl Site {
             aliases: Vec::new(),
         }
     }
+
+    /// As far as its file tells.
+    pub fn radio_count(&self) -> Option<usize> {
+        self.radios.or(Some(self.sectors.len()).filter(|&count| count > 0))
+    }
 }
 
 /// What the operator says about a link.

@@ -4,11 +4,11 @@
 //! could yet run has it: the last one confirmed, and each ordered since. A link is dropped only
 //! while its two ends stay joined by links that are firm at both of theirs, reported up, and old
 //! enough to be routed over. No order of arrival, loss or revert can then cut a site off.
-//! Nor may the rain: a link that is expected to last is not given up for a way round that is not.
 //!
 //! Times are from any clock that runs steadily forward.
 
 mod costs;
+mod first;
 mod keeper;
 mod ledger;
 mod moves;
@@ -234,13 +234,20 @@ impl Rollout {
         let is_new = |link: &LinkIx| !firm.contains_key(link) || !ledger.firm.contains_key(link);
         let links: Vec<LinkIx> = ledger.order.links.keys().copied().filter(is_new).collect();
         self.expect_up(links);
+        if self.ledgers[site].order.generation > 0 {
+            self.tell_peers(site);
+        }
+    }
+
+    pub fn has_reading(&self, site: SiteIx) -> bool {
+        self.ledgers[site].has_reading()
     }
 
     /// Gives a settled site the same links again, as a new generation.
     pub fn repeat_order(&mut self, site: SiteIx) {
         let is_busy = self.busy_sites().contains(&site);
         let ledger = &mut self.ledgers[site];
-        if ledger.has_agent && ledger.is_settled() && !is_busy {
+        if ledger.has_agent && ledger.is_settled() && ledger.hold.is_none() && !is_busy {
             ledger.issue(ledger.order.links.clone(), Phase::Keep);
             self.unsaved = true;
         }
@@ -265,32 +272,6 @@ impl Rollout {
         self.update_costs();
         self.watch_sites();
         std::mem::take(&mut self.notices)
-    }
-
-    /// A site's first order is for what it already has, so that it has something to revert to.
-    fn give_first_orders(&mut self) {
-        if self.paused || self.target.is_none() {
-            return;
-        }
-        for site in 0..self.ledgers.len() {
-            if !self.ledgers[site].awaits_first_order() {
-                continue;
-            }
-            let network = &self.network;
-            let channel = |link: LinkIx| {
-                let peer = &self.ledgers[network.links()[link].peer(site)];
-                peer.order
-                    .links
-                    .get(&link)
-                    .map(|end| end.channel)
-                    .or(network.links()[link].spec.channel)
-            };
-            let links = self.ledgers[site].as_found(channel);
-            self.surprises += u64::from(links != self.ledgers[site].order.links);
-            self.expect_up(links.keys().copied());
-            self.ledgers[site].issue(links, Phase::Keep);
-            self.unsaved = true;
-        }
     }
 
     fn expect_up(&mut self, links: impl IntoIterator<Item = LinkIx>) {

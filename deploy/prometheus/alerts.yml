@@ -41,6 +41,11 @@ groups:
         for: 10m
         labels: { severity: warning }
         annotations: { summary: "{{ $value }} agents do not answer." }
+      - alert: SitesSilent
+        expr: stormvane_sites_silent > 0
+        for: 10m
+        labels: { severity: warning }
+        annotations: { summary: "{{ $value }} sites have stopped reporting. Their last word stands." }
       - alert: RolloutBlocked
         expr: stormvane_rollout_blocked == 1
         for: 30m

@@ -122,9 +122,11 @@ impl Daemon {
         if let Some(body) = body {
             request = request.json(&body);
         }
-        let answer = http::exchange(request)
-            .await
-            .with_context(|| format!("the daemon at {}", base.origin().ascii_serialization()))?;
+        let answer = http::exchange(request).await.map_err(|error| {
+            let is_tls = format!("{error:#}").contains("invalid HTTP version");
+            let hint = if is_tls { ", which may want https://" } else { "" };
+            error.context(format!("the daemon at {}{hint}", base.origin().ascii_serialization()))
+        })?;
         Ok(protocol::from_json(&answer)?)
     }
 }
@@ -249,9 +251,11 @@ impl Output for Status {
             text.line("");
             text.table(&["left to do", "why"], &rows, rows.len());
         }
-        for (heading, list) in
-            [("Waiting for:", &rollout["waiting_for"]), ("The plan's faults:", &plan["faults"])]
-        {
+        for (heading, list) in [
+            ("Silent:", &status["silent"]),
+            ("Waiting for (/api/v1/sites says why):", &rollout["waiting_for"]),
+            ("The plan's faults:", &plan["faults"]),
+        ] {
             if !each(list).is_empty() {
                 text.heading(heading);
                 text.list(&each(list).iter().map(plain).collect::<Vec<_>>());

@@ -162,6 +162,10 @@ impl Edits {
         Ok(())
     }
 
+    pub fn has_removed(&self, id: &str) -> bool {
+        self.removed.contains(id)
+    }
+
     pub fn remove(&mut self, id: &str) {
         self.sites.remove(id);
         self.removed.insert(id.into());

@@ -52,6 +52,8 @@ pub struct Core {
     pub(super) rollout: Rollout,
     pub(super) in_force: Alignment,
     stage: Stage,
+    /// Whether the rollout has been blocked since it was last done.
+    was_blocked: bool,
     pub(super) overrides: Overrides,
     /// Those of the files, with the overrides applied.
     pub(super) rules: Rules,
@@ -66,12 +68,31 @@ pub struct Core {
     pub(super) sampled: BTreeMap<LinkIx, (Timestamp, [f64; 2])>,
 }
 
+/// The installed links. Where the files do not say which those are, agents do; but among sites
+/// that have none, in a mesh that has some, each listed link is taken to stand.
+fn standing_at_first(network: &Network) -> Vec<LinkIx> {
+    let has_agent = |site: SiteIx| network.sites()[site].url.is_some();
+    let is_steered = (0..network.sites().len()).any(has_agent);
+    let stands = |&link: &LinkIx| {
+        let link = &network.links()[link];
+        link.is_installed() || (is_steered && !link.ends().into_iter().any(has_agent))
+    };
+    network.presumed_up().into_iter().filter(stands).collect()
+}
+
 impl Core {
-    pub(super) async fn recover(model: Arc<Model>, store: &Store) -> Result<Core> {
-        let now = Now { time: Timestamp::now(), uptime: Duration::ZERO };
+    pub(super) async fn recover(
+        model: Arc<Model>,
+        store: &Store,
+        uptime: Duration,
+    ) -> Result<Core> {
+        let now = Now { time: Timestamp::now(), uptime };
         let (network, config) = (&model.network, &model.config);
-        let mut rollout =
-            Rollout::new(network.clone(), config.rollout, &model.standing(&network.installed())?);
+        let mut rollout = Rollout::new(
+            network.clone(),
+            config.rollout,
+            &model.standing(&standing_at_first(network))?,
+        );
         if let Some(saved) = store.state(ROLLOUT_KEY).await? {
             rollout.restore(saved);
         }
@@ -107,6 +128,7 @@ impl Core {
             in_force: rollout.in_force(),
             rollout,
             stage: Stage::Done,
+            was_blocked: false,
             overrides,
             rules,
             contacts: vec![Contact::default(); network.sites().len()],
@@ -148,6 +170,24 @@ impl Core {
             .iter()
             .filter_map(|(site, &minutes)| Some((moved(site)?, minutes)))
             .collect();
+        self.resilience.connectivity = old.resilience.connectivity;
+        self.resilience.coverage = old.resilience.coverage;
+        (self.stage, self.was_blocked) = (old.stage, old.was_blocked);
+        if !self.is_pushing() || !old.is_pushing() {
+            return;
+        }
+        self.rollout.inherit(&old.rollout);
+        for (contact, was) in
+            std::mem::take(&mut old.contacts).into_iter().zip(old.network().sites())
+        {
+            let is_the_same = |&site: &SiteIx| self.network().sites()[site].url == was.url;
+            if let Some(site) = self.network().find(&was.id).filter(is_the_same) {
+                if let Some(status) = &contact.status {
+                    self.tell_rollout(site, status, contact.radios.as_ref());
+                }
+                self.contacts[site] = contact.handed_over();
+            }
+        }
     }
 
     pub fn network(&self) -> &Network {
@@ -239,9 +279,19 @@ impl Core {
         match progress.stage {
             stage if stage == self.stage => {}
             Stage::Done => {
+                if std::mem::take(&mut self.was_blocked) {
+                    self.event(
+                        "rollout_recovered",
+                        None,
+                        "nothing blocks the rollout any more".into(),
+                    );
+                }
                 self.event("rollout_done", None, "every site has confirmed the plan".into())
             }
-            Stage::Blocked => self.event("rollout_blocked", None, progress.obstacles()),
+            Stage::Blocked => {
+                self.was_blocked = true;
+                self.event("rollout_blocked", None, progress.obstacles())
+            }
             Stage::Running | Stage::Paused => {}
         }
         self.stage = progress.stage;

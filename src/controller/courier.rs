@@ -10,6 +10,7 @@ use serde_json::json;
 use tokio::task::JoinSet;
 
 use super::Core;
+use super::reports::Radios;
 use crate::config::Model;
 use crate::http;
 use crate::keys::Keys;
@@ -32,6 +33,7 @@ const LAST_WAIT: Duration = Duration::from_secs(60);
 #[derive(Clone, Debug, Default)]
 pub struct Contact {
     pub status: Option<AgentStatus>,
+    pub radios: Option<Radios>,
     pub driver_error: Option<String>,
     /// Why the quick tries all failed, until one succeeds.
     pub error: Option<String>,
@@ -41,12 +43,9 @@ pub struct Contact {
 }
 
 impl Contact {
-    /// A site that has just spoken is worth more tries, but not a fresh run of quick ones: each
-    /// refusal makes an agent report, which would set up a loop.
-    pub fn retry_now(&mut self) {
-        if self.failures > WAITS_MS.len() {
-            (self.failures, self.not_before) = (WAITS_MS.len() - 2, Duration::ZERO);
-        }
+    /// For another courier, which has none of this one's requests under way.
+    pub fn handed_over(self) -> Contact {
+        Contact { in_flight: false, ..self }
     }
 }
 
@@ -82,7 +81,7 @@ impl Courier {
         self.under_way.try_join_next()?.ok()
     }
 
-    /// Sends each order that is outstanding, and a hello to each site that has not been heard.
+    /// Sends each order that is outstanding, and a hello to each site that has not been heard lately.
     pub fn dispatch(&mut self, core: &mut Core) {
         let mut retries = core
             .contacts
@@ -102,9 +101,7 @@ impl Courier {
             let push = core.push_for(site);
             let (method, route, body) = match &push {
                 Some(push) => (Method::PUT, protocol::CONFIG_ROUTE, json!(push).to_string()),
-                None if contact.status.is_none() => {
-                    (Method::POST, protocol::HELLO_ROUTE, String::new())
-                }
+                None if core.misses(site) => (Method::POST, protocol::HELLO_ROUTE, String::new()),
                 None => continue,
             };
             let mut request = self
@@ -130,6 +127,30 @@ impl Courier {
 }
 
 impl Core {
+    fn misses(&self, site: SiteIx) -> bool {
+        self.contacts[site].status.is_none() || self.seen.is_silent(site, self.now.time)
+    }
+
+    /// An agent has reported, which is all that a hello asks for.
+    pub(super) fn note_report(&mut self, site: SiteIx) {
+        let contact = &mut self.contacts[site];
+        if self.rollout.outstanding(site).is_none() {
+            self.note_answer(site);
+        } else if contact.failures > WAITS_MS.len() {
+            // It is worth more tries, but not a fresh run of quick ones: each refusal makes an
+            // agent report, which would set up a loop.
+            (contact.failures, contact.not_before) = (WAITS_MS.len() - 2, Duration::ZERO);
+        }
+    }
+
+    fn note_answer(&mut self, site: SiteIx) {
+        let contact = &mut self.contacts[site];
+        (contact.failures, contact.not_before) = (0, Duration::ZERO);
+        if contact.error.take().is_some() {
+            self.event("agent_back", Some(site), "the agent answers again".into());
+        }
+    }
+
     fn push_for(&self, site: SiteIx) -> Option<Push> {
         let (order, network) = (self.rollout.outstanding(site)?, &self.model.network);
         let links = LinkConfig::list(network, site, &order.links);
@@ -152,28 +173,23 @@ impl Core {
             let body = json!({ "generation": config.generation, "phase": phase, "links": config.links, "error": error });
             self.batch.log(Log::Pushes, self.now.time, Some(&config.site), body);
         }
+        // A hello has done its work only when the report comes, so until then it counts as a try.
+        let has_failed = if push.is_some() { error.is_some() } else { self.misses(site) };
         let contact = &mut self.contacts[site];
         contact.in_flight = false;
-        // A hello has done its work only when the report comes, so it always counts as a try.
-        if error.is_some() || (push.is_none() && contact.status.is_none()) {
+        if has_failed {
             let wait =
                 WAITS_MS.get(contact.failures).map_or(LAST_WAIT, |&ms| Duration::from_millis(ms));
             contact.not_before = self.now.uptime + wait;
             contact.failures += 1;
-        } else {
-            contact.failures = 0;
-        }
-        let is_given_up = contact.failures == WAITS_MS.len() + 1;
-        let was_given_up = contact.error.is_some();
-        if is_given_up {
             let cause = error
                 .unwrap_or("it answers, but sends no report here; check its --controller".into());
-            contact.error = Some(cause.clone());
-            if !was_given_up {
+            let is_given_up = contact.failures == WAITS_MS.len() + 1;
+            if is_given_up && contact.error.replace(cause.clone()).is_none() {
                 self.event("push_failed", Some(site), format!("cannot reach the agent: {cause}"));
             }
-        } else if contact.failures == 0 && contact.error.take().is_some() {
-            self.event("agent_back", Some(site), "the agent answers again".into());
+        } else if push.is_some() {
+            self.note_answer(site);
         }
         if let Ok(Some(status)) = result {
             self.hear(site, status, None);

@@ -76,7 +76,7 @@ impl Watcher {
 
     async fn look(&mut self, stamps: Vec<(PathBuf, Stamp)>) {
         let mut known = std::mem::take(&mut self.files);
-        let mut ready = Vec::new();
+        let (mut ready, mut has_refused) = (Vec::new(), false);
         for (path, stamp) in stamps {
             let progress = match known.remove(&path).filter(|(old, _)| *old == stamp) {
                 Some((_, Progress::Seen)) => {
@@ -86,6 +86,7 @@ impl Watcher {
                 Some((_, Progress::Undecodable { since, cause }))
                     if since.elapsed() >= PATIENCE =>
                 {
+                    has_refused = true;
                     self.refuse(&path, &cause).await
                 }
                 Some((_, progress)) => progress,
@@ -108,7 +109,7 @@ impl Watcher {
             };
             self.files.entry(path.clone()).and_modify(|file| file.1 = progress);
         }
-        if !ready.is_empty() {
+        if has_refused || !ready.is_empty() {
             let done =
                 self.files.iter().filter(|(_, (_, progress))| matches!(progress, Progress::Done));
             let done: BTreeMap<String, Stamp> =

@@ -3,6 +3,7 @@
 use serde::Serialize;
 
 use super::Core;
+use crate::config::Model;
 use crate::health::{Condition, Sighting, Word};
 use crate::http::Problem;
 use crate::network::SiteIx;
@@ -12,6 +13,9 @@ use crate::store::{Log, StoredWord};
 
 /// No honest agent gets here, and counting on from it stays exact in any JSON reader.
 const HIGHEST_GENERATION: u64 = 1 << 52;
+
+/// All that a site's radios did, and the generation that they ran then.
+pub type Radios = (u64, Vec<LinkReport>);
 
 #[derive(Serialize)]
 struct Logged<'a> {
@@ -27,43 +31,28 @@ impl Core {
         };
         let site = network.find(&report.site).ok_or_else(unknown)?;
         report.position.into_iter().try_for_each(|position| self.note_position(site, position))?;
-        let (mut sightings, mut ignored, mut unlisted) = (Vec::new(), Vec::new(), None);
-        let mut reading = Reading::default();
-        for said in &report.links {
-            let Some(link) =
-                network.find(&said.peer).and_then(|peer| network.link_between(site, peer))
-            else {
+        let (mut links, mut sightings, mut ignored) =
+            (report.links.clone(), Vec::new(), Vec::new());
+        for said in &mut links {
+            let Some(link) = network.find_link(&report.site, &said.peer) else {
                 ignored.push(said.peer.clone());
-                unlisted =
-                    unlisted.or(network.find(&said.peer).filter(|&peer| said.up && peer != site));
                 continue;
             };
             let last = self.seen.fresh_words(link, self.now.time)[network.links()[link].side(site)];
             let was_up = last.map_or(said.up, |word| word.condition == Condition::Up);
-            let up = said.hellos.map_or(said.up, |hellos| hellos.is_up(was_up));
-            sightings.push(Sighting { link, up, rssi: said.rssi_dbm });
-            reading.up.extend(up.then_some((link, (said.radio, said.channel))));
+            said.up = said.hellos.map_or(said.up, |hellos| hellos.is_up(was_up));
+            sightings.push(Sighting { link, up: said.up, rssi: said.rssi_dbm });
         }
         let receipt = Receipt { controller: self.run.clone(), ignored };
         let body = Logged { links: &report.links, complete: report.complete };
         self.batch.log(Log::Reports, self.now.time, Some(&report.site), body);
 
         if let Some(status) = report.agent {
-            reading.generation = status.standing.applied;
-            if !self.hear(site, status, report.complete.then_some(reading)) {
+            let radios = report.complete.then_some((status.standing.applied, links));
+            if !self.hear(site, status, radios) {
                 return Ok(receipt);
             }
-            if report.complete {
-                // An order would drop that link without a thought for who depends on it.
-                let reason = |peer: SiteIx| {
-                    let peer = network.id(peer);
-                    format!(
-                        "its link to {peer} is up but not in the links file; list it, as forbidden if it should go"
-                    )
-                };
-                self.rollout.hold(site, unlisted.map(reason));
-            }
-            self.contacts[site].retry_now();
+            self.note_report(site);
         }
         self.record(site, &sightings, report.complete);
         Ok(receipt)
@@ -95,7 +84,7 @@ impl Core {
         &mut self,
         site: SiteIx,
         status: AgentStatus,
-        reading: Option<Reading>,
+        radios: Option<Radios>,
     ) -> bool {
         let old = self.contacts[site].status.as_ref();
         let is_overtaken =
@@ -111,20 +100,59 @@ impl Core {
         {
             self.event("driver_failed", Some(site), error.chars().take(500).collect());
         }
-        if status.error.is_some() || reading.is_some() {
+        if status.error.is_some() || radios.is_some() {
             self.contacts[site].driver_error.clone_from(&status.error);
         }
-        if self.is_pushing() {
-            let network = &self.model.network;
-            let ends = status.standing.map(|links| LinkConfig::ends(network, site, links));
-            // The files may have been edited since the order was given: a site moved, or removed.
-            let is_outdated = LinkConfig::list(network, site, &ends.links) != status.standing.links;
-            self.rollout.hear(site, ends, reading);
-            if is_outdated {
-                self.rollout.repeat_order(site);
-            }
-        }
-        self.contacts[site].status = Some(status);
+        self.tell_rollout(site, &status, radios.as_ref());
+        let contact = &mut self.contacts[site];
+        (contact.status, contact.radios) = (Some(status), radios.or(contact.radios.take()));
         true
+    }
+
+    pub(super) fn tell_rollout(
+        &mut self,
+        site: SiteIx,
+        status: &AgentStatus,
+        radios: Option<&Radios>,
+    ) {
+        if !self.is_pushing() {
+            return;
+        }
+        let Model { network, edits, .. } = &*self.model;
+        let link_to = |peer: &str| network.find_link(network.id(site), peer);
+        // An order would drop such a link without a thought for who depends on it.
+        let is_unlisted = |peer: &&String| {
+            link_to(peer).is_none() && *peer != network.id(site) && !edits.has_removed(peer)
+        };
+        let hold = |peer: Option<&String>, how: &str| {
+            let peer: String = peer?.chars().take(128).collect();
+            Some(format!(
+                "its link to {peer:?} {how} not in the network files; list it, as forbidden if it should go"
+            ))
+        };
+        if let Some((_, links)) = radios {
+            let peer = links.iter().filter(|said| said.up).map(|said| &said.peer).find(is_unlisted);
+            self.rollout.hold(site, hold(peer, "is up but"));
+        } else if !self.rollout.has_reading(site) {
+            let peer = status.standing.links.iter().map(|link| &link.peer).find(is_unlisted);
+            self.rollout.hold(site, hold(peer, "may be up and is"));
+        }
+        let reading = radios.map(|(generation, links)| {
+            let those = |up: bool| {
+                let told =
+                    |said: &LinkReport| Some((link_to(&said.peer)?, (said.radio, said.channel)));
+                links.iter().filter(move |said| said.up == up).filter_map(told)
+            };
+            let down =
+                those(false).filter(|&(link, _)| network.links()[link].spec.installed.is_none());
+            Reading { generation: *generation, up: those(true).collect(), down: down.collect() }
+        });
+        let ends = status.standing.map(|links| LinkConfig::ends(network, site, links));
+        // The files may have been edited since the order was given: a site moved, or removed.
+        let is_outdated = LinkConfig::list(network, site, &ends.links) != status.standing.links;
+        self.rollout.hear(site, ends, reading);
+        if is_outdated {
+            self.rollout.repeat_order(site);
+        }
     }
 }

@@ -110,7 +110,9 @@ fn survey(model: &Model, facts: &Facts, earlier: &[Point]) -> Result<Findings> {
         || coverage.as_ref().is_some_and(|coverage| coverage.state != Service::Normal)
     {
         let is_lost = |[a, b]: [&str; 2]| {
-            network.find_link(a, b).is_some_and(|link| facts.lost.contains(&link))
+            network
+                .find_link(a, b)
+                .is_some_and(|link| facts.lost.contains(&link) || model.cannot_be_set_up(link))
         };
         let has_radios = |ends: [&str; 2]| {
             facts
@@ -252,17 +254,26 @@ impl Core {
         let (now, quiet) = (self.now.uptime, Duration::from_secs_f64(self.model.config.recover_s));
         let Resilience { connectivity, coverage, findings, .. } = &mut self.resilience;
         let mut changes = Vec::new();
-        if connectivity.observe(self.verdict.state.into(), now, quiet) {
-            changes.push((
-                "state_changed",
-                connectivity.state,
-                format!("the mesh is {}", self.verdict),
-            ));
+        // A state that recovers by steps is behind what is seen.
+        let lagging = |what: &str, state: Service| {
+            format!("{what} has been no worse than in {state} for {} s", quiet.as_secs_f64())
+        };
+        let seen = Service::from(self.verdict.state);
+        if connectivity.observe(seen, now, quiet) {
+            let message = match connectivity.state {
+                state if state == seen => format!("the mesh is {}", self.verdict),
+                state => lagging("connectivity", state),
+            };
+            changes.push(("state_changed", connectivity.state, message));
         }
         if let Some(found) = findings.as_ref().and_then(|findings| findings.coverage.as_ref())
             && coverage.observe(found.state, now, quiet)
         {
-            changes.push(("coverage_changed", coverage.state, format!("coverage is {found}")));
+            let message = match coverage.state {
+                state if state == found.state => format!("coverage is {found}"),
+                state => lagging("coverage", state),
+            };
+            changes.push(("coverage_changed", coverage.state, message));
         }
         let states = [connectivity.state, coverage.state];
         for (kind, state, message) in changes {

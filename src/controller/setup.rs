@@ -1,6 +1,6 @@
 //! Changing the network or the settings of a running controller.
 //!
-//! The loop takes up a new model the way that it takes up after a restart: from the database.
+//! The loop takes up a new model from the database, as after a restart, and keeps what it has heard.
 
 use std::sync::Arc;
 use std::time::Duration;

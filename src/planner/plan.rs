@@ -109,10 +109,11 @@ impl Plan {
     /// Whether the two differ only in what they started from.
     pub fn says_the_same_as(&self, other: &Plan) -> bool {
         let gist = |link: &PlannedLink| {
-            (link.a.clone(), link.b.clone(), link.attenuation_db, link.setup.channel, link.aims)
+            let Setup { channel, route_cost, .. } = link.setup;
+            (link.a.clone(), link.b.clone(), link.attenuation_db, channel, route_cost, link.aims)
         };
-        (self.strategy, self.map_time, &self.verdict, &self.forecast)
-            == (other.strategy, other.map_time, &other.verdict, &other.forecast)
+        (self.strategy, self.map_time, &self.verdict, &self.forecast, &self.notes)
+            == (other.strategy, other.map_time, &other.verdict, &other.forecast, &other.notes)
             && self.links.iter().map(gist).eq(other.links.iter().map(gist))
     }
 
@@ -230,6 +231,14 @@ fn limits(problem: &Problem, mesh: &Mesh) -> Vec<String> {
     for &link in &problem.rules.pinned {
         if let Role::Barred(why) = problem.roles[link] {
             notes.push(format!("Pinned link {} is left out: {why}.", network.name(link)));
+        }
+    }
+    for &link in &problem.rules.forbidden {
+        if let Role::Required(why) = problem.roles[link] {
+            notes.push(format!(
+                "Forbidden link {} stays, and nothing relies on it: {why}.",
+                network.name(link)
+            ));
         }
     }
     notes

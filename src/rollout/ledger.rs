@@ -1,6 +1,6 @@
 //! What one site has been ordered, and what is known of what it did.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 
 use serde::{Deserialize, Serialize};
 
@@ -49,6 +49,8 @@ pub struct Reading {
     pub generation: u64,
     /// The links that are up, with their radio and channel where the driver tells them.
     pub up: BTreeMap<LinkIx, (Option<usize>, Option<u32>)>,
+    /// Likewise those that a radio points along in vain, where the files do not say what is installed.
+    pub down: BTreeMap<LinkIx, (Option<usize>, Option<u32>)>,
 }
 
 /// That of a dry link at the default hop cost, until the first plan's replaces it.
@@ -66,6 +68,8 @@ pub struct Ledger {
     /// `None` until the agent has been heard since the controller started.
     pub standing: Option<Standing<Ends>>,
     reading: Option<Reading>,
+    /// Links that it is taken to have only because their other ends do.
+    hearsay: BTreeSet<LinkIx>,
     /// Why the site must not be given orders.
     pub hold: Option<String>,
 }
@@ -80,6 +84,7 @@ impl Ledger {
             firm,
             standing: None,
             reading: None,
+            hearsay: BTreeSet::new(),
             hold: None,
         }
     }
@@ -174,12 +179,34 @@ impl Ledger {
             && self.hold.is_none()
     }
 
-    /// The links that the files give the site, and any others that it has up: a first order
-    /// must break nothing. The driver's word on radio and channel outranks what was assumed.
-    pub fn as_found(&self, channel_of: impl Fn(LinkIx) -> Option<u32>) -> Ends {
-        let up = self.reading.as_ref().map(|reading| reading.up.clone()).unwrap_or_default();
+    /// Until its first order, takes a site to have a link that its peer has.
+    pub fn take_for_granted(&mut self, link: LinkIx, at_peer: End) {
+        let links = &mut self.order.links;
+        if self.order.generation == 0 && !links.contains_key(&link) {
+            let radio = (0..).find(|radio| links.values().all(|end| end.radio != *radio));
+            links.insert(link, End { radio: radio.unwrap_or_default(), ..at_peer });
+            // An agent that has not been heard may be about to revert.
+            self.firm.extend((!self.has_agent).then_some((link, 0)));
+            self.hearsay.insert(link);
+        }
+    }
+
+    /// The links that the files give the site, any others that it has up, and within its `radios`
+    /// those that it has down: a first order must break nothing, and rain passes. The driver's
+    /// word on radio and channel outranks what was assumed.
+    pub fn as_found(&self, radios: usize, channel_of: impl Fn(LinkIx) -> Option<u32>) -> Ends {
+        let Reading { mut up, down, .. } = self.reading.clone().unwrap_or_default();
+        let given = self.order.links.keys().filter(|link| !self.hearsay.contains(link));
+        let mut kept: BTreeSet<LinkIx> = given.chain(up.keys()).copied().collect();
+        for (link, told) in down {
+            if kept.len() < radios || kept.contains(&link) {
+                kept.insert(link);
+                up.insert(link, told);
+            }
+        }
         let told = up.iter().filter_map(|(&link, &(radio, _))| Some((link, Some(radio?))));
-        let assumed = self.order.links.iter().map(|(&link, end)| (link, Some(end.radio)));
+        let assumed = self.order.links.iter().filter(|(link, _)| kept.contains(link));
+        let assumed = assumed.map(|(&link, end)| (link, Some(end.radio)));
         let mut wishes: Vec<(LinkIx, Option<usize>)> = told.chain(assumed).collect();
         wishes.extend(up.keys().map(|&link| (link, None)));
         let mut links = Ends::new();

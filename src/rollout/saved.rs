@@ -105,6 +105,30 @@ impl Rollout {
             .collect()
     }
 
+    /// After [`Rollout::restore`], takes over the clock and the waits of the rollout that ran until
+    /// the network was edited. A ship that moves every few seconds would otherwise outlast them all.
+    pub fn inherit(&mut self, old: &Rollout) {
+        let network = self.network.clone();
+        let site = |site: SiteIx| network.find(old.network.id(site));
+        let link = |link: LinkIx| {
+            let [a, b] = old.network.links()[link].ends().map(site);
+            network.link_between(a?, b?)
+        };
+        fn moved<T: Clone>(
+            old: &BTreeMap<usize, T>,
+            place: impl Fn(usize) -> Option<usize>,
+        ) -> BTreeMap<usize, T> {
+            old.iter().filter_map(|(&at, value)| Some((place(at)?, value.clone()))).collect()
+        }
+        (self.now, self.last_busy) = (old.now, old.last_busy);
+        (self.up_since, self.coming_up) = (moved(&old.up_since, link), moved(&old.coming_up, link));
+        (self.penalties, self.costs) = (moved(&old.penalties, link), moved(&old.costs, link));
+        self.owing = moved(&old.owing, site);
+        [self.lent, self.fading] =
+            [&old.lent, &old.fading].map(|links| links.iter().copied().filter_map(link).collect());
+        self.moves.iter_mut().zip(&old.moves).for_each(|(new, old)| new.since = old.since);
+    }
+
     /// Carries on from `saved`. Every wait starts afresh.
     pub fn restore(&mut self, saved: Saved) {
         let network = self.network.clone();
@@ -121,6 +145,7 @@ impl Rollout {
             ledger.set_order(Order { generation: stored.generation, phase: stored.phase, links });
             ledger.firm = firm;
         }
+        saved.sites.keys().filter_map(|id| network.find(id)).for_each(|site| self.tell_peers(site));
         for stored in &saved.moves {
             let site = |(id, configs): (&String, &[BTreeMap<String, End>; 2])| -> Option<(SiteIx, [Ends; 2])> {
                 Some((network.find(id)?, configs.each_ref().map(|links| self.by_link(id, links))))

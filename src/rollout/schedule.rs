@@ -31,6 +31,8 @@ struct Round<'a> {
     busy: BTreeSet<SiteIx>,
     /// Whether a link that the plan keeps may give up its radio, to be set up again later.
     may_borrow: bool,
+    /// Whether a way round must also be expected to last.
+    minds_rain: bool,
     moves: Vec<Move>,
     /// Each site's place in `moves`.
     member: BTreeMap<SiteIx, usize>,
@@ -147,6 +149,7 @@ impl<'a> Round<'a> {
             standing: rollout.without_leaving(Mesh::new(network, rollout.in_force().into_keys())),
             busy: rollout.busy_sites(),
             may_borrow: false,
+            minds_rain: true,
             moves: Vec::new(),
             member: BTreeMap::new(),
         }
@@ -155,24 +158,18 @@ impl<'a> Round<'a> {
     /// Make before break: first the links that take nothing away, then those that need another's
     /// radio, and only when all are up the links that merely go.
     fn run(mut self, to_add: &[LinkIx], to_drop: &[LinkIx]) -> (Vec<Move>, Left) {
-        let mut left = Left::new();
-        let mut waiting = to_add.to_vec();
-        for most_displaced in 0..=3 {
-            left.clear();
-            waiting.retain(|&link| match self.add(link, most_displaced) {
-                Ok(()) => false,
-                Err(obstacle) => {
-                    left.push((link, Change::Add, obstacle));
-                    true
-                }
-            });
-        }
-        // Once every link has settled and still nothing can start, one redundant link makes way.
+        let mut left = self.add_all(to_add);
+        // What remains waits until every link has settled and still nothing can start. Then a way
+        // round that works now will do, and failing that one redundant link makes way.
+        self.minds_rain = false;
         let rollout = self.rollout;
         let has_settled = |since: &Duration| rollout.now >= *since + rollout.settings.settle();
         let is_quiet = rollout.is_idle()
             && has_settled(&rollout.last_busy)
             && rollout.up_since.values().all(has_settled);
+        if is_quiet && self.moves.is_empty() && !rollout.fading.is_empty() {
+            left = self.add_all(to_add);
+        }
         if is_quiet && self.moves.is_empty() {
             self.may_borrow = true;
             let started = left.iter().position(|(link, _, obstacle)| {
@@ -194,6 +191,21 @@ impl<'a> Round<'a> {
         }
         self.moves.retain(|new| !new.sites.is_empty());
         (self.moves, left)
+    }
+
+    fn add_all(&mut self, links: &[LinkIx]) -> Left {
+        let (mut left, mut waiting) = (Left::new(), links.to_vec());
+        for most_displaced in 0..=3 {
+            left.clear();
+            waiting.retain(|&link| match self.add(link, most_displaced) {
+                Ok(()) => false,
+                Err(obstacle) => {
+                    left.push((link, Change::Add, obstacle));
+                    true
+                }
+            });
+        }
+        left
     }
 
     /// A site's configuration with this round's changes so far.
@@ -356,6 +368,7 @@ impl<'a> Round<'a> {
             match self.rollout.is_seen_down(link) {
                 _ if !stood => true,
                 true => joins(&self.standing, link),
+                false if self.minds_rain => self.relied.outlast(link),
                 false => self.relied.go_round(link),
             }
         });

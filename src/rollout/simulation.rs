@@ -159,8 +159,11 @@ impl Simulation {
         let standing = node.keeper.standing().clone();
         let up = node.radios.iter().filter(|(link, _)| self.is_up(**link));
         let up = up.map(|(&link, end)| (link, (Some(end.radio), Some(end.channel))));
-        let reading =
-            with_reading.then(|| Reading { generation: standing.applied, up: up.collect() });
+        let reading = with_reading.then(|| Reading {
+            generation: standing.applied,
+            up: up.collect(),
+            ..Reading::default()
+        });
         self.sequence += 1;
         self.send(
             site,

@@ -361,14 +361,32 @@ fn a_trial_ends_at_once_and_blames_no_link_when_the_plan_gives_up_on_it() {
 }
 
 #[test]
-fn a_link_is_not_given_up_for_a_way_round_that_rain_will_take_sooner() {
-    for (fading, is_dropped) in [(&[(0, 3)][..], false), (&[(0, 3), (1, 2)], true), (&[], true)] {
-        let (mut simulation, _) = simulate(4, &RING, &[(0, 1), (2, 3), (0, 3)]);
-        let fading = fading.iter().map(|&(a, b)| link(&simulation, a, b)).collect();
-        simulation.rollout.expect_down(fading);
+fn a_new_link_takes_the_radio_of_one_that_rain_will_take_anyway() {
+    // Site 2 has two radios, and both are to turn. Whichever turns first leaves it on the other.
+    for (wet, dry) in [(1, 3), (3, 1)] {
+        let frame = [(0, 1), (0, 3), (0, 4), (0, 5)];
+        let [from, to] =
+            [[(1, 2), (2, 3)], [(2, 4), (2, 5)]].map(|own| [&frame[..], &own].concat());
+        let (mut simulation, target) = simulate(6, &from, &to);
+        let [wet, dry] = [wet, dry].map(|peer| link(&simulation, 2, peer));
+        simulation.rollout.expect_down([wet].into());
+        while simulation.up().contains(&wet) {
+            simulation.tick();
+            assert!(simulation.up().contains(&dry));
+        }
         simulation.finish();
-        assert_eq!(!simulation.up().contains(&link(&simulation, 1, 2)), is_dropped);
+        assert_at(&simulation, &target);
     }
+}
+
+#[test]
+fn rain_that_is_expected_delays_a_plan_and_never_blocks_it() {
+    let (mut simulation, target) = simulate(4, &RING, &[(0, 1), (1, 2), (0, 3), (0, 2)]);
+    let fading = [link(&simulation, 0, 1), link(&simulation, 0, 3)];
+    simulation.rollout.expect_down(fading.into());
+    simulation.finish();
+    assert_at(&simulation, &target);
+    assert!(simulation.notices.iter().all(|notice| notice.kind == "links_moved"));
 }
 
 #[test]

@@ -50,8 +50,13 @@ impl Ways<'_> {
         self.lasting.set(link, on && !self.fading.contains(&link));
     }
 
-    /// Whether they join the ends of `link`, for as long as it would have.
+    /// Whether they join the ends of `link`.
     pub fn go_round(&self, link: LinkIx) -> bool {
+        joins(&self.working, link)
+    }
+
+    /// Whether they do so for as long as it would have.
+    pub fn outlast(&self, link: LinkIx) -> bool {
         joins(if self.fading.contains(&link) { &self.working } else { &self.lasting }, link)
     }
 }

@@ -12,5 +12,6 @@ mod rollout;
 mod security;
 mod sources;
 mod storm;
+mod takeover;
 mod tools;
 mod uptime;

@@ -21,6 +21,7 @@ if [ "$1" = apply ]; then
     tee -a "applied/$site" applied.log | grep -o '"peer": *"[^"]*' | cut -d'"' -f4 | tr '\n' ' ' > "peers/$site.new"
     exec mv "peers/$site.new" "peers/$site"
 fi
+[ -e "mute/$site" ] && exit 1
 read -r peers < "peers/$site"
 links=
 for peer in $peers; do
@@ -69,7 +70,7 @@ impl Mesh {
             keys: None,
             folder: tempfile::tempdir().unwrap(),
         };
-        for folder in ["applied", "peers", "down", "jammed", "logs"] {
+        for folder in ["applied", "peers", "down", "jammed", "mute", "logs"] {
             fs::create_dir(mesh.path(folder)).unwrap();
         }
         let urls = ["url".into()]

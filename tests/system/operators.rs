@@ -109,3 +109,23 @@ fn forbidding_a_sites_only_link_does_not_strand_it() {
     mesh.wait_for_event("rollout_blocked");
     assert!(has(&mesh, "d", "e"));
 }
+
+#[test]
+fn in_approve_mode_new_costs_alone_are_a_plan_to_approve() {
+    let mut mesh =
+        Mesh::new(SITES, &CHAIN.replace("a,e,0\na,d,0\nb,e,0", "a,e,1"), "mode = 'approve'", QUICK);
+    mesh.start_all();
+    for (switch, is_dear) in [("on", true), ("off", false)] {
+        let earlier = mesh.get("plans/current")["id"].clone();
+        mesh.command(&format!("maintenance c {switch}"));
+        eventually("a plan waits", || {
+            Some(mesh.get("status")["awaiting_approval"].clone())
+                .filter(|id| id.is_i64() && *id != earlier)
+        });
+        mesh.command("approve");
+        eventually("the cost is set", || {
+            let cost = mesh.applied("c").pop()?["links"][0]["route_cost"].as_u64()?;
+            ((cost > 10_000) == is_dear).then_some(())
+        });
+    }
+}
