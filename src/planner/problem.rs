@@ -112,8 +112,7 @@ impl<'a> Problem<'a> {
         let installed = links.clone().filter(|&&link| self.network.links()[link].is_installed());
         let required = links.filter(|&&link| self.is_required(link)).count();
         let site = &self.network.sites()[site];
-        let by_sectors = Some(site.sectors.len()).filter(|&count| count > 0);
-        let given = self.rules.radios.or(site.radios).or(by_sectors);
+        let given = self.rules.radios.or(site.radio_count());
         given.unwrap_or_else(|| Site::DEFAULT_RADIOS.max(installed.count())).max(required)
     }
 

@@ -5,6 +5,7 @@ mod construct;
 mod goal;
 mod rewire;
 mod score;
+mod widen;
 mod window;
 
 use super::problem::Problem;
@@ -53,11 +54,13 @@ pub fn choose<'a>(problem: &'a Problem<'a>) -> Mesh<'a> {
             best = (score, start);
         }
     }
+    let wider = construct::wider(&goal, &best.1).filter(|mesh| scorer.score(mesh).beats(&best.0));
+    let start = wider.unwrap_or(best.1);
     if problem.sites().len() > MOST_SEARCHED_WHOLE {
         let windows = if goal.threshold > 0.0 { WINDOWS } else { WINDOWS_FOR_A_FIRST_PLAN };
-        return window::improve(&mut scorer, best.1, (windows * problem.settings.effort) as usize);
+        return window::improve(&mut scorer, start, (windows * problem.settings.effort) as usize);
     }
-    let mesh = anneal::improve(&mut scorer, best.1, steps, 1);
+    let mesh = anneal::improve(&mut scorer, start, steps, 1);
     if mesh.links().eq(standing.links()) || problem.sites().len() > 60 {
         return mesh;
     }

@@ -4,6 +4,7 @@ use std::cmp::Reverse;
 use std::collections::BinaryHeap;
 
 use super::goal::Goal;
+use super::widen;
 use crate::graph::{Blocks, Mesh};
 use crate::network::{LinkIx, SiteIx};
 use crate::outlook::Scenarios;
@@ -34,14 +35,34 @@ pub fn starts<'a>(goal: &Goal<'a>) -> Vec<Mesh<'a>> {
         // The tree leaves each site a radio for a second path, unless that strands someone.
         grow(goal, mesh, 1);
         grow(goal, mesh, 0);
-        augment(goal, mesh, |link| goal.is_live(link));
-        keep(goal, mesh, |_| true);
-        augment(goal, mesh, |link| !goal.shunned[link]);
-        join_strays(goal, mesh);
+        protect(goal, mesh);
         completed
     };
     // A thread is worth starting only for a large network.
     crate::parallel::map(&starts, if goal.sites().len() > 300 { 1 } else { 2 }, complete)
+}
+
+/// A mesh that reaches sites which `mesh` strands for want of radios, if one is found.
+pub fn wider<'a>(goal: &Goal<'a>, mesh: &Mesh<'a>) -> Option<Mesh<'a>> {
+    // It minds no moves, so a mesh that works is put through it only if many sites stand to gain.
+    let least = if goal.threshold > 0.0 { (goal.sites().len() / 20).max(10) } else { 1 };
+    let stranded = Some(widen::stranded(goal, mesh)).filter(|sites| sites.len() >= least)?;
+    let mut wider = widen::widen(goal, mesh, &stranded)?;
+    for link in mesh.links() {
+        if !wider.has(link) && goal.has_room(&wider, link) {
+            wider.set(link, true);
+        }
+    }
+    protect(goal, &mut wider);
+    Some(wider)
+}
+
+/// Spends the radios that reach leaves over.
+fn protect(goal: &Goal, mesh: &mut Mesh) {
+    augment(goal, mesh, |link| goal.is_live(link));
+    keep(goal, mesh, |_| true);
+    augment(goal, mesh, |link| !goal.shunned[link]);
+    join_strays(goal, mesh);
 }
 
 fn keep(goal: &Goal, mesh: &mut Mesh, wanted: impl Fn(LinkIx) -> bool) {

@@ -169,3 +169,22 @@ fn a_new_link_takes_an_idle_radio_before_one_that_is_being_freed() {
     let (_, alignment) = case.plan();
     assert_ne!(alignment[&1].radios[1], case.in_force[&2].radios[1]);
 }
+
+#[test]
+fn hubs_spend_their_radios_on_each_other_before_their_leaves() {
+    // Each hub sees the next through a relay, and six dead ends that look more promising.
+    let (hubs, mut links) = (40, Vec::new());
+    for hub in (0..hubs).map(|hub| 8 * hub) {
+        links.extend((1..8).map(|step| (hub, hub + step)));
+        links.extend([(hub + 7, hub + 8)].into_iter().filter(|link| link.1 < 8 * hubs));
+    }
+    let place = |at: usize| {
+        [(at / 8 * 900) as f64 + if at % 8 == 7 { 450.0 } else { 0.0 }, (at % 8 * 10) as f64]
+    };
+    let network = Network::new(floor_sites(&(0..8 * hubs).map(place).collect::<Vec<_>>())).unwrap();
+    let links = links.into_iter().map(|(a, b)| (a, b, LinkSpec::default()));
+    let plan = Case::new(network.with_links(links).unwrap(), Strategy::Resilient).plan().0;
+    // With four radios: every hub, every relay between two, and a leaf on each radio that is left.
+    let most = hubs + (hubs - 1) + (4 * hubs - 2 * (hubs - 1));
+    assert_eq!(8 * hubs - plan.verdict.unreachable.len(), most);
+}
