@@ -12,6 +12,7 @@ mod listed;
 mod pattern;
 mod picture;
 mod propagation;
+mod radios;
 mod ranking;
 mod shadowing;
 #[cfg(test)]

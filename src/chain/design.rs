@@ -100,9 +100,7 @@ pub struct Designs {
 impl Brief {
     /// One pole and radio with ever more hops, until even the link over two is nearly sure.
     fn spacings(&self, like: Chain) -> impl Iterator<Item = Chain> {
-        let counts = std::iter::successors(Some(1), |hops| Some(hops + 1 + hops / 8))
-            .take_while(|&hops| hops <= MOST_HOPS / 4);
-        let chains = counts.map(move |hops| Chain {
+        let chains = (1..=MOST_HOPS / 4).map(move |hops| Chain {
             hops,
             spacing_km: self.distance_km / hops as f64,
             ..like
@@ -131,7 +129,7 @@ impl Brief {
             (0.0..=1.0).contains(&self.min_delivery) && self.min_mbps >= 0.0,
             "the delivery wanted must be from 0 to 1, and the Mbit/s 0 or more"
         );
-        let mut all = Vec::new();
+        let mut options = Vec::new();
         for (pole, radio) in prices
             .poles
             .iter()
@@ -146,22 +144,17 @@ impl Brief {
             let chains = self
                 .spacings(like)
                 .flat_map(|chain| [0, 1, 2, 4].map(|peer_every| Chain { peer_every, ..chain }));
-            for chain in chains.filter(|chain| {
-                chain.peer_every < chain.hops && chain.formula().delivery_opportunistic > 0.2
-            }) {
-                let nodes = chain.node_count();
-                let cost = round(nodes as f64 * (prices.node + pole.cost + radio.cost), 2);
-                all.push(Design {
-                    chain,
-                    eirp_dbm: radio.eirp_dbm,
-                    nodes,
-                    cost,
-                    simulated: chain.simulate(true, self.failures, 1, self.seed),
-                });
-            }
+            options.extend(chains.filter(|chain| chain.peer_every < chain.hops).map(|chain| {
+                let cost = chain.node_count() as f64 * (prices.node + pole.cost + radio.cost);
+                (chain, radio.eirp_dbm, round(cost, 2))
+            }));
         }
-        all.retain(|design| design.mbps() > 0.0);
-        all.sort_by(|a, b| a.cost.total_cmp(&b.cost).then(b.mbps().total_cmp(&a.mbps())));
+        let tried = |&(chain, eirp_dbm, cost): &(Chain, f64, f64)| {
+            let simulated = (chain.formula().delivery_opportunistic > 0.2)
+                .then(|| chain.simulate(true, self.failures, 1, self.seed))?;
+            let design = Design { chain, eirp_dbm, nodes: chain.node_count(), cost, simulated };
+            (design.mbps() > 0.0).then_some(design)
+        };
         // One trial picks out the likely ones, and fresh trials then judge them.
         let judged = |design: &Design| Design {
             simulated: design.chain.simulate(true, self.failures, 10, !self.seed),
@@ -171,11 +164,22 @@ impl Brief {
             design.mbps() >= self.min_mbps * (1.0 - 2.0 * slack)
                 && design.simulated.delivery.mean >= self.min_delivery - slack
         };
-        let design = all
-            .iter()
-            .filter(|design| meets(design, 0.03))
-            .map(judged)
-            .find(|design| meets(design, 0.0));
+        let cheapest = |all: &mut Vec<Design>| {
+            all.sort_by(|a, b| a.cost.total_cmp(&b.cost).then(b.mbps().total_cmp(&a.mbps())));
+            let likely = all.iter().filter(|design| meets(design, 0.03));
+            likely.map(judged).find(|design| meets(design, 0.0))
+        };
+        // Long chains are slow to simulate. A sample of the counts of hops gives the trade-off
+        // and a price to beat, and of the others only those that would beat it are tried.
+        let sample: Vec<usize> = std::iter::successors(Some(1), |hops| Some(hops + 1 + hops / 8))
+            .take_while(|&hops| hops <= MOST_HOPS)
+            .collect();
+        let (first, rest): (Vec<_>, Vec<_>) =
+            options.into_iter().partition(|(chain, ..)| sample.contains(&chain.hops));
+        let mut all: Vec<Design> = first.iter().filter_map(tried).collect();
+        let to_beat = cheapest(&mut all).map_or(0.0, |design| design.cost);
+        all.extend(rest.iter().filter(|option| option.2 < to_beat).filter_map(tried));
+        let design = cheapest(&mut all);
         let per_bit = |a: &Design, b: &Design| a.cost_per_mbps().total_cmp(&b.cost_per_mbps());
         let best_with = |pole: &Pole| {
             all.iter()

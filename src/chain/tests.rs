@@ -134,3 +134,21 @@ fn nine_metre_poles_see_24_7_km() {
     assert_close(paper(Standard::G, 4, 0).horizon_km(), 2.0 * 4.12 * 3.0, 1e-3);
     assert!(paper(Standard::G, 4, 0).warnings()[0].starts_with("each hop of 25.0 km goes beyond"));
 }
+
+#[test]
+fn the_cheapest_design_may_have_any_number_of_hops() {
+    // Poles of 9 m see 24.7 km, and over that this radio loses nothing.
+    let prices = "node = 1\npoles = [{ height_m = 9, cost = 1 }]\nradios = [{ eirp_dbm = 52, gain_dbi = 20, cost = 1 }]";
+    let prices = Prices::parse(prices).unwrap();
+    for hops in [9, 11, 17] {
+        let brief = Brief {
+            like: Chain { within_horizon: true, ..paper(Standard::G, 1, 0) },
+            distance_km: 24.0 * hops as f64,
+            min_mbps: 0.0,
+            min_delivery: 0.5,
+            failures: Failures::Independent,
+            seed: 1,
+        };
+        assert_eq!(brief.design(&prices).unwrap().design.unwrap().chain.hops, hops);
+    }
+}

@@ -9,7 +9,8 @@ use super::text::Text;
 use super::{Output, print};
 use crate::config::Model;
 use crate::graph::{Mesh, Verdict, WeakPoint};
-use crate::units::counted;
+use crate::network::LinkIx;
+use crate::units::{Mbps, counted};
 
 #[derive(Args)]
 pub struct Check {
@@ -60,6 +61,18 @@ impl Output for Checked<'_> {
             text.line(
                 "No site is a gateway, so none can reach one. Mark one in the gateway column.",
             );
+        }
+        if self.mesh.links().next().is_none() {
+            text.line(
+                "No link is installed. List those that are with --links, or let plan choose some.",
+            );
+        }
+        let is_useless = |&link: &LinkIx| network.links()[link].spec.capacity == Some(Mbps(0.0));
+        if let Some(link) = self.mesh.links().find(is_useless) {
+            text.line(format!(
+                "Links with a capacity of 0, such as {}, count as up here, and in no plan.",
+                network.name(link)
+            ));
         }
         text.weak_points(&self.weak_points, &self.verdict);
         text.finish()

@@ -9,6 +9,7 @@ use super::inputs::{self, Net};
 use super::text::Text;
 use super::{Output, print, write_file};
 use crate::config::Terrain;
+use crate::graph::State;
 use crate::outlook::Sky;
 use crate::planner::{self, Rules};
 use crate::siting::{self, Advice, Budget, Survey};
@@ -80,10 +81,10 @@ impl Place {
         let mut plan = None;
         if let Some(model) = model
             .as_ref()
-            .filter(|model| model.network.sites().iter().any(|site| site.radios.is_some()))
+            .filter(|model| model.network.sites().iter().any(|site| site.radio_count().is_some()))
         {
             let ample = model.network.as_ref().clone().with_sites(|ix, site| {
-                site.radios = site.radios.or(Some(model.network.links_at(ix).len()))
+                site.radios = site.radio_count().or(Some(model.network.links_at(ix).len()))
             });
             let (outlook, rules, standing) = (
                 model.outlook(Sky::Clear)?,
@@ -105,8 +106,17 @@ impl Place {
         );
         let has_radios =
             |[a, b]: [&str; 2]| plan.as_ref().is_none_or(|plan| plan.link(a, b).is_some());
-        let survey =
-            Survey { has_radios: &has_radios, seed: self.seed, ..terrain.survey(&propagation) };
+        let is_lost = |[a, b]: [&str; 2]| {
+            model.as_ref().is_some_and(|model| {
+                model.network.find_link(a, b).is_some_and(|link| model.cannot_be_set_up(link))
+            })
+        };
+        let survey = Survey {
+            is_lost: &is_lost,
+            has_radios: &has_radios,
+            seed: self.seed,
+            ..terrain.survey(&propagation)
+        };
         let advice = survey.advise(Budget {
             sites: self.new_sites,
             links: self.new_links.map_or(terrain.usual_links(), usize::from),
@@ -126,7 +136,10 @@ impl Output for Advice {
             (count, _) => format!(", found in {}", counted(count, "iteration")),
         };
         match self.stations.len() {
-            0 if self.instructions.is_empty() => text.line("Nothing to build."),
+            0 if self.instructions.is_empty() && self.verdict.state == State::Redundant => {
+                text.line("Nothing to build.")
+            }
+            0 if self.instructions.is_empty() => text.line("Nothing was found that would help."),
             0 => {}
             count => text.line(format!("{} to build{how}:", counted(count, "station"))),
         }
@@ -148,6 +161,7 @@ impl Output for Advice {
                 text.list(left);
             }
         }
+        self.notes.iter().for_each(|note| text.heading(note));
         text.finish()
     }
 }

@@ -29,6 +29,10 @@ pub struct Model {
     pub warnings: Vec<String>,
 }
 
+fn is_too_long(link: &Link, budget: &Budget) -> bool {
+    link.spec.capacity.is_none() && budget.margin(Db(0.0)).0 < 0.0
+}
+
 impl Model {
     /// Reads the network files that the settings name.
     pub fn load(config: Config) -> Result<Model> {
@@ -78,10 +82,7 @@ impl Model {
         let network = if has_candidates { Arc::new(whole.built()?) } else { whole.clone() };
         let budgets = config.equipment()?.budgets(&network)?;
         let too_long: Vec<LinkIx> = (0..budgets.len())
-            .filter(|&link| {
-                network.links()[link].spec.capacity.is_none()
-                    && budgets[link].margin(Db(0.0)).0 < 0.0
-            })
+            .filter(|&link| is_too_long(&network.links()[link], &budgets[link]))
             .collect();
         let warning = too_long.first().map(|&link| {
             format!(
@@ -100,6 +101,12 @@ impl Model {
             budgets,
             warnings: warning.into_iter().collect(),
         })
+    }
+
+    /// That a link stands outweighs a budget that says it cannot.
+    pub fn cannot_be_set_up(&self, link: LinkIx) -> bool {
+        let about = &self.network.links()[link];
+        about.spec.installed == Some(false) && is_too_long(about, &self.budgets[link])
     }
 
     /// Refuses what the daemon cannot run with, and warns of what would hold it back.

@@ -9,11 +9,11 @@ use super::ground::Ground;
 use super::instructions::{Advice, NewLink, Station};
 use super::propagation::{Propagation, Spot};
 use super::ranking::Gain;
-use super::{free, listed};
+use super::{free, listed, radios};
 use crate::geo::{Plane, Point, Position, distance};
 use crate::graph::{Mesh, Verdict};
 use crate::network::{LinkIx, LinkSpec, Network, Site, SiteIx};
-use crate::units::{Db, Metres};
+use crate::units::{Db, Metres, counted};
 
 /// All that advice follows from.
 pub struct Survey<'a> {
@@ -140,7 +140,11 @@ impl Survey<'_> {
                 return Ok(free::Placement { spots, iterations: 0 });
             }
         }
-        free::place(self, bounds, fine)
+        let placement = free::place(self, bounds, fine)?;
+        Ok(free::Placement {
+            spots: free::spread(self, bounds, fine, placement.spots),
+            ..placement
+        })
     }
 
     pub fn advise(&self, budget: Budget) -> Result<Advice> {
@@ -155,10 +159,25 @@ impl Survey<'_> {
             chosen = (0..new.len()).collect();
         }
         let is_cut_short = budget.sites.is_some_and(|most| most < chosen.len());
+        let mut notes = Vec::new();
+        if self.network.is_some_and(|network| network.gateways().is_empty()) {
+            notes.push(
+                "No site is a gateway, so this is only about the mesh holding together by itself."
+                    .into(),
+            );
+        }
         if let Some(most) = budget.sites.filter(|_| is_cut_short) {
+            notes.push(format!(
+                "Beyond the budget, {} would mend more.",
+                counted(chosen.len(), "site")
+            ));
             let candidates: Vec<SiteIx> =
                 (0..spots.len()).filter(|&site| network.sites()[site].candidate).collect();
-            chosen = ground.best_sites(if new.is_empty() { &candidates } else { &chosen }, most);
+            chosen = ground.best_sites(
+                if new.is_empty() { &candidates } else { &chosen },
+                &chosen,
+                most,
+            );
         }
         let mut built = ground.standing();
         chosen.iter().for_each(|&site| built[site] = true);
@@ -188,8 +207,10 @@ impl Survey<'_> {
             verdict,
             coverage: Coverage::of(self.model, self.locations, &serving, self.plane()),
             instructions: Vec::new(),
+            notes,
             links: links.iter().map(|ends| ends.map(|end| spots[end].at)).collect(),
         };
+        radios::assign(&mut advice, &network, &links, &names);
         advice.instructions = advice.in_words();
         Ok(advice)
     }
@@ -248,6 +269,7 @@ impl Survey<'_> {
                     |site| site.position,
                 ),
                 links_to: peers.map(|&(_, peer)| names[peer].clone()).collect(),
+                radio_at: Vec::new(),
                 gain: Gain::between(&without, &whole, &demand),
             }
         };
@@ -265,7 +287,7 @@ impl Survey<'_> {
         let mut options: Vec<LinkIx> = ground.mesh.links().filter(lacks).collect();
         options.iter().for_each(|&link| ground.mesh.set(link, false));
         let is_full = |mesh: &Mesh, site: SiteIx| {
-            mesh.degree(site) >= network.sites()[site].radios.unwrap_or(Site::DEFAULT_RADIOS)
+            mesh.degree(site) >= network.sites()[site].radio_count().unwrap_or(Site::DEFAULT_RADIOS)
         };
         options.sort_by_cached_key(|&link| {
             let link = &network.links()[link];
@@ -274,16 +296,9 @@ impl Survey<'_> {
                 link.line.length.0.to_bits(),
             )
         });
-        let mut mesh = ground.mesh.clone();
-        let describe = |(link, gain): (LinkIx, Gain)| {
-            let ends = network.links()[link].ends();
-            let radio_at = ends
-                .into_iter()
-                .filter(|&end| is_full(&mesh, end))
-                .map(|end| names[end].clone())
-                .collect();
-            mesh.set(link, true);
-            NewLink { radio_at, needs_survey: false, ..NewLink::of(network, link, names, gain) }
+        let describe = |(link, gain): (LinkIx, Gain)| NewLink {
+            needs_survey: false,
+            ..NewLink::of(network, link, names, gain)
         };
         ground.best_links(built, &options, 50).into_iter().map(describe).collect()
     }
@@ -339,7 +354,10 @@ impl Survey<'_> {
         names: &[String],
     ) -> Result<(Verdict, Vec<Point>)> {
         let sites = || (0..built.len()).filter(|&site| built[site]);
-        ensure!(sites().next().is_some(), "no station can be placed that serves any location");
+        ensure!(
+            sites().next().is_some(),
+            "there is no station: none can serve any location, or the budget allows none"
+        );
         let roots =
             Ground::new(Mesh::new(network, 0..network.links().len()), Vec::new()).roots(built);
         let site = |ix: SiteIx| Site {

@@ -10,6 +10,7 @@ use super::lattice::Lattice;
 use super::listed;
 use super::pattern::{Layout, Task};
 use super::propagation::Spot;
+use crate::geo::{Point, distance};
 
 /// The search's time grows faster than the square of the stations.
 const MOST_STATIONS: usize = 400;
@@ -26,10 +27,7 @@ pub struct Placement {
 pub fn place(survey: &Survey, bounds: Bounds, fine: &[Location]) -> Result<Placement> {
     let hearing = survey.model.hearing();
     let caution = survey.model.stretch(survey.headroom);
-    let spot = |at| {
-        let spot = survey.model.spot(bounds.hold(at));
-        Spot { stretch: spot.stretch * caution, ..spot }
-    };
+    let spot = |at| cautious(survey, bounds, at);
     let mut spots = Vec::new();
     let (mut iterations, mut faults) = (0, usize::MAX);
     loop {
@@ -87,6 +85,49 @@ pub fn place(survey: &Survey, bounds: Bounds, fine: &[Location]) -> Result<Place
     spots
         .extend(chosen.into_iter().map(|site| all[site + spots.len() - known]).collect::<Vec<_>>());
     Ok(Placement { spots: tightened(survey, bounds, fine, spots)?, iterations })
+}
+
+/// Stations on one spot would fail together, and the objective has nothing against that. Each that
+/// is near another moves off as far as it can while it keeps its links and its own locations.
+pub fn spread(
+    survey: &Survey,
+    bounds: Bounds,
+    fine: &[Location],
+    mut spots: Vec<Spot>,
+) -> Vec<Spot> {
+    let hearing = survey.model.hearing();
+    for station in (0..spots.len()).rev() {
+        let (here, mut others) = (spots[station], survey.spots(&spots));
+        others.remove(others.len() - spots.len() + station);
+        let room = |spot: &Spot| {
+            others.iter().map(|other| distance(other.at, spot.at)).fold(f64::INFINITY, f64::min)
+        };
+        if room(&here) >= hearing.range / 10.0 {
+            continue;
+        }
+        let is_own =
+            |at: &&Location| at.is_served(&hearing, &[here]) && !at.is_served(&hearing, &others);
+        let own: Vec<&Location> = fine.iter().filter(is_own).collect();
+        let does_as_well = |&spot: &Spot| {
+            let keeps =
+                |&peer: &Spot| !hearing.hears(here, peer, 0.0) || hearing.hears(spot, peer, 0.0);
+            others.iter().all(keeps) && own.iter().all(|at| at.is_served(&hearing, &[spot]))
+        };
+        let around = (0..48).map(|try_| {
+            let (sin, cos) = (f64::from(try_ % 12) * std::f64::consts::TAU / 12.0).sin_cos();
+            let step = hearing.range / f64::from(3 << (try_ / 12));
+            cautious(survey, bounds, [here.at[0] + step * cos, here.at[1] + step * sin])
+        });
+        let places = around.filter(does_as_well).chain([here]);
+        spots[station] = places.max_by(|a, b| room(a).total_cmp(&room(b))).unwrap_or(here);
+    }
+    spots
+}
+
+/// A new station as near a point as it may stand, which must do without its headroom.
+fn cautious(survey: &Survey, bounds: Bounds, at: Point) -> Spot {
+    let spot = survey.model.spot(bounds.hold(at));
+    Spot { stretch: spot.stretch * survey.model.stretch(survey.headroom), ..spot }
 }
 
 /// Two links for each vertex are most cheaply had in triangles, which then need joining, so the

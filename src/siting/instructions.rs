@@ -30,6 +30,8 @@ pub struct Advice {
     pub coverage: Option<Coverage>,
     /// The same in words, one step each.
     pub instructions: Vec<String>,
+    /// What limits the advice.
+    pub notes: Vec<String>,
     /// The mesh that results.
     #[serde(skip)]
     pub links: Vec<[Point; 2]>,
@@ -41,6 +43,8 @@ pub struct Station {
     #[serde(flatten)]
     pub position: Position,
     pub links_to: Vec<String>,
+    /// Those of them that stand and have no radio to spare.
+    pub radio_at: Vec<String>,
     /// What would be lost without it.
     #[serde(flatten)]
     pub gain: Gain,
@@ -81,22 +85,28 @@ impl Advice {
                 .filter(|words| !words.is_empty())
                 .unwrap_or("gives the other stations a second path".into())
         };
-        let stations = self.stations.iter().map(|Station { id, position, links_to, gain }| {
-            let links = if links_to.is_empty() {
-                String::new()
-            } else {
-                format!(", linked to {}", links_to.join(", "))
-            };
-            format!("Build {id} at {position}{links}: it {}.", mends(gain))
-        });
+        let radios = |at: &[String]| match at {
+            [] => String::new(),
+            _ => format!(" Add a radio at {}.", at.join(" and one at ")),
+        };
+        let stations =
+            self.stations.iter().map(|Station { id, position, links_to, radio_at, gain }| {
+                let links = if links_to.is_empty() {
+                    String::new()
+                } else {
+                    format!(", linked to {}", links_to.join(", "))
+                };
+                format!("Build {id} at {position}{links}: it {}.{}", mends(gain), radios(radio_at))
+            });
         let links = self.radios.iter().chain(&self.new_links).map(
             |NewLink { a, b, length_m, radio_at, needs_survey, gain }| {
-                let first = match radio_at.is_empty() {
-                    _ if *needs_survey => "Survey the line of sight, then link".into(),
-                    true => "Link".into(),
-                    false => format!("Add a radio at {}, and link", radio_at.join(" and one at ")),
-                };
-                format!("{first} {a} and {b} ({length_m:.0}): it {}.", mends(gain))
+                let first =
+                    if *needs_survey { "Survey the line of sight, then link" } else { "Link" };
+                format!(
+                    "{first} {a} and {b} ({length_m:.0}): it {}.{}",
+                    mends(gain),
+                    radios(radio_at)
+                )
             },
         );
         stations.chain(links).collect()

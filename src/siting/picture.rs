@@ -17,7 +17,7 @@ const SHADES: [(&str, &str); 4] = [
     ("#6b6b6b", "no signal"),
     ("#f2c879", "below the margin"),
     ("#cfe3f2", "redundant"),
-    ("#eef5fb", ""),
+    ("#eef5fb", "twice the margin"),
 ];
 
 pub fn picture(survey: &Survey, advice: &Advice) -> String {
@@ -121,9 +121,11 @@ pub fn picture(survey: &Survey, advice: &Advice) -> String {
 
     let keys = [("#0072b2", "stands"), ("#111", "gateway"), (NEW, "to build")].into_iter();
     let mut x = BORDER;
-    for (colour, label) in
-        keys.chain(SHADES.into_iter().take(if survey.locations.is_empty() { 0 } else { 3 }))
-    {
+    for (colour, label) in keys.chain(SHADES.into_iter().take(if survey.locations.is_empty() {
+        0
+    } else {
+        SHADES.len()
+    })) {
         let _ = write!(
             svg,
             r#"<rect x="{x}" y="{}" width="12" height="12" rx="3" fill="{colour}"/><text x="{}" y="{}">{label}</text>"#,

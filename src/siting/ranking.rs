@@ -1,5 +1,8 @@
 //! What to build first: at each step, the link or the sites that protect the most demand.
 
+use std::collections::BTreeMap;
+
+use petgraph::unionfind::UnionFind;
 use serde::Serialize;
 use utoipa::ToSchema;
 
@@ -156,8 +159,23 @@ impl Ground<'_> {
         }
     }
 
-    /// Builds the best of `options` in turn, or two linked ones where that gains more for each.
-    pub fn best_sites(&mut self, options: &[SiteIx], most: usize) -> Vec<SiteIx> {
+    /// Builds the best of `options` in turn, or linked ones where that gains more for each: any
+    /// two, or a whole chain of `complete`, the choice that mends all.
+    pub fn best_sites(
+        &mut self,
+        options: &[SiteIx],
+        complete: &[SiteIx],
+        most: usize,
+    ) -> Vec<SiteIx> {
+        let mut linked = UnionFind::new(self.network().sites().len());
+        for &site in complete {
+            for &(_, peer) in self.mesh.at(site).iter().filter(|(_, peer)| complete.contains(peer))
+            {
+                linked.union(site, peer);
+            }
+        }
+        let mut chains: BTreeMap<SiteIx, Vec<SiteIx>> = BTreeMap::new();
+        complete.iter().for_each(|&site| chains.entry(linked.find(site)).or_default().push(site));
         let (mut built, demand, mut chosen) = (self.standing(), self.demand(), Vec::new());
         while chosen.len() < most {
             let before: Vec<u32> = self.exposure(&built).collect();
@@ -171,16 +189,26 @@ impl Ground<'_> {
                     .map(move |&(_, peer)| vec![site, peer])
             });
             let pairs = pairs.filter(|pair| singles.contains(&pair[1])).take(2000);
+            let rest =
+                |chain: &Vec<SiteIx>| chain.iter().copied().filter(|&site| !built[site]).collect();
+            let fits = |chain: &Vec<SiteIx>| (3..=most - chosen.len()).contains(&chain.len());
+            let longer = chains.values().map(rest).filter(fits);
             let groups: Vec<Vec<SiteIx>> =
-                singles.iter().map(|&site| vec![site]).chain(pairs).collect();
+                singles.iter().map(|&site| vec![site]).chain(pairs).chain(longer).collect();
             let worth = |group: Vec<SiteIx>| {
                 group.iter().for_each(|&site| built[site] = true);
-                let mut gain =
-                    Gain::between(&before, &self.exposure(&built).collect::<Vec<_>>(), &demand);
+                let after: Vec<u32> = self.exposure(&built).collect();
+                // A lone gateway counts against all its branches but the largest, so a mere spur
+                // can seem to help one by as much as it harms another.
+                let sum = |all: &[u32]| all.iter().map(|&weak| u64::from(weak)).sum::<u64>();
+                let mut gain = match sum(&after) < sum(&before) {
+                    true => Gain::between(&before, &after, &demand),
+                    false => Gain::default(),
+                };
                 group.iter().for_each(|&site| built[site] = false);
                 gain.demand_mbps.0 /= group.len() as f64;
                 let (mbps, sites, covers, helps) = gain.rank();
-                ((mbps, [sites, covers, helps].map(|count| 2 * count / group.len())), group)
+                ((mbps, [sites, covers, helps].map(|count| 1000 * count / group.len())), group)
             };
             let best = groups.into_iter().map(worth).rev().max_by_key(|group| group.0);
             let Some((_, group)) = best.filter(|best| best.0 != (0, [0; 3])) else { break };

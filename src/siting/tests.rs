@@ -281,3 +281,52 @@ fn an_obstacle_dims_paths_that_nobody_measured_and_only_those_near_it() {
     );
     assert!(loss([105.0, 68.0], [140.0, 83.0]).abs() < 1.0);
 }
+
+#[test]
+fn the_stations_of_a_small_floor_stand_apart() {
+    for side in [10.0, 28.0, 50.0] {
+        let ((locations, bounds), model) = (floor(side), wifi());
+        let survey = Survey { bounds: Some(bounds), ..survey(None, &model, &locations) };
+        let at = points(&survey.advise(Budget::default()).unwrap());
+        assert!((0..at.len()).all(|a| (0..a).all(|b| distance(at[a], at[b]) > 3.0)), "{at:?}");
+    }
+}
+
+/// Sites 10 m apart in a row, of which the first is the gateway and those from `built` on are candidates.
+fn row(sites: usize, built: usize, links: &[(usize, usize)]) -> Network {
+    let points: Vec<Point> = (0..sites).map(|at| [10.0 * at as f64, 0.0]).collect();
+    let network = Network::new(floor_sites(&points)).unwrap();
+    let network = network.with_links(links.iter().map(|&(a, b)| (a, b, LinkSpec::default())));
+    network.unwrap().with_sites(|at, site| site.candidate = at >= built)
+}
+
+#[test]
+fn a_budget_is_spent_on_a_whole_chain_where_no_part_of_one_helps() {
+    let network = row(
+        9,
+        3,
+        &[(0, 1), (0, 2), (0, 3), (3, 4), (4, 5), (1, 5), (0, 6), (6, 7), (7, 8), (2, 8)],
+    );
+    let model = wifi();
+    for (most, built) in [(2, 0), (3, 3), (5, 3), (6, 6)] {
+        let budget = Budget { sites: Some(most), ..Budget::default() };
+        let advice = survey(Some(&network), &model, NOWHERE).advise(budget).unwrap();
+        assert_eq!((advice.add.len(), advice.notes.is_empty()), (built, most == 6));
+    }
+}
+
+#[test]
+fn a_site_whose_radios_are_busy_or_face_away_is_told_to_add_one() {
+    let (model, west) = (wifi(), crate::network::Sector { from_deg: 260.0, to_deg: 280.0 });
+    for (radios, sectors, expected) in
+        [(Some(1), 0, true), (Some(2), 0, false), (None, 2, true), (None, 0, false)]
+    {
+        let network = row(4, 3, &[(0, 1), (1, 2), (2, 3), (0, 3)]).with_sites(|at, site| {
+            if at == 2 {
+                (site.radios, site.sectors) = (radios, vec![west; sectors]);
+            }
+        });
+        let advice = survey(Some(&network), &model, NOWHERE).advise(Budget::default()).unwrap();
+        assert_eq!(advice.stations[0].radio_at, Vec::from_iter(expected.then(|| network.id(2))));
+    }
+}
