@@ -23,6 +23,7 @@ pub(super) struct Node {
     /// Longitude, latitude and perhaps height.
     pub at: Vec<f64>,
     pub gateway: bool,
+    pub radios: Option<usize>,
     pub aliases: Vec<String>,
     /// Why it is no site, if it is not.
     pub unfit: Option<&'static str>,
@@ -36,8 +37,23 @@ pub(super) enum End {
 
 pub(super) struct Line {
     pub ends: [End; 2],
+    /// The points that it is drawn through. A site at one of them divides it.
+    pub via: Vec<Vec<f64>>,
     pub installed: Option<bool>,
+    pub fixed: bool,
     pub unfit: Option<&'static str>,
+}
+
+impl Line {
+    pub fn between(ends: [End; 2], installed: Option<bool>) -> Line {
+        Line { ends, via: Vec::new(), installed, fixed: false, unfit: None }
+    }
+
+    pub fn along(points: &[Vec<f64>], installed: Option<bool>) -> Option<Line> {
+        let [start, via @ .., end] = points else { return None };
+        let ends = [start, end].map(|at| End::At(at.clone()));
+        Some(Line { via: via.into(), ..Line::between(ends, installed) })
+    }
 }
 
 /// What a file holds, as it stands.
@@ -68,7 +84,10 @@ pub struct Imported {
 
 /// One file, or a planner's CSV of sites and then of links.
 pub fn import(paths: &[PathBuf]) -> Result<Imported> {
-    let text = inventory::read_text(&paths[0])?;
+    let text = match kml::unzip(&paths[0]) {
+        Some(text) => text.with_context(|| paths[0].display().to_string())?,
+        None => inventory::read_text(&paths[0])?,
+    };
     let sheet = match text.trim_start().chars().next() {
         Some('{' | '[') if paths.len() == 1 => serde_json::from_str(&text)
             .context("it is not JSON")
@@ -188,6 +207,7 @@ impl Sheet {
                 .map(|&height| Metres(height));
             sites.push(Site {
                 gateway: node.gateway,
+                radios: node.radios,
                 height,
                 aliases: aliases.cloned().collect::<BTreeSet<_>>().into_iter().collect(),
                 ..Site::new(id, position)
@@ -221,19 +241,25 @@ impl Sheet {
             }
         };
         let mut links = BTreeMap::new();
-        for Line { ends, installed, unfit } in &self.lines {
+        // Where only some are marked as not installed, the others are.
+        let unmarked = self.lines.iter().any(|line| line.installed.is_some()).then_some(true);
+        for Line { ends, via, installed, fixed, unfit } in &self.lines {
             let why = match (unfit, ends.each_ref().map(site)) {
                 (Some(why), _) => why,
-                (_, [Some(a), Some(b)]) if a == b => "links within one site",
-                (_, [Some(a), Some(b)]) if links.contains_key(&(a.min(b), a.max(b))) => {
-                    "links that repeat a pair"
-                }
                 (_, [Some(a), Some(b)]) => {
-                    links.insert(
-                        (a.min(b), a.max(b)),
-                        LinkSpec { installed: *installed, ..LinkSpec::default() },
-                    );
-                    continue;
+                    let passed = via.iter().filter_map(|at| site(&End::At(at.clone())));
+                    let mut stops: Vec<SiteIx> = [a].into_iter().chain(passed).chain([b]).collect();
+                    stops.dedup();
+                    let (before, installed) = (links.len(), installed.or(unmarked));
+                    for hop in stops.windows(2) {
+                        let spec = LinkSpec { installed, fixed: *fixed, ..LinkSpec::default() };
+                        links.entry((hop[0].min(hop[1]), hop[0].max(hop[1]))).or_insert(spec);
+                    }
+                    match stops.len() {
+                        _ if links.len() > before => continue,
+                        1 => "links within one site",
+                        _ => "links that repeat a pair",
+                    }
                 }
                 _ => "links with an end that is no site",
             };

@@ -7,6 +7,7 @@ use serde_json::Value;
 
 use super::Dump;
 use super::import::{End, Line, Node, Sheet};
+use crate::network::Site;
 
 /// The items of a list, or none.
 pub fn each(value: &Value) -> &[Value] {
@@ -79,15 +80,16 @@ fn link_state(value: &Value) -> Result<Sheet> {
             key: id.clone(),
             name: name(first(about, &["name", "label"])),
             at: places.map(location).into_iter().find(|at| at.len() >= 2).unwrap_or_default(),
-            gateway: about["properties"]["gateway"] == true,
+            gateway: flag(&about["properties"]["gateway"]) == Some(true),
+            radios: None,
             aliases: own.get(id).into_iter().flatten().copied().chain([id]).cloned().collect(),
             unfit,
         }
     };
-    let line = |(ends, is_up): (&[String; 2], &bool)| Line {
-        ends: ends.each_ref().map(|end| End::Key(twins.get(end).copied().unwrap_or(end).clone())),
-        installed: Some(*is_up),
-        unfit: None,
+    let line = |(ends, is_up): (&[String; 2], &bool)| {
+        let ends =
+            ends.each_ref().map(|end| End::Key(twins.get(end).copied().unwrap_or(end).clone()));
+        Line::between(ends, Some(*is_up))
     };
     let format = if value["type"].is_null() { "link state" } else { "NetJSON" };
     Ok(Sheet {
@@ -98,37 +100,63 @@ fn link_state(value: &Value) -> Result<Sheet> {
     })
 }
 
+/// Map tools write yes and no as their tables have them.
+fn flag(value: &Value) -> Option<bool> {
+    match name(value).unwrap_or_else(|| value.to_string()).to_lowercase().as_str() {
+        "true" | "yes" | "y" | "x" | "1" | "1.0" => Some(true),
+        "false" | "no" | "n" | "0" | "0.0" => Some(false),
+        _ => None,
+    }
+}
+
 fn geojson(value: &Value) -> Sheet {
     let mut sheet = Sheet { format: "GeoJSON", ..Sheet::default() };
-    for feature in each(&value["features"]) {
-        let (about, points) = (&feature["properties"], each(&feature["geometry"]["coordinates"]));
-        match (feature["geometry"]["type"].as_str(), points) {
-            (Some("Point"), _) => {
-                let id = name(&about["id"]).or(name(&feature["id"]));
-                sheet.nodes.push(Node {
-                    key: id.clone().unwrap_or(format!("site-{}", sheet.nodes.len() + 1)),
-                    name: name(first(about, &["name", "Name", "label"])).or(id),
-                    at: numbers(points),
-                    gateway: about["gateway"] == true,
-                    ..Node::default()
-                });
-            }
-            (Some("LineString"), [start, .., end]) => {
-                let named = [["a", "b"], ["source", "target"]]
-                    .into_iter()
-                    .find(|pair| pair.iter().all(|key| name(&about[key]).is_some()));
-                let ends = named.map_or_else(
-                    || [start, end].map(|at| End::At(numbers(each(at)))),
-                    |pair| keys(about, pair),
-                );
-                sheet.lines.push(Line {
-                    ends,
-                    installed: about["installed"].as_bool(),
-                    unfit: None,
-                });
-            }
-            _ => sheet.others += 1,
+    let (points, others): (Vec<_>, Vec<_>) =
+        each(&value["features"]).iter().partition(|feature| feature["geometry"]["type"] == "Point");
+    for feature in points {
+        let about = &feature["properties"];
+        let id = name(&about["id"]).or(name(&feature["id"]));
+        let mut at = numbers(each(&feature["geometry"]["coordinates"]));
+        if let Some(height) = about["height_m"].as_f64().filter(|_| at.len() >= 2) {
+            at.splice(2.., [height]);
         }
+        let radios = about["radios"].as_f64().filter(|count| Site::RADIOS.contains(count));
+        sheet.nodes.push(Node {
+            key: id.clone().unwrap_or(format!("site-{}", sheet.nodes.len() + 1)),
+            name: name(first(about, &["name", "Name", "label"])).or(id),
+            at,
+            gateway: flag(&about["gateway"]) == Some(true),
+            radios: radios.map(|count| count as usize),
+            ..Node::default()
+        });
+    }
+    // A line may name its ends by their ids or by their names.
+    let by_name = sheet.nodes.iter().filter_map(|node| Some((node.name.as_ref()?, &node.key)));
+    let known: BTreeMap<_, _> =
+        by_name.chain(sheet.nodes.iter().map(|node| (&node.key, &node.key))).collect();
+    for feature in others {
+        let (about, shape) = (&feature["properties"], &feature["geometry"]["coordinates"]);
+        let parts = match feature["geometry"]["type"].as_str() {
+            Some("LineString") => std::slice::from_ref(shape),
+            Some("MultiLineString") => each(shape),
+            _ => &[],
+        };
+        let (before, installed) = (sheet.lines.len(), flag(&about["installed"]));
+        let end = |key: &str| Some(End::Key(known.get(&name(&about[key])?)?.to_string()));
+        let named = [["a", "b"], ["source", "target"]]
+            .into_iter()
+            .find_map(|[a, b]| Some([end(a)?, end(b)?]));
+        let lines = match named.filter(|_| !parts.is_empty()) {
+            Some(ends) => vec![Line::between(ends, installed)],
+            None => {
+                let points =
+                    |part| each(part).iter().map(|at| numbers(each(at))).collect::<Vec<_>>();
+                parts.iter().filter_map(|part| Line::along(&points(part), installed)).collect()
+            }
+        };
+        let fixed = flag(&about["fixed"]) == Some(true);
+        sheet.lines.extend(lines.into_iter().map(|line| Line { fixed, ..line }));
+        sheet.others += usize::from(sheet.lines.len() == before);
     }
     sheet
 }
@@ -156,12 +184,14 @@ fn terragraph(value: &Value) -> Sheet {
         .iter()
         .map(|node| (name(&node["name"]), name(&node["site_name"])))
         .collect();
-    let line = |link: &Value| Line {
-        ends: ["a_node_name", "z_node_name"].map(|end| {
+    let line = |link: &Value| {
+        let ends = ["a_node_name", "z_node_name"].map(|end| {
             End::Key(site_of.get(&name(&link[end])).cloned().flatten().unwrap_or_default())
-        }),
-        installed: None,
-        unfit: (link["link_type"] == 2).then_some("wired links"),
+        });
+        Line {
+            unfit: (link["link_type"] == 2).then_some("wired links"),
+            ..Line::between(ends, None)
+        }
     };
     Sheet {
         format: "Terragraph topology",
@@ -186,6 +216,7 @@ fn meshviewer(value: &Value) -> Sheet {
     let tunnelled: BTreeSet<_> =
         tunnels.filter(|ends| ends.iter().any(|end| gateways.contains(end))).flatten().collect();
     let node = |node: &Value| Node {
+        radios: None,
         key: name(&node["node_id"]).unwrap_or_default(),
         name: name(&node["hostname"]),
         at: location(&node["location"]),
@@ -196,9 +227,8 @@ fn meshviewer(value: &Value) -> Sheet {
         unfit: (node["is_online"] == false).then_some("nodes that are offline"),
     };
     let line = |link: &Value| Line {
-        ends: keys(link, ["source", "target"]),
-        installed: Some(true),
         unfit: (link["type"] != "wifi").then_some("cables and tunnels"),
+        ..Line::between(keys(link, ["source", "target"]), Some(true))
     };
     Sheet {
         format: "meshviewer",

@@ -1,12 +1,40 @@
 //! Networks in KML: each point is a site, and each line a link between the sites at its ends.
 
+use std::io::Read;
+use std::path::Path;
+
 use anyhow::{Context, Result, ensure};
 use roxmltree::{Document, Node as Element};
 
-use super::import::{End, Line, Node, Sheet};
+use super::import::{Line, Node, Sheet};
 
 /// The parser goes one call deeper for each level.
 const DEEPEST: i64 = 100;
+
+const MOST_UNZIPPED: u64 = 256 << 20;
+
+/// The KML in a KMZ file, or `None` for any other file.
+pub(super) fn unzip(path: &Path) -> Option<Result<String>> {
+    let file = path.is_file().then(|| std::fs::File::open(path).ok())??;
+    let mut archive = zip::ZipArchive::new(file).ok()?;
+    let is_kml = |at: &usize| {
+        archive
+            .by_index_raw(*at)
+            .is_ok_and(|it| it.name_raw().to_ascii_lowercase().ends_with(b".kml"))
+    };
+    let at = (0..2000).find(is_kml)?;
+    let mut read = || {
+        let mut text = String::new();
+        archive.by_index(at)?.take(MOST_UNZIPPED).read_to_string(&mut text)?;
+        ensure!(
+            (text.len() as u64) < MOST_UNZIPPED,
+            "it unpacks to more than {} MB",
+            MOST_UNZIPPED >> 20
+        );
+        Ok(text.trim_start_matches('\u{feff}').to_owned())
+    };
+    Some(read())
+}
 
 fn inside<'a, 'i>(element: Element<'a, 'i>, tag: &str) -> Option<Element<'a, 'i>> {
     element.descendants().find(|inner| inner.tag_name().name() == tag)
@@ -65,14 +93,13 @@ pub(super) fn read(text: &str) -> Result<Sheet> {
                 unfit,
                 ..Node::default()
             });
-        } else if let Some([start, .., end]) = inside(mark, "LineString").map(points).as_deref() {
-            sheet.lines.push(Line {
-                ends: [start, end].map(|at| End::At(at.clone())),
-                installed: style.ends_with("_candidate").then_some(false),
-                unfit,
-            });
         } else {
-            sheet.others += 1;
+            let (before, installed) =
+                (sheet.lines.len(), style.ends_with("_candidate").then_some(false));
+            let parts = mark.descendants().filter(|inner| inner.tag_name().name() == "LineString");
+            let lines = parts.filter_map(|part| Line::along(&points(part), installed));
+            sheet.lines.extend(lines.map(|line| Line { unfit, ..line }));
+            sheet.others += usize::from(sheet.lines.len() == before);
         }
     }
     Ok(sheet)

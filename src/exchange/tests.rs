@@ -141,3 +141,53 @@ fn an_import_from_csv_keeps_every_column() {
     assert_eq!((imported.links_read, imported.notes), (2, vec![]));
     assert_eq!(read(files(&out)), read(given).with_sites(|_, site| site.gateway = site.id == "=a"));
 }
+
+#[test]
+fn drawn_lines_become_the_links_that_they_show() {
+    let at = |site: usize| json!([9.5, 48.0 + 0.01 * site as f64]);
+    let feature = |kind: &str, shape: Value, about: Value| json!({"type": "Feature", "geometry": {"type": kind, "coordinates": shape}, "properties": about});
+    let mut features = vec![
+        feature("LineString", json!([at(0), [9.6, 48.0], at(1), at(2)]), json!({})),
+        feature(
+            "MultiLineString",
+            json!([[at(2), at(3)]]),
+            json!({"installed": "no", "a": "?", "b": "?"}),
+        ),
+        feature(
+            "LineString",
+            json!([[0, 1], [0, 2]]),
+            json!({"source": "s0", "target": "s3", "fixed": 1}),
+        ),
+    ];
+    let about = |site: usize| json!({"name": format!("s{site}"), "gateway": u8::from(site == 0)});
+    features.extend((0..4).map(|site| feature("Point", at(site), about(site))));
+    let file = tempfile::NamedTempFile::new().unwrap();
+    std::fs::write(&file, json!({"type": "FeatureCollection", "features": features}).to_string())
+        .unwrap();
+    let network = import(&[file.path().into()]).unwrap().network;
+    let links =
+        network.links().iter().map(|link| (link.ends(), link.is_installed(), link.spec.fixed));
+    assert_eq!(
+        links.collect::<Vec<_>>(),
+        [
+            ([0, 1], true, false),
+            ([0, 3], true, true),
+            ([1, 2], true, false),
+            ([2, 3], false, false)
+        ]
+    );
+    assert_eq!(network.gateways(), [0]);
+}
+
+#[test]
+fn a_kmz_file_is_read_as_its_kml() {
+    let (network, file) = (town(), tempfile::NamedTempFile::new().unwrap());
+    let drawing =
+        Drawing { network: &network, sites: vec![json!({}); 3], links: vec![(0, json!({}))] };
+    let mut archive = zip::ZipWriter::new(file.as_file());
+    archive.start_file("doc.kml", zip::write::SimpleFileOptions::default()).unwrap();
+    std::io::Write::write_all(&mut archive, drawing.text(Format::Kml).unwrap().as_bytes()).unwrap();
+    archive.finish().unwrap();
+    let imported = import(&[file.path().into()]).unwrap();
+    assert_eq!([imported.sites, imported.links], [3, 1]);
+}

@@ -89,11 +89,11 @@ pub const LAT: Column = number(&["lat", "latitude"], DEGREES, -90.0..=90.0);
 pub const LON: Column = number(&["lon", "longitude", "lng", "long"], DEGREES, -180.0..=180.0);
 pub const X: Column = number(&["x_m", "x"], METRES, Site::FLOOR_M);
 pub const Y: Column = number(&["y_m", "y"], METRES, Site::FLOOR_M);
-pub const HEIGHT: Column = number(
-    &["height_m", "height", "antenna_height", "altitude", "alt", "elevation", "elev"],
-    METRES,
-    Site::HEIGHTS_M,
-);
+pub const HEIGHT: Column = number(&["height_m", "height"], METRES, Site::HEIGHTS_M);
+/// In place of [`HEIGHT`], these two add up.
+pub const GROUND: Column =
+    number(&["altitude", "alt", "elevation", "elev", "ground_elevation"], METRES, Site::HEIGHTS_M);
+pub const MAST: Column = number(&["antenna_height", "mast_height"], METRES, Site::HEIGHTS_M);
 pub const GATEWAY: Column = flag(&["gateway", "is_gateway", "gw"]);
 pub const RADIOS: Column =
     number(&["radios", "radio_count", "num_radios", "number_of_radios"], NO_UNIT, Site::RADIOS);
@@ -186,6 +186,8 @@ pub const SITES: Layout = Layout {
         &X,
         &Y,
         &HEIGHT,
+        &GROUND,
+        &MAST,
         &GATEWAY,
         &RADIOS,
         &DEMAND,

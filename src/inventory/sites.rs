@@ -6,8 +6,8 @@ use anyhow::{Result, bail, ensure};
 
 use super::cell::{self, quote};
 use super::columns::{
-    ALIASES, CANDIDATE, DEMAND, GATEWAY, HEIGHT, ID, LAT, LON, MAINTENANCE, MOBILE, PROFILE,
-    RADIOS, SECTORS, SITES, URL, X, Y, key,
+    ALIASES, CANDIDATE, Column, DEMAND, GATEWAY, GROUND, HEIGHT, ID, LAT, LON, MAINTENANCE, MAST,
+    MOBILE, PROFILE, RADIOS, SECTORS, SITES, URL, X, Y, key,
 };
 use super::table::{Row, Table, required};
 use super::text::Document;
@@ -21,15 +21,21 @@ pub fn read(file: &Document, warnings: &mut Vec<String>) -> Result<Vec<Site>> {
     let heading = &table.header.row;
     let on_map = table.has(&LAT) && table.has(&LON);
     let (unused, used) = if on_map { ([X, Y], "lat and lon") } else { ([LAT, LON], "x_m and y_m") };
-    for place in unused.iter().filter_map(|column| table.header.place(column)) {
-        let message =
-            format!("ignored column {} in favour of {used}", quote(&heading.cells[place]));
-        warnings.push(file.at(heading.line, message));
+    let parts = [GROUND, MAST]
+        .map(|column| (column, "height_m"))
+        .into_iter()
+        .filter(|_| table.has(&HEIGHT));
+    for (column, used) in unused.map(|column| (column, used)).into_iter().chain(parts) {
+        if let Some(place) = table.header.place(&column) {
+            let message =
+                format!("ignored column {} in favour of {used}", quote(&heading.cells[place]));
+            warnings.push(file.at(heading.line, message));
+        }
     }
 
     let (mut ids, mut urls) = (HashMap::new(), HashMap::new());
     let sites = table.map(|row| {
-        let site = site(row)?;
+        let site = site(row, if table.has(&HEIGHT) { &[HEIGHT] } else { &[GROUND, MAST] })?;
         if let Some(first) = ids.insert(site.id.clone(), row.line()) {
             bail!("site {:?} is already on line {first}; give each site its own id", site.id);
         }
@@ -58,11 +64,12 @@ pub fn read(file: &Document, warnings: &mut Vec<String>) -> Result<Vec<Site>> {
     Ok(sites)
 }
 
-fn site(row: &Row) -> Result<Site> {
+fn site(row: &Row, heights: &[Column]) -> Result<Site> {
+    let heights = heights.iter().map(|column| row.number(column)).collect::<Result<Vec<_>>>()?;
     let (id, position) = (required(row.name(&ID)?, &ID)?, row.position()?);
     let aliases = from_cell(row.value(&ALIASES).unwrap_or_default()).split([' ', ',', ';', '\n']);
     Ok(Site {
-        height: row.number(&HEIGHT)?.map(Metres),
+        height: heights.into_iter().flatten().reduce(|ground, mast| ground + mast).map(Metres),
         gateway: row.flag(&GATEWAY)?.unwrap_or(false),
         radios: row.count(&RADIOS)?,
         demand: row.number(&DEMAND)?.map(Mbps),

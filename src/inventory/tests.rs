@@ -414,3 +414,13 @@ fn a_workbook_gives_what_its_sheets_would_as_csv() {
     );
     assert_eq!((found.network, found.warnings), (expected.unwrap().network, vec![]));
 }
+
+#[test]
+fn a_mast_stands_on_its_ground_unless_the_height_is_given_whole() {
+    let height = |header: &str| {
+        load(format!("id,lat,lon,{header}\na,48,10,900,12"), "", "").unwrap().network.sites()[0]
+            .height
+    };
+    assert_eq!(height("Elevation (m),Antenna height (m)"), Some(Metres(912.0)));
+    assert_eq!(height("height_m,mast height"), Some(Metres(900.0)));
+}

@@ -29,13 +29,14 @@ impl Document {
         Document::sheet(path, "")
     }
 
-    /// Of a workbook, the sheet whose name has `wanted` in it, or else the first.
+    /// Of a workbook, the sheet whose name says `wanted`, or else the first.
     pub fn sheet(path: &Path, wanted: &str) -> Result<Document> {
         let name = path.display().to_string();
         let bytes = read_bytes(path).with_context(|| format!("cannot read {name}"))?;
         if bytes.starts_with(b"PK\x03\x04") {
-            let text = super::workbook::as_csv(&bytes, wanted)
+            let (text, sheet) = super::workbook::as_csv(&bytes, wanted)
                 .with_context(|| format!("cannot read the workbook {name}"))?;
+            let name = sheet.map_or(name.clone(), |sheet| format!("{name} sheet {sheet:?}"));
             return Ok(Document { name, text, warning: None, is_sheet: true });
         }
         Document::decode(&name, &bytes)

@@ -10,12 +10,27 @@ const MOST_MEMBERS: usize = 2000;
 const MOST_COLUMNS: u32 = 1000;
 const MOST_ROWS: u32 = 1 << 20;
 
-/// The sheet whose name has `wanted` in it, or else the first.
-pub fn as_csv(bytes: &[u8], wanted: &str) -> Result<String> {
+/// The sheet whose name fits `wanted` best, or else the first; with that name if there are several.
+pub fn as_csv(bytes: &[u8], wanted: &str) -> Result<(String, Option<String>)> {
     std::panic::catch_unwind(|| read(bytes, wanted)).unwrap_or_else(|_| bail!("it is damaged"))
 }
 
-fn read(bytes: &[u8], wanted: &str) -> Result<String> {
+/// What a sheet is about. In "Site links" or "Link demands" the last word says it.
+fn subject(name: &str) -> Option<&'static str> {
+    let words = [
+        ("site", "site"),
+        ("node", "site"),
+        ("link", "link"),
+        ("edge", "link"),
+        ("demand", "demand"),
+    ];
+    let found = words
+        .into_iter()
+        .filter_map(|(word, subject)| Some((name.to_lowercase().rfind(word)?, subject)));
+    found.max().map(|(_, subject)| subject)
+}
+
+fn read(bytes: &[u8], wanted: &str) -> Result<(String, Option<String>)> {
     // The sizes that an archive states need not be true.
     let (mut archive, mut left) =
         (zip::ZipArchive::new(Cursor::new(bytes)).context("it is damaged")?, MOST_UNPACKED);
@@ -30,7 +45,9 @@ fn read(bytes: &[u8], wanted: &str) -> Result<String> {
     let names = book.sheet_names();
     let name = names
         .iter()
-        .find(|name| name.to_lowercase().contains(wanted))
+        .filter(|name| subject(name) == Some(wanted))
+        // "Links" before "Links (old)".
+        .min_by_key(|name| name.len())
         .or(names.first())
         .context("it has no sheet")?;
     let mut cells = book.worksheet_cells_reader(name)?;
@@ -74,5 +91,17 @@ fn read(bytes: &[u8], wanted: &str) -> Result<String> {
             MOST_UNPACKED >> 20
         );
     }
-    Ok(text)
+    Ok((text, (names.len() > 1).then(|| name.clone())))
+}
+
+#[cfg(test)]
+mod tests {
+    #[test]
+    fn a_sheet_is_about_the_last_thing_that_it_names() {
+        let names = ["Nodes", "Site links", "Link demands", "All sites", "Sheet1"];
+        assert_eq!(
+            names.map(super::subject),
+            [Some("site"), Some("link"), Some("demand"), Some("site"), None]
+        );
+    }
 }
