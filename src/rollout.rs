@@ -131,7 +131,12 @@ pub struct Rollout {
 }
 
 impl Rollout {
-    pub fn new(network: Arc<Network>, settings: Settings, standing: &Alignment) -> Rollout {
+    pub fn new(
+        network: Arc<Network>,
+        settings: Settings,
+        standing: &Alignment,
+        now: Duration,
+    ) -> Rollout {
         let ledger = |site: SiteIx| {
             let end = |&link: &LinkIx| {
                 Some((link, End::of(standing.get(&link)?, network.links()[link].side(site))))
@@ -153,10 +158,10 @@ impl Rollout {
             lent: BTreeSet::new(),
             paused: false,
             rules: Rules::default(),
-            now: Duration::ZERO,
+            now,
             up_since: BTreeMap::new(),
             coming_up: BTreeMap::new(),
-            last_busy: Duration::ZERO,
+            last_busy: now,
             owing: BTreeMap::new(),
             surprises: 0,
             left: Vec::new(),
@@ -333,8 +338,11 @@ impl Rollout {
     /// Whether the link is firm at both ends, and the radios have said that it works.
     fn is_proven(&self, link: LinkIx) -> bool {
         let ends = self.ends(link);
+        // Between two sites with no agent, the files are all the word that there is.
+        let is_stated =
+            ends.iter().all(|end| !end.has_agent) && self.network.links()[link].is_installed();
         ends.iter().all(|end| end.vouches_for(link))
-            && (ends.iter().any(|end| end.has_reading()) || ends.iter().all(|end| !end.has_agent))
+            && (ends.iter().any(|end| end.has_reading()) || is_stated)
     }
 
     /// The links that either end has orders for.
@@ -362,9 +370,14 @@ impl Rollout {
         self.links().filter_map(|link| Some((link, self.setup(link)?))).collect()
     }
 
-    /// Whether a link that is reported down may only be on its way up.
+    /// Whether a link may be reported down only because its antennas turn.
     pub fn is_changing(&self, link: LinkIx) -> bool {
-        self.coming_up.contains_key(&link) || self.moves.iter().any(|active| active.touches(link))
+        self.coming_up.contains_key(&link) || self.moves.iter().any(|active| active.turns(link))
+    }
+
+    /// The links that the moves under way give up.
+    pub fn dropping(&self) -> impl Iterator<Item = LinkIx> + '_ {
+        self.moves.iter().flat_map(|active| active.drop.difference(&active.add)).copied()
     }
 
     pub fn avoided(&self) -> BTreeSet<LinkIx> {

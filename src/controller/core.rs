@@ -23,9 +23,12 @@ use crate::planner::{Alignment, Rules};
 use crate::radar::{MAPS_USED, RainMap};
 use crate::rollout::{Rollout, Stage};
 use crate::store::{Batch, Log, Store};
-use crate::units::counted;
+use crate::units::{Db, counted};
 
 const ROLLOUT_KEY: &str = "rollout";
+
+/// A link that is down under more rain than this will come back.
+const RAINY: Db = Db(3.0);
 
 #[derive(Clone, Copy, Debug)]
 pub struct Now {
@@ -92,6 +95,7 @@ impl Core {
             network.clone(),
             config.rollout,
             &model.standing(&standing_at_first(network))?,
+            uptime,
         );
         if let Some(saved) = store.state(ROLLOUT_KEY).await? {
             rollout.restore(saved);
@@ -320,6 +324,16 @@ impl Core {
         let has_failed = |&link: &LinkIx| {
             self.seen.has_failed(link, self.now.time) && !self.rollout.is_changing(link)
         };
-        (0..self.model.network.links().len()).filter(has_failed).collect()
+        // Once its antennas turn, nothing is reported of a link. If no rain took it, it is no
+        // better for that, and a plan that wanted it back would undo the move.
+        let is_still_dead = |&link: &LinkIx| self.cycle.took_as_failed(link) && self.is_dry(link);
+        let dead = self.rollout.dropping().filter(is_still_dead);
+        (0..self.model.network.links().len()).filter(has_failed).chain(dead).collect()
+    }
+
+    /// Whether the radar sees too little rain on a link to explain its being down.
+    pub(super) fn is_dry(&self, link: LinkIx) -> bool {
+        let loss = self.cycle.outlook.as_ref().and_then(|outlook| outlook.links[link].radar_now);
+        loss.is_none_or(|loss| loss < RAINY)
     }
 }

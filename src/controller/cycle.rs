@@ -107,6 +107,10 @@ impl Cycle {
         self.is_asked_for = true;
     }
 
+    pub fn took_as_failed(&self, link: LinkIx) -> bool {
+        self.last.as_ref().is_some_and(|(last, _)| last.failed.contains(&link))
+    }
+
     pub async fn recover(model: &Model, store: &Store) -> Result<Cycle> {
         let mut hasher = DefaultHasher::new();
         let config = &model.config;

@@ -25,9 +25,6 @@ const READINGS_KEPT: usize = 5;
 /// The model is fitted anew once the station stands, and must still find it enough.
 const HEADROOM: Db = Db(2.0);
 
-/// A link that is down under more rain than this will come back, and calls for no building.
-const RAINY: Db = Db(3.0);
-
 /// What a survey answers to.
 #[derive(Clone, PartialEq)]
 struct Facts {
@@ -165,14 +162,9 @@ impl Core {
             .readings
             .iter()
             .map(|(&link, ends)| (link, [0, 1].map(|side| level(link, side, &ends[side]))));
-        let is_dry = |&link: &LinkIx| {
-            self.cycle
-                .outlook
-                .as_ref()
-                .and_then(|outlook| outlook.links[link].radar_now)
-                .is_none_or(|loss| loss < RAINY)
-        };
-        let mut lost: BTreeSet<LinkIx> = self.failed_links().into_iter().filter(is_dry).collect();
+        // A link that the rain will give back calls for no building.
+        let mut lost = self.failed_links();
+        lost.retain(|&link| self.is_dry(link));
         let relies_on_lost = lost
             .iter()
             .map(|&link| self.model.network.ids(link))

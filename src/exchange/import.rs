@@ -241,8 +241,9 @@ impl Sheet {
             }
         };
         let mut links = BTreeMap::new();
-        // Where only some are marked as not installed, the others are.
-        let unmarked = self.lines.iter().any(|line| line.installed.is_some()).then_some(true);
+        // Where the only marks say "not installed", the other lines are.
+        let any_is = |mark: bool| self.lines.iter().any(|line| line.installed == Some(mark));
+        let unmarked = (any_is(false) && !any_is(true)).then_some(true);
         for Line { ends, via, installed, fixed, unfit } in &self.lines {
             let why = match (unfit, ends.each_ref().map(site)) {
                 (Some(why), _) => why,

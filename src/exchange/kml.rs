@@ -11,6 +11,7 @@ use super::import::{Line, Node, Sheet};
 /// The parser goes one call deeper for each level.
 const DEEPEST: i64 = 100;
 
+const MOST_POINTS: usize = 2_000_000;
 const MOST_UNZIPPED: u64 = 256 << 20;
 
 /// The KML in a KMZ file, or `None` for any other file.
@@ -40,14 +41,16 @@ fn inside<'a, 'i>(element: Element<'a, 'i>, tag: &str) -> Option<Element<'a, 'i>
     element.descendants().find(|inner| inner.tag_name().name() == tag)
 }
 
-fn points(shape: Element) -> Vec<Vec<f64>> {
+/// `room` is how many more the file may have.
+fn points(shape: Element, room: &mut usize) -> Result<Vec<Vec<f64>>> {
     let text = inside(shape, "coordinates")
         .and_then(|list| list.text())
         .unwrap_or_default()
         .replace(", ", ",");
-    text.split_whitespace()
-        .map(|point| point.split(',').map_while(|number| number.parse().ok()).collect())
-        .collect()
+    let left = room.checked_sub(text.split_whitespace().count());
+    *room = left.with_context(|| format!("it has more than {MOST_POINTS} points"))?;
+    let numbers = |point: &str| point.split(',').map_while(|it| it.parse().ok()).take(3).collect();
+    Ok(text.split_whitespace().map(numbers).collect())
 }
 
 pub(super) fn read(text: &str) -> Result<Sheet> {
@@ -69,6 +72,7 @@ pub(super) fn read(text: &str) -> Result<Sheet> {
     let document = Document::parse(text).context("it is not well-formed XML")?;
     ensure!(document.root_element().tag_name().name() == "kml", "it is XML, but not KML");
     let mut sheet = Sheet { format: "KML", ..Sheet::default() };
+    let mut room = MOST_POINTS;
     for mark in document.descendants().filter(|element| element.tag_name().name() == "Placemark") {
         let text = |tag| inside(mark, tag).and_then(|element| element.text());
         // Terragraph's planner tells its kinds of placemark apart by their styles.
@@ -76,7 +80,7 @@ pub(super) fn read(text: &str) -> Result<Sheet> {
         let unfit =
             style.starts_with("demand").then_some("a planner's points of demand, and their lines");
         if let Some(point) = inside(mark, "Point") {
-            let mut at = points(point).into_iter().next().unwrap_or_default();
+            let mut at = points(point, &mut room)?.into_iter().next().unwrap_or_default();
             // Any other height is above the ground, which sites do not share.
             if inside(point, "altitudeMode").and_then(|mode| mode.text()) != Some("absolute") {
                 at.truncate(2);
@@ -97,8 +101,10 @@ pub(super) fn read(text: &str) -> Result<Sheet> {
             let (before, installed) =
                 (sheet.lines.len(), style.ends_with("_candidate").then_some(false));
             let parts = mark.descendants().filter(|inner| inner.tag_name().name() == "LineString");
-            let lines = parts.filter_map(|part| Line::along(&points(part), installed));
-            sheet.lines.extend(lines.map(|line| Line { unfit, ..line }));
+            for part in parts {
+                let line = Line::along(&points(part, &mut room)?, installed);
+                sheet.lines.extend(line.map(|line| Line { unfit, ..line }));
+            }
             sheet.others += usize::from(sheet.lines.len() == before);
         }
     }

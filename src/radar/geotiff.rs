@@ -66,7 +66,7 @@ pub fn open<'a>(Source { bytes, member, hints }: Source<'a>) -> Result<Raster<'a
         None => hints.time(member)?,
     };
     let read = Box::new(move |window: &Window, converter: &Converter| {
-        cells::read(&mut tiff, cols as usize, window, converter, encoding.no_data)
+        cells::read(&mut tiff, [rows as usize, cols as usize], window, converter, encoding.no_data)
     });
     let read = Order { from_south, ..Order::default() }.righted(&grid, read);
     Ok(Raster { time, issued: time, grid, encoding, read })

@@ -205,7 +205,7 @@ impl Ledger {
             }
         }
         let told = up.iter().filter_map(|(&link, &(radio, _))| Some((link, Some(radio?))));
-        let assumed = self.order.links.iter().filter(|(link, _)| kept.contains(link));
+        let assumed = self.order.links.iter().filter(|(link, _)| !self.hearsay.contains(link));
         let assumed = assumed.map(|(&link, end)| (link, Some(end.radio)));
         let mut wishes: Vec<(LinkIx, Option<usize>)> = told.chain(assumed).collect();
         wishes.extend(up.keys().map(|&link| (link, None)));
@@ -273,5 +273,22 @@ impl Ledger {
         self.firm
             .get(&link)
             .is_some_and(|&since| !self.has_reading() || self.saw_up(link, since) == Some(true))
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn radios_are_numbered_the_same_whichever_peer_was_heard_first() {
+        let mut ledger = Ledger::new(true, Ends::new());
+        for link in [9, 7] {
+            ledger.take_for_granted(link, End { radio: 2, channel: 3, route_cost: 10 });
+        }
+        let up = [4, 7].map(|link| (link, (None, None))).into();
+        ledger.hear(Standing::default(), Some(Reading { up, ..Reading::default() }));
+        let found = ledger.as_found(4, |_| None);
+        assert!(found.iter().map(|(&link, end)| (link, end.radio)).eq([(4, 0), (7, 1)]));
     }
 }

@@ -42,8 +42,8 @@ pub struct Summary {
 }
 
 impl Move {
-    pub fn touches(&self, link: LinkIx) -> bool {
-        self.add.contains(&link) || self.drop.contains(&link)
+    pub fn turns(&self, link: LinkIx) -> bool {
+        self.step == Step::Turning && (self.add.contains(&link) || self.drop.contains(&link))
     }
 
     pub fn summary(&self, network: &Network) -> Summary {
@@ -269,7 +269,7 @@ impl Rollout {
                 for (site, end) in old.into_iter().flatten() {
                     result.entry(site).or_default().insert(link, end);
                 }
-                self.expect_up([link]);
+                self.expect_up((active.step == Step::Turning).then_some(link));
             } else {
                 dropped.push(link);
             }

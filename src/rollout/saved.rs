@@ -105,7 +105,7 @@ impl Rollout {
             .collect()
     }
 
-    /// After [`Rollout::restore`], takes over the clock and the waits of the rollout that ran until
+    /// After [`Rollout::restore`], takes over the waits of the rollout that ran until
     /// the network was edited. A ship that moves every few seconds would otherwise outlast them all.
     pub fn inherit(&mut self, old: &Rollout) {
         let network = self.network.clone();
@@ -120,7 +120,7 @@ impl Rollout {
         ) -> BTreeMap<usize, T> {
             old.iter().filter_map(|(&at, value)| Some((place(at)?, value.clone()))).collect()
         }
-        (self.now, self.last_busy) = (old.now, old.last_busy);
+        self.last_busy = old.last_busy;
         (self.up_since, self.coming_up) = (moved(&old.up_since, link), moved(&old.coming_up, link));
         (self.penalties, self.costs) = (moved(&old.penalties, link), moved(&old.costs, link));
         self.owing = moved(&old.owing, site);

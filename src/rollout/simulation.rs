@@ -75,7 +75,7 @@ pub struct Simulation {
 impl Simulation {
     pub fn new(network: Network, installed: Alignment, seed: u64) -> Simulation {
         let network = Arc::new(network);
-        let rollout = Rollout::new(network.clone(), SETTINGS, &installed);
+        let rollout = Rollout::new(network.clone(), SETTINGS, &installed, Duration::ZERO);
         let node = |site| Node {
             keeper: Keeper::default(),
             radios: rollout.order(site).links.clone(),
@@ -129,7 +129,8 @@ impl Simulation {
 
     /// Restarts the controller from `saved`, after it has been away for `seconds`.
     pub fn restart(&mut self, saved: Option<Saved>, seconds: u64) {
-        self.rollout = Rollout::new(self.network.clone(), SETTINGS, &self.installed);
+        self.rollout =
+            Rollout::new(self.network.clone(), SETTINGS, &self.installed, Duration::ZERO);
         saved.iter().for_each(|saved| self.rollout.restore(saved.clone()));
         (self.stored, self.started) = (saved, self.now + seconds);
         self.run += 1;

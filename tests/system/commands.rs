@@ -263,3 +263,29 @@ fn check_finds_the_cut_sites_and_bridges_that_networkx_does_on_the_bare_graphs()
         assert_eq!(bridges, texts(&expected["bridge_ids"]), "{name}");
     }
 }
+
+#[test]
+fn a_replay_leaves_a_map_with_no_data_out_of_its_totals_and_says_so() {
+    let folder = tempfile::tempdir().unwrap();
+    let write = |name: &str, text: String| std::fs::write(folder.path().join(name), text).unwrap();
+    write("sites.csv", "id,lat,lon,gateway\na,48.1,11.5,1\nb,48.2,11.6,0\n".into());
+    write("links.csv", "a,b\na,b\n".into());
+    write(
+        "radar.toml",
+        "[radar]\nprojection = 'EPSG:4326'\nunit = 'mm/h'\n[outlook]\nunknown_rain_mm_h = 100"
+            .into(),
+    );
+    std::fs::create_dir(folder.path().join("maps")).unwrap();
+    for (minute, rain) in [(10, "0 "), (15, "0 "), (20, "-9999 "), (25, "0 ")] {
+        let header = "ncols 20\nnrows 20\nxllcorner 11\nyllcorner 47.7\ncellsize 0.05\n";
+        write(&format!("maps/2024060112{minute}"), format!("{header}{}", rain.repeat(400)));
+    }
+    let command = "replay --sites sites.csv --links links.csv --config radar.toml --radar maps";
+    let replay = json(folder.path(), command);
+    assert!(items(&replay["scores"]).iter().all(|score| score["site_frames_lost"] == 0));
+    assert_eq!(
+        [&replay["steps"][0]["radar_cover"], &replay["steps"][1]["radar_cover"]],
+        [0.0, 1.0]
+    );
+    assert!(text(folder.path(), command).contains("1 with no data"));
+}

@@ -102,3 +102,24 @@ fn an_agent_that_dies_in_quiet_times_is_missed_and_its_return_noted() {
     mesh.start_agent("c");
     assert_eq!(mesh.wait_for_event("agent_back")["site"], "c");
 }
+
+#[test]
+fn a_dead_link_gives_its_radios_to_new_ones_that_take_a_while_to_come_up() {
+    let ring = format!("{LINE}a,e,1\na,c,0\nb,d,0\n");
+    let sites = SITES.replace("11.51,0,3", "11.51,0,2");
+    let mut mesh =
+        Mesh::new(&sites, &ring, "mode = 'auto'", &QUICK.replace("turn_s = 1", "turn_s = 30"));
+    mesh.start_all();
+    let before = mesh.wait_for_rollout();
+    assert!(pairs(&before["links"]).contains(&["b".into(), "c".into()]));
+    ["down/a-c", "down/b-c"].into_iter().for_each(|link| mesh.write(link, ""));
+    let is_turned = || mesh.aligned().contains(&["a".into(), "c".into()]);
+    eventually("c turns to a", || is_turned().then_some(()));
+    wait_for_reports(&mesh);
+    assert!(is_turned());
+    fs::remove_file(mesh.path("down/a-c")).unwrap();
+    eventually("the link is set up", || {
+        let moves = mesh.events("links_moved");
+        moves.into_iter().find(|event| event["message"].as_str().unwrap().contains("a–c"))
+    });
+}

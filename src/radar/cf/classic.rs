@@ -1,7 +1,10 @@
 //! Classic NetCDF (CDF-1, 2 and 5). The only file that knows its library.
 
 use anyhow::{Context, Result, ensure};
-use netcdf_reader::{NcAttrValue, NcFile, NcSliceInfo, NcSliceInfoElem, NcType, NcVariable};
+use netcdf_reader::classic::header::parse_header;
+use netcdf_reader::{
+    NcAttrValue, NcFile, NcFormat, NcSliceInfo, NcSliceInfoElem, NcType, NcVariable,
+};
 
 use super::dataset::{Dataset, Number, Variable, ensure_small};
 use crate::radar::attributes::{Attributes, Value};
@@ -9,10 +12,13 @@ use crate::radar::grid::Window;
 
 const DAMAGED: &str = "the NetCDF file is truncated or damaged";
 
+const MOST_HEADER_BYTES: usize = 1 << 20;
+
 pub struct Classic(NcFile);
 
 impl Classic {
     pub fn open(bytes: &[u8]) -> Result<Classic> {
+        ensure_modest(bytes)?;
         let file = NcFile::from_bytes(bytes).context(DAMAGED)?;
         // The format has no end mark, and the library would not notice a cut that spares the window.
         for variable in file.variables().context(DAMAGED)? {
@@ -26,6 +32,29 @@ impl Classic {
         }
         Ok(Classic(file))
     }
+}
+
+/// The library copies a dimension, with its name, for each use, and bounds neither.
+fn ensure_modest(bytes: &[u8]) -> Result<()> {
+    let (format, size) = match bytes[3] {
+        1 => (NcFormat::Classic, 4),
+        2 => (NcFormat::Offset64, 4),
+        _ => (NcFormat::Cdf5, 8),
+    };
+    let count = |at: usize| {
+        let digits = bytes.get(at..at + size).context(DAMAGED)?;
+        anyhow::Ok(digits.iter().fold(0u64, |count, &byte| count << 8 | u64::from(byte)))
+    };
+    // After the signature, the count of records and a tag come the dimensions: names and sizes.
+    let (dimensions, mut at) = (count(8 + size)?, 8 + 2 * size);
+    ensure!(dimensions <= 1024, "{DAMAGED}: it has {dimensions} dimensions");
+    for _ in 0..dimensions {
+        let length = count(at)?;
+        ensure!(length <= 256, "{DAMAGED}: a name has {length} letters");
+        at += 2 * size + (length as usize).next_multiple_of(4);
+    }
+    let header = parse_header(&bytes[..bytes.len().min(MOST_HEADER_BYTES)], format);
+    header.map(drop).with_context(|| format!("{DAMAGED}, or its header is over 1 MiB"))
 }
 
 fn number(variable: &NcVariable) -> Number {

@@ -78,23 +78,28 @@ pub fn has_mask(tiff: &mut Tiff) -> bool {
 /// Unpacks only the tiles or strips that the window touches.
 pub fn read(
     tiff: &mut Tiff,
-    cols: usize,
+    [rows, cols]: [usize; 2],
     window: &Window,
     converter: &Converter,
     no_data: Option<f64>,
 ) -> Result<Vec<f32>> {
     let (width, height) = tiff.chunk_dimensions();
     let (width, height) = (width as usize, height as usize);
-    ensure!((1..=MAX_CELLS).contains(&width.saturating_mul(height.min(window.rows.end))), DAMAGED);
+    ensure!(width > 0 && height > 0, DAMAGED);
+    let downs = window.rows.start / height..window.rows.end.div_ceil(height);
+    let acrosses = window.cols.start / width..window.cols.end.div_ceil(width);
+    let sides = [downs.len(), acrosses.len(), width, height.min(rows)];
+    let cells = sides.into_iter().fold(1, usize::saturating_mul);
+    ensure!(cells <= 2 * MAX_CELLS, "the TIFF file's tiles are far larger than its map");
     let cell_bytes = usize::from(tiff.colortype().context(DAMAGED)?.bit_depth()) / 8;
     let (_, sizes) = chunks(tiff);
     let mut rates = vec![f32::NAN; window.rows.len() * window.cols.len()];
-    for down in window.rows.start / height..window.rows.end.div_ceil(height) {
-        for across in window.cols.start / width..window.cols.end.div_ceil(width) {
+    for down in downs {
+        for across in acrosses.clone() {
             let index = u32::try_from(down * cols.div_ceil(width) + across)?;
             let chunk = if sizes.get(index as usize) == Some(&0) {
                 // GDAL leaves out a chunk that is all no-data, or all zero where there is no such code.
-                vec![converter.rate(no_data.unwrap_or(0.0)); width * height.min(window.rows.end)]
+                vec![converter.rate(no_data.unwrap_or(0.0)); width * height.min(rows)]
             } else {
                 // At its full width. Row by row, as at the edge, the library loses the end of some LZW streams.
                 let mut raw = DecodingResult::U8(Vec::new());

@@ -196,3 +196,11 @@ fn a_cut_classic_file_never_decodes_and_a_corrupt_one_never_panics() {
     let bytes = of_maps(&[rates("rain", [1.0; 4]), rates("quality", [1.0; 4])]);
     assert_survives_damage(&bytes, &Options::default(), 3000);
 }
+
+#[test]
+fn a_header_that_would_fill_the_memory_is_refused() {
+    let start = [b"CDF\x01".to_vec(), whole(0), whole(10), whole(1)].concat();
+    assert_refused(&[start, name(&"y".repeat(100_000)), whole(2)].concat(), "100000 letters");
+    let vast = variable("rain", &[2; 300_000], "mm/h", Doubles(vec![1.0]));
+    assert_refused(&of_maps(&[vast]), "over 1 MiB");
+}

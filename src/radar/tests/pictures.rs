@@ -97,3 +97,66 @@ fn a_geotiff_of_floats_may_be_placed_by_its_first_cells_middle() {
     (options.hints.projection, options.hints.world) = (None, None);
     assert_is_the_map(file.get_ref(), &options);
 }
+
+#[test]
+fn a_grey_picture_is_read_by_index() {
+    let bytes = png(png::ColorType::Grayscale, png::BitDepth::Eight, &[], &[0, 1, 3, 2, 0, 1]);
+    let legend = r#"[{"index": 0, "mm_h": 0}, {"index": 1, "mm_h": 5}, {"index": 2, "mm_h": 20}]"#;
+    assert_is_the_map(&bytes, &hinted(legend));
+}
+
+#[test]
+fn a_geotiff_in_lzw_tiles_is_read_with_tiles_left_out_from_either_side_and_in_any_colours() {
+    use tiff::encoder::compression::{CompressionAlgorithm, Lzw};
+    use tiff::tags::Tag;
+    let mut rng = fastrand::Rng::with_seed(1);
+    for round in 0..120 {
+        // Four tiles of 16, of which the first is left out and three reach over the edge.
+        let (side, is_south_first, colours) =
+            (rng.usize(17..32), rng.bool(), [0u16, 1, 3][round % 3]);
+        let stored: Vec<u8> = (0..32 * 32).map(|_| rng.u8(..1 + round as u8)).collect();
+        let mut file = std::io::Cursor::new(Vec::new());
+        let mut encoder = tiff::encoder::TiffEncoder::new(&mut file).unwrap();
+        let mut image = encoder.image_directory().unwrap();
+        let (mut offsets, mut sizes) = (vec![0], vec![0]);
+        for corner in [16, 16 * 32, 16 * 32 + 16] {
+            let tile: Vec<u8> =
+                (0..256).map(|at| stored[corner + at / 16 * 32 + at % 16]).collect();
+            let mut packed = Vec::new();
+            Lzw.write_to(&mut packed, &tile).unwrap();
+            offsets.push(image.write_data(&packed[..]).unwrap() as u32);
+            sizes.push(packed.len() as u32);
+        }
+        for (tag, value) in [
+            (Tag::ImageWidth, side as u16),
+            (Tag::ImageLength, side as u16),
+            (Tag::BitsPerSample, 8),
+            (Tag::Compression, 5),
+            (Tag::PhotometricInterpretation, colours),
+            (Tag::TileWidth, 16),
+            (Tag::TileLength, 16),
+        ] {
+            image.write_tag(tag, value).unwrap();
+        }
+        image.write_tag(Tag::TileOffsets, &offsets[..]).unwrap();
+        image.write_tag(Tag::TileByteCounts, &sizes[..]).unwrap();
+        image.write_tag(Tag::GdalNodata, "255").unwrap();
+        let step = if is_south_first { 1.0 } else { -1.0 };
+        let matrix =
+            [[1.0, 0.0, 0.0, 10.0], [0.0, step, 0.0, 40.0], [0.0; 4], [0.0, 0.0, 0.0, 1.0]];
+        image.write_tag(Tag::ModelTransformationTag, matrix.as_flattened()).unwrap();
+        image.finish().unwrap();
+
+        let cells: Vec<[usize; 2]> = (0..side * side).map(|at| [at / side, at % side]).collect();
+        let middle = |&[row, col]: &[usize; 2]| LatLon {
+            lat: 40.0 + step * (row as f64 + 0.5),
+            lon: 10.5 + col as f64,
+        };
+        let map = decode(file.get_ref(), &hinted("")).unwrap();
+        let found = map.probe(&cells.iter().map(middle).collect::<Vec<_>>()).unwrap();
+        for ([row, col], rate) in cells.into_iter().zip(found) {
+            let expected = (row.max(col) >= 16).then(|| f64::from(stored[32 * row + col]));
+            assert_eq!(rate.map(|rate| rate.0), expected, "round {round}");
+        }
+    }
+}
