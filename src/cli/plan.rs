@@ -14,7 +14,7 @@ use crate::graph::Mesh;
 use crate::outlook::{Horizon, Sky};
 use crate::planner::{self, Connectivity, Input, Routes, Rules, Strategy, Why};
 use crate::radar::{MAPS_USED, Nowcast};
-use crate::units::MmPerHour;
+use crate::units::{MmPerHour, ensure_within};
 
 #[derive(Args)]
 pub struct Plan {
@@ -84,10 +84,7 @@ impl Plan {
             }
             (Some(map), _) => (Sky::Map(map), format!("the radar map of {}", map.time)),
             (None, Some(rate)) => {
-                ensure!(
-                    (0.0..=200.0).contains(&rate),
-                    "--rain-mm-h is {rate}; it must be from 0 to 200"
-                );
+                ensure_within("--rain-mm-h", rate, 0.0..=200.0)?;
                 (Sky::Uniform(MmPerHour(rate)), format!("{} of rain everywhere", MmPerHour(rate)))
             }
             (None, None) => (Sky::Clear, "a clear sky (no --radar is given)".into()),

@@ -11,7 +11,7 @@ use crate::geo::{LatLon, Plane, Point, Position};
 use crate::inventory;
 use crate::network::Network;
 use crate::siting::{Bounds, Locations, Propagation, Survey};
-use crate::units::Db;
+use crate::units::{Db, ensure_within};
 
 /// Corners are `[lat, lon]`, or `[x_m, y_m]` on a floor plan.
 #[derive(Clone, Debug, PartialEq, Deserialize)]
@@ -37,11 +37,7 @@ impl CoverageSettings {
     }
 
     pub(super) fn validate(&self) -> Result<()> {
-        ensure!(
-            (0.0..=60.0).contains(&self.margin_db.0),
-            "margin_db is {}; it must be from 0 to 60",
-            self.margin_db.0
-        );
+        ensure_within("margin_db", self.margin_db.0, 0.0..=60.0)?;
         ensure!(
             self.area.len() != 1 && self.area.len() <= 1000,
             "area takes from 2 to 1000 corners"

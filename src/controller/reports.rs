@@ -31,10 +31,13 @@ impl Core {
         };
         let site = network.find(&report.site).ok_or_else(unknown)?;
         report.position.into_iter().try_for_each(|position| self.note_position(site, position))?;
-        let (mut links, mut sightings, mut ignored) =
-            (report.links.clone(), Vec::new(), Vec::new());
+        let body = Logged { links: &report.links, complete: report.complete };
+        self.batch.log(Log::Reports, self.now.time, Some(&report.site), body);
+        let (mut links, mut sightings, mut ignored) = (report.links, Vec::new(), Vec::new());
         for said in &mut links {
-            let Some(link) = network.find_link(&report.site, &said.peer) else {
+            let Some(link) =
+                network.find(&said.peer).and_then(|peer| network.link_between(site, peer))
+            else {
                 ignored.push(said.peer.clone());
                 continue;
             };
@@ -44,8 +47,6 @@ impl Core {
             sightings.push(Sighting { link, up: said.up, rssi: said.rssi_dbm });
         }
         let receipt = Receipt { controller: self.run.clone(), ignored };
-        let body = Logged { links: &report.links, complete: report.complete };
-        self.batch.log(Log::Reports, self.now.time, Some(&report.site), body);
 
         if let Some(status) = report.agent {
             let radios = report.complete.then_some((status.standing.applied, links));
@@ -119,7 +120,7 @@ impl Core {
             return;
         }
         let Model { network, edits, .. } = &*self.model;
-        let link_to = |peer: &str| network.find_link(network.id(site), peer);
+        let link_to = |peer: &str| network.link_between(site, network.find(peer)?);
         // An order would drop such a link without a thought for who depends on it.
         let is_unlisted = |peer: &&String| {
             link_to(peer).is_none() && *peer != network.id(site) && !edits.has_removed(peer)

@@ -6,8 +6,9 @@ use std::time::Duration;
 use serde::{Deserialize, Serialize};
 
 use super::ledger::are_alike;
-use super::ways::Ways;
+use super::ways::joins;
 use super::{Abort, Ends, Notice, Phase, Rollout};
+use crate::graph::Mesh;
 use crate::network::{LinkIx, Network, SiteIx};
 
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize, utoipa::ToSchema)]
@@ -85,22 +86,22 @@ impl Rollout {
         }
         self.last_busy = self.now;
         let network = self.network.clone();
-        let ways = self.ways(&network);
+        let relied = self.relied(&network);
         for mut active in std::mem::take(&mut self.moves) {
-            if self.step(&mut active, &ways) {
+            if self.step(&mut active, &relied) {
                 self.moves.push(active);
             }
         }
     }
 
     /// Returns whether the move goes on.
-    fn step(&mut self, active: &mut Move, ways: &Ways) -> bool {
+    fn step(&mut self, active: &mut Move, relied: &Mesh) -> bool {
         if active.step == Step::Turning {
             return self.judge(active);
         }
         // Until an antenna turns, calling the move off costs nothing.
         let is_safe = active.drop.iter().all(|&link| {
-            !self.stood(link, active) || self.is_seen_down(link) || ways.go_round(link)
+            !self.stood(link, active) || self.is_seen_down(link) || joins(relied, link)
         });
         let is_banned = self
             .first_ban(

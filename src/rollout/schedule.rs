@@ -145,7 +145,7 @@ impl<'a> Round<'a> {
         Round {
             rollout,
             target,
-            relied: rollout.ways(network),
+            relied: Ways::new(rollout.relied(network), &rollout.fading),
             standing: rollout.without_leaving(Mesh::new(network, rollout.in_force().into_keys())),
             busy: rollout.busy_sites(),
             may_borrow: false,

@@ -37,10 +37,16 @@ pub struct Ways<'a> {
     working: Mesh<'a>,
     /// Those of them that no rain is expected to take.
     lasting: Mesh<'a>,
-    fading: BTreeSet<LinkIx>,
+    fading: &'a BTreeSet<LinkIx>,
 }
 
-impl Ways<'_> {
+impl<'a> Ways<'a> {
+    pub fn new(working: Mesh<'a>, fading: &'a BTreeSet<LinkIx>) -> Ways<'a> {
+        let mut lasting = working.clone();
+        fading.iter().for_each(|&link| lasting.set(link, false));
+        Ways { working, lasting, fading }
+    }
+
     pub fn has(&self, link: LinkIx) -> bool {
         self.working.has(link)
     }
@@ -62,16 +68,13 @@ impl Ways<'_> {
 }
 
 impl Rollout {
-    pub(super) fn ways<'a>(&self, network: &'a Network) -> Ways<'a> {
+    pub(super) fn relied<'a>(&self, network: &'a Network) -> Mesh<'a> {
         let routed =
             self.up_since.iter().filter(|&(_, &since)| self.now >= since + self.settings.settle());
-        let working = self.without_leaving(Mesh::new(
+        self.without_leaving(Mesh::new(
             network,
             routed.map(|(&link, _)| link).filter(|&link| !self.is_in_maintenance(link)),
-        ));
-        let mut lasting = working.clone();
-        self.fading.iter().for_each(|&link| lasting.set(link, false));
-        Ways { working, lasting, fading: self.fading.clone() }
+        ))
     }
 
     pub(super) fn without_leaving<'a>(&self, mut mesh: Mesh<'a>) -> Mesh<'a> {

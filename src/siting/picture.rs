@@ -121,11 +121,8 @@ pub fn picture(survey: &Survey, advice: &Advice) -> String {
 
     let keys = [("#0072b2", "stands"), ("#111", "gateway"), (NEW, "to build")].into_iter();
     let mut x = BORDER;
-    for (colour, label) in keys.chain(SHADES.into_iter().take(if survey.locations.is_empty() {
-        0
-    } else {
-        SHADES.len()
-    })) {
+    let shades = SHADES.into_iter().filter(|_| !survey.locations.is_empty());
+    for (colour, label) in keys.chain(shades) {
         let _ = write!(
             svg,
             r#"<rect x="{x}" y="{}" width="12" height="12" rx="3" fill="{colour}"/><text x="{}" y="{}">{label}</text>"#,

@@ -7,6 +7,7 @@ use std::path::{Path, PathBuf};
 use std::process::Command;
 use std::sync::atomic::{AtomicU32, Ordering};
 
+use rustix::process::{Pid, Signal, kill_process};
 use serde_json::Value;
 use tempfile::TempDir;
 
@@ -164,6 +165,10 @@ impl Mesh {
         });
     }
 
+    pub fn signal(&self, signal: Signal) {
+        kill_process(Pid::from_child(&self.daemon.as_ref().unwrap().0), signal).unwrap();
+    }
+
     pub fn agent_command(&self, id: &str) -> Command {
         let mut command = Command::new(env!("CARGO_BIN_EXE_stormvane-agent"));
         command.args([
@@ -237,6 +242,14 @@ impl Mesh {
     #[track_caller]
     pub fn wait_for_event(&self, kind: &str) -> Value {
         eventually(&format!("there is a {kind} event"), || self.events(kind).pop())
+    }
+
+    /// Long enough for any order to have been carried out.
+    pub fn wait_for_reports(&self) {
+        let reports = self.list("reports").len();
+        eventually("more reports come", || {
+            (self.list("reports").len() > reports + 15).then_some(())
+        });
     }
 
     /// What a site's driver was given, oldest first.

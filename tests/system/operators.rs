@@ -15,8 +15,7 @@ fn wait_for_plan(mesh: &Mesh, holds: impl Fn(&[[String; 2]]) -> bool) -> serde_j
     let plan = eventually("the plan is made", || {
         Some(mesh.get("plans/current")).filter(|plan| holds(&pairs(&plan["links"])))
     });
-    let reports = mesh.list("reports").len();
-    eventually("more reports come", || (mesh.list("reports").len() > reports + 10).then_some(()));
+    mesh.wait_for_reports();
     plan
 }
 

@@ -1,8 +1,8 @@
 //! A mesh that is not quite as the files say, or that changes under the controller.
 
 use std::fs;
-use std::process::Command;
 
+use rustix::process::Signal;
 use serde_json::json;
 
 use crate::common::*;
@@ -15,15 +15,9 @@ fn edit(mesh: &Mesh, file: &str, from: &str, to: &str) {
 }
 
 fn reload(mesh: &Mesh) {
-    let (before, daemon) = (mesh.events("reloaded").len(), mesh.daemon.as_ref().unwrap().0.id());
-    assert!(Command::new("kill").args(["-HUP", &daemon.to_string()]).status().unwrap().success());
+    let before = mesh.events("reloaded").len();
+    mesh.signal(Signal::HUP);
     eventually("it has reloaded", || (mesh.events("reloaded").len() > before).then_some(()));
-}
-
-/// Long enough for any order to have been carried out.
-fn wait_for_reports(mesh: &Mesh) {
-    let reports = mesh.list("reports").len();
-    eventually("more reports come", || (mesh.list("reports").len() > reports + 15).then_some(()));
 }
 
 const LINE: &str = "a,b,installed\na,b,1\nb,c,1\nc,d,1\nd,e,1\n";
@@ -41,7 +35,7 @@ fn a_link_that_the_files_lose_stays_up_whatever_happens_until_they_have_it_again
     mesh.write("mute/b", "");
     mesh.wait_for_event("driver_failed");
     mesh.start_daemon();
-    wait_for_reports(&mesh);
+    mesh.wait_for_reports();
     assert_eq!(mesh.aligned(), whole);
 
     fs::remove_file(mesh.path("mute/b")).unwrap();
@@ -115,7 +109,7 @@ fn a_dead_link_gives_its_radios_to_new_ones_that_take_a_while_to_come_up() {
     ["down/a-c", "down/b-c"].into_iter().for_each(|link| mesh.write(link, ""));
     let is_turned = || mesh.aligned().contains(&["a".into(), "c".into()]);
     eventually("c turns to a", || is_turned().then_some(()));
-    wait_for_reports(&mesh);
+    mesh.wait_for_reports();
     assert!(is_turned());
     fs::remove_file(mesh.path("down/a-c")).unwrap();
     eventually("the link is set up", || {

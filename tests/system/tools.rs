@@ -5,16 +5,12 @@ use std::net::{TcpListener, TcpStream};
 use std::os::unix::net::UnixDatagram;
 use std::process::Command;
 
-use rustix::process::{Pid, Signal, kill_process};
+use rustix::process::Signal;
 use serde_json::{Value, json};
 
 use crate::common::*;
 use crate::mesh::{CHAIN, Mesh, SITES, request};
 use crate::sources::answer;
-
-fn signal(mesh: &Mesh, signal: Signal) {
-    kill_process(Pid::from_child(&mesh.daemon.as_ref().unwrap().0), signal).unwrap();
-}
 
 /// The lines of the answer to a GET, with its head.
 fn raw(mesh: &Mesh, route: &str, headers: &str) -> impl Iterator<Item = String> + use<> {
@@ -131,11 +127,11 @@ fn a_hangup_reloads_the_settings_unless_they_are_wrong() {
     let mut mesh = Mesh::new(SITES, CHAIN, "", "");
     mesh.start_all();
     mesh.configure("mode = 'sideways'", "");
-    signal(&mesh, Signal::HUP);
+    mesh.signal(Signal::HUP);
     assert!(mesh.wait_for_event("reload_failed")["message"].as_str().unwrap().contains("line 2"));
     assert_eq!(mesh.get("status")["mode"], "observe");
     mesh.configure("mode = 'auto'", crate::mesh::QUICK);
-    signal(&mesh, Signal::HUP);
+    mesh.signal(Signal::HUP);
     assert_eq!(mesh.wait_for_rollout()["state"], "redundant");
 }
 
@@ -272,7 +268,7 @@ fn systemd_hears_that_it_is_ready_and_alive_and_the_log_can_be_json() {
         let length = systemd.recv(&mut message).unwrap();
         assert_eq!(str::from_utf8(&message[..length]).unwrap().trim(), expected);
     }
-    signal(&mesh, Signal::TERM);
+    mesh.signal(Signal::TERM);
     assert!(mesh.daemon.as_mut().unwrap().0.wait().unwrap().success());
     let mut log = String::new();
     std::fs::File::open(mesh.path("logs/daemon")).unwrap().read_to_string(&mut log).unwrap();
