@@ -203,7 +203,18 @@ impl Lab {
         ping
     }
 
+    /// Pings get through seconds before every router knows both ends of every link. Until then
+    /// routes still change and may loop, which is no one's doing but OSPF's own start.
     fn wait_for_routes(&self) {
+        let knows_all = |site| {
+            let mut vtysh = self.command(site, "vtysh");
+            vtysh.args(["--vty_socket", &format!("frr{site}"), "--daemon", "ospfd"]);
+            let output =
+                vtysh.args(["--command", "show ip ospf database router"]).output().unwrap();
+            let ends = String::from_utf8_lossy(&output.stdout).matches("(point-to-point)").count();
+            ends == 2 * INSTALLED.len()
+        };
+        eventually("every router knows every link", || (0..SITES).all(knows_all).then_some(()));
         let answers =
             |site| self.ping_command(site).args(["-c1", "-W1"]).output().unwrap().status.success();
         eventually("OSPF has converged", || (1..SITES).all(answers).then_some(()));
