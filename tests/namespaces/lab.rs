@@ -280,6 +280,8 @@ impl Lab {
     /// Returns how many were sent and how many lost.
     pub fn pinging(&self, work: impl FnOnce()) -> [u32; 2] {
         let start = |site| {
+            // Spread over the tenth of a second. In step, all would sample the same instants.
+            std::thread::sleep(std::time::Duration::from_millis(100) / SITES as u32);
             Process(
                 self.ping_command(site)
                     .arg("-i0.1")
