@@ -6,11 +6,12 @@ use std::path::Path;
 
 use fastrand::Rng;
 
-use crate::config::Config;
-use crate::inventory::{self, Files};
-use crate::radar::{self, Hints, Options};
+use crate::control::protocol;
+use crate::files::config::Config;
+use crate::files::exchange;
+use crate::files::inventory::{self, Files};
 use crate::testing::shared;
-use crate::{exchange, protocol};
+use crate::weather::radar::{self, Hints, Options};
 
 const WORDS: [&str; 20] = [
     "-1",
@@ -136,7 +137,7 @@ fn radar_files() {
         Ok(map) => map
             .grid
             .cell_size()
-            .and(map.probe(&[crate::geo::LatLon { lat: 50.0, lon: 10.0 }]))
+            .and(map.probe(&[crate::model::geo::LatLon { lat: 50.0, lon: 10.0 }]))
             .is_ok(),
         Err(error) => {
             assert!(

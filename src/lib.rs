@@ -4,36 +4,21 @@
 //! files and HTTP interfaces.
 
 mod agent;
-mod api;
-mod chain;
 mod cli;
-mod config;
-mod controller;
-mod demo;
-mod exchange;
+mod control;
+mod daemon;
+mod design;
+mod files;
+mod model;
+mod parallel;
+mod planning;
+mod sim;
+mod transport;
+mod weather;
+
 #[cfg(test)]
 mod fuzz;
-mod geo;
-mod graph;
-mod health;
-mod http;
-mod inventory;
-mod keys;
-mod markup;
-mod network;
-mod outlook;
-mod parallel;
-mod planner;
-mod protocol;
-mod radar;
-mod radio;
-mod replay;
-mod rollout;
-mod siting;
-mod store;
-mod systemd;
 #[cfg(test)]
 mod testing;
-mod units;
 
 pub use cli::{agent_main, main};

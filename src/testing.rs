@@ -7,10 +7,10 @@ use std::path::{Path, PathBuf};
 use fastrand::Rng;
 use petgraph::unionfind::UnionFind;
 
-use crate::geo::{Point, Position};
-use crate::graph::{Mesh, Verdict};
-use crate::network::{LinkSpec, Network, Site};
-use crate::radio::{Equipment, Profile};
+use crate::model::geo::{Point, Position};
+use crate::model::graph::{Connectivity, Mesh};
+use crate::model::network::{LinkSpec, Network, Site};
+use crate::model::radio::{Equipment, Profile};
 
 /// A path inside the reference data, which lies beside the checkout and is not part of it.
 ///
@@ -68,7 +68,7 @@ pub fn random_network(rng: &mut Rng, sites: usize, gateways: usize, density: f64
 }
 
 /// A mesh's state by its definition: remove each site and link, and count the parts.
-pub fn brute_force_verdict(mesh: &Mesh) -> Verdict {
+pub fn brute_force_connectivity(mesh: &Mesh) -> Connectivity {
     let network = mesh.network();
     let (sites, gateways) = (network.sites().len(), network.gateways());
     let labels = |without_site: Option<usize>, without_link: Option<usize>| {
@@ -93,7 +93,7 @@ pub fn brute_force_verdict(mesh: &Mesh) -> Verdict {
         let rest = reached.iter().filter(|&&other| Some(other) != site);
         rest.map(|&other| labels[other]).collect::<BTreeSet<_>>().len() > 1
     };
-    Verdict::naming(
+    Connectivity::naming(
         mesh,
         (0..sites).filter(|&site| splits(Some(site), None)).collect(),
         mesh.links().filter(|&link| splits(None, Some(link))).collect(),

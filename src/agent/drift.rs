@@ -1,6 +1,6 @@
 //! Notices radios that no longer do what was applied.
 
-use crate::protocol::{LinkConfig, LinkReport};
+use crate::control::protocol::{LinkConfig, LinkReport};
 
 /// Readings in a row that must differ, so that an antenna on its way is left in peace.
 const PATIENCE: u32 = 3;

@@ -10,7 +10,7 @@ use tokio::io::{AsyncRead, AsyncReadExt, AsyncWriteExt};
 use tokio::process::Command;
 use tokio::time::timeout;
 
-use crate::protocol::{self, DriverReport, SiteConfig};
+use crate::control::protocol::{self, DriverReport, SiteConfig};
 
 pub trait Driver: Send + Sync {
     fn apply(&self, config: &SiteConfig) -> impl Future<Output = Result<()>> + Send;
@@ -18,7 +18,7 @@ pub trait Driver: Send + Sync {
 }
 
 /// A report of a thousand links takes a tenth of this.
-const MOST_OUTPUT: u64 = 1 << 20;
+const MAX_OUTPUT: u64 = 1 << 20;
 
 /// Reading the radios moves nothing, so it has no reason to take long.
 const LONGEST_REPORT: Duration = Duration::from_secs(10);
@@ -95,7 +95,7 @@ impl Program {
 /// Keeps the start of a stream and discards the rest, so that the writer never blocks.
 async fn collect(stream: Option<impl AsyncRead + Unpin>, into: &mut Vec<u8>) -> Option<u64> {
     let mut stream = stream?;
-    (&mut stream).take(MOST_OUTPUT).read_to_end(into).await.ok()?;
+    (&mut stream).take(MAX_OUTPUT).read_to_end(into).await.ok()?;
     tokio::io::copy(&mut stream, &mut tokio::io::sink()).await.ok()
 }
 

@@ -11,8 +11,8 @@ use axum::{Json, Router, middleware};
 use jiff::Timestamp;
 
 use super::Agent;
-use crate::http::{self, Problem};
-use crate::protocol::{self, AgentStatus, Push};
+use crate::control::protocol::{self, AgentStatus, Push};
+use crate::transport::http::{self, ApiError};
 
 impl Agent {
     pub fn routes(self: &Arc<Agent>) -> Router {
@@ -25,18 +25,21 @@ impl Agent {
     }
 }
 
-fn admit(agent: &Agent, route: &str, headers: &HeaderMap, body: &[u8]) -> Result<(), Problem> {
+fn admit(agent: &Agent, route: &str, headers: &HeaderMap, body: &[u8]) -> Result<(), ApiError> {
     let Some(key) = &agent.options.key else { return http::refuse_foreign_pages(headers) };
     match headers.get(protocol::SIGNATURE_HEADER) {
         Some(signature) if key.verifies(route, body, signature.as_bytes()) => Ok(()),
-        _ => Err(Problem::new(
+        _ => Err(ApiError::new(
             StatusCode::FORBIDDEN,
             "the request is not signed with this site's key",
         )),
     }
 }
 
-async fn hello(State(agent): State<Arc<Agent>>, headers: HeaderMap) -> Result<StatusCode, Problem> {
+async fn hello(
+    State(agent): State<Arc<Agent>>,
+    headers: HeaderMap,
+) -> Result<StatusCode, ApiError> {
     admit(&agent, protocol::HELLO_ROUTE, &headers, &[])?;
     agent.wake.notify_one();
     Ok(StatusCode::NO_CONTENT)
@@ -47,7 +50,7 @@ async fn configure(
     State(agent): State<Arc<Agent>>,
     headers: HeaderMap,
     body: Bytes,
-) -> Result<Json<AgentStatus>, Problem> {
+) -> Result<Json<AgentStatus>, ApiError> {
     admit(&agent, protocol::CONFIG_ROUTE, &headers, &body)?;
     let push: Push = http::parse_json(&body)?;
     // On a task of its own, so that a caller who hangs up cannot part what is stored from what is held.
@@ -57,11 +60,11 @@ async fn configure(
         agent.wake.notify_one();
         status
     });
-    taken.await.map_err(Problem::unavailable)?.map(Json)
+    taken.await.map_err(ApiError::unavailable)?.map(Json)
 }
 
-async fn take(agent: &Agent, push: Push) -> Result<AgentStatus, Problem> {
-    let conflict = |detail: String| Problem::new(StatusCode::CONFLICT, detail);
+async fn take(agent: &Agent, push: Push) -> Result<AgentStatus, ApiError> {
+    let conflict = |detail: String| ApiError::new(StatusCode::CONFLICT, detail);
     let mut state = agent.state.lock().await;
     if push.config.site != agent.options.site {
         return Err(conflict(format!(
@@ -78,7 +81,7 @@ async fn take(agent: &Agent, push: Push) -> Result<AgentStatus, Problem> {
         return Err(conflict("the order is for an earlier run of this agent".into()));
     }
     let revert_after =
-        Duration::try_from_secs_f64(push.revert_after_s).map_err(Problem::unprocessable)?;
+        Duration::try_from_secs_f64(push.revert_after_s).map_err(ApiError::unprocessable)?;
     let mut keeper = state.keeper.clone();
     keeper
         .receive(
@@ -90,7 +93,7 @@ async fn take(agent: &Agent, push: Push) -> Result<AgentStatus, Problem> {
         )
         .map_err(conflict)?;
     if keeper != state.keeper {
-        agent.file.write(&keeper).await.map_err(Problem::unavailable)?;
+        agent.file.write(&keeper).await.map_err(ApiError::unavailable)?;
         state.keeper = keeper;
     }
     Ok(agent.status(&mut state))

@@ -9,9 +9,9 @@ use serde::{Deserialize, Serialize};
 use serde_json::Value;
 use tracing::warn;
 
-use crate::protocol::LinkConfig;
+use crate::control::protocol::LinkConfig;
 
-type Keeper = crate::rollout::Keeper<Vec<LinkConfig>>;
+type Keeper = crate::control::rollout::Keeper<Vec<LinkConfig>>;
 
 const NAME: &str = "state.json";
 const FORMAT: u64 = 1;
@@ -97,7 +97,7 @@ mod tests {
     use std::time::Duration;
 
     use super::*;
-    use crate::rollout::Phase;
+    use crate::control::rollout::Phase;
     use crate::testing::at;
 
     #[tokio::test]

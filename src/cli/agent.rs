@@ -11,8 +11,8 @@ use url::Url;
 
 use super::seconds;
 use crate::agent::{Agent, Options, Program, REPORT_TIMEOUT};
-use crate::http::{self, Server};
-use crate::keys::SiteKey;
+use crate::transport::http::{self, Server};
+use crate::transport::keys::SiteKey;
 
 /// Runs on each site: takes the controller's orders, has a driver carry them out, and reports.
 #[derive(Parser)]
@@ -79,7 +79,7 @@ impl Arguments {
         })?;
         info!("listening on {}", server.url);
         tokio::spawn(server.serve(agent.routes()));
-        tokio::spawn(crate::systemd::attend(|| std::future::ready(true)));
+        tokio::spawn(crate::daemon::systemd::attend(|| std::future::ready(true)));
         tokio::select! {
             () = agent.run(Program { path: self.driver, site: self.site, state_dir: self.state_dir, timeout: self.driver_timeout_s }) => {}
             () = shutdown => {}

@@ -7,7 +7,7 @@ use clap::Args;
 use serde::Serialize;
 
 use super::{Output, inputs, print};
-use crate::store;
+use crate::daemon::store;
 
 #[derive(Args)]
 pub struct Backup {

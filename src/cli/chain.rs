@@ -8,10 +8,10 @@ use serde::Serialize;
 
 use super::text::Text;
 use super::{Output, print, write_file};
-use crate::chain::{self, Brief, Designs, Failures, Formula, Prices, Simulated, Standard};
-use crate::geo::{Position, Sightline};
-use crate::inventory;
-use crate::units::{Db, Metres, counted};
+use crate::design::chain::{self, Brief, Designs, Failures, Formula, Prices, Simulated, Standard};
+use crate::files::inventory;
+use crate::model::geo::{Position, Sightline};
+use crate::model::units::{Db, Metres, counted};
 
 #[derive(Args)]
 pub struct Chain {
@@ -186,7 +186,7 @@ impl Chain {
                     [true, false].map(|routing| chain.simulate(routing, failures, 10, !self.seed))
                 })
                 .collect(),
-            horizon_km: crate::units::round(chain.horizon_km(), 1),
+            horizon_km: crate::model::units::round(chain.horizon_km(), 1),
             warnings: chain.warnings(),
         });
         print(&Answer { evaluated, designs }, json)

@@ -7,10 +7,10 @@ use serde::Serialize;
 use super::inputs::{self, Net};
 use super::text::Text;
 use super::{Output, print};
-use crate::config::Model;
-use crate::graph::{Mesh, Verdict, WeakPoint};
-use crate::network::LinkIx;
-use crate::units::{Mbps, counted};
+use crate::files::config::Deployment;
+use crate::model::graph::{Connectivity, Mesh, WeakPoint};
+use crate::model::network::LinkIx;
+use crate::model::units::{Mbps, counted};
 
 #[derive(Args)]
 pub struct Check {
@@ -24,7 +24,7 @@ pub struct Check {
 #[derive(Serialize)]
 struct Checked<'a> {
     #[serde(flatten)]
-    verdict: Verdict,
+    connectivity: Connectivity,
     weak_points: Vec<WeakPoint>,
     #[serde(skip)]
     mesh: Mesh<'a>,
@@ -38,7 +38,7 @@ impl Check {
         let mesh = Mesh::new(&model.network, model.network.presumed_up());
         print(
             &Checked {
-                verdict: Verdict::of(&mesh),
+                connectivity: Connectivity::of(&mesh),
                 weak_points: WeakPoint::all(&mesh),
                 mesh,
                 all: self.all,
@@ -56,7 +56,7 @@ impl Output for Checked<'_> {
         let (sites, links) =
             (counted(network.sites().len(), "site"), counted(self.mesh.links().count(), "link"));
         text.line(format!("{sites} with {} and {links} up", counted(gateways, "gateway")));
-        text.line(format!("State: {}", self.verdict));
+        text.line(format!("State: {}", self.connectivity));
         if gateways == 0 {
             text.line(
                 "No site is a gateway, so none can reach one. Mark one in the gateway column.",
@@ -74,7 +74,7 @@ impl Output for Checked<'_> {
                 network.name(link)
             ));
         }
-        text.weak_points(&self.weak_points, &self.verdict);
+        text.weak_points(&self.weak_points, &self.connectivity);
         text.finish()
     }
 }
@@ -97,7 +97,7 @@ struct Validated {
 
 impl Validate {
     pub fn run(self, json: bool) -> Result<()> {
-        let model = Model::load(self.net.config()?)?;
+        let model = Deployment::load(self.net.config()?)?;
         let network = &model.network;
         let validated = Validated {
             sites: network.sites().len(),

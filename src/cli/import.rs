@@ -7,9 +7,9 @@ use clap::Args;
 
 use super::text::Text;
 use super::{Output, print};
-use crate::exchange::{self, Imported};
-use crate::inventory;
-use crate::units::counted;
+use crate::files::exchange::{self, Imported};
+use crate::files::inventory;
+use crate::model::units::counted;
 
 #[derive(Args)]
 pub struct Import {

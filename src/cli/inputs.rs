@@ -6,9 +6,9 @@ use std::path::{Path, PathBuf};
 use anyhow::{Context, Result, ensure};
 use clap::Args;
 
-use crate::config::{Config, Model};
-use crate::inventory;
-use crate::radar::{self, RainMap, Series};
+use crate::files::config::{Config, Deployment};
+use crate::files::inventory;
+use crate::weather::radar::{self, RainMap, Series};
 
 #[derive(Args)]
 #[command(next_help_heading = "Network")]
@@ -38,8 +38,8 @@ pub fn read_config(path: Option<&Path>) -> Result<Config> {
 }
 
 /// Loads the network, and tells the user what looks wrong in it.
-pub fn load(config: Config) -> Result<Model> {
-    let model = Model::load(config)?;
+pub fn load(config: Config) -> Result<Deployment> {
+    let model = Deployment::load(config)?;
     model.warnings.iter().for_each(|warning| eprintln!("warning: {warning}"));
     Ok(model)
 }

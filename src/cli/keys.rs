@@ -8,9 +8,9 @@ use serde::Serialize;
 
 use super::text::Text;
 use super::{Output, inputs, print};
-use crate::config::Config;
-use crate::keys::{self, Request};
-use crate::units::counted;
+use crate::files::config::Config;
+use crate::model::units::counted;
+use crate::transport::keys::{self, Request};
 
 #[derive(Args)]
 pub struct Keys {

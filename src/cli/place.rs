@@ -8,12 +8,12 @@ use clap::Args;
 use super::inputs::{self, Net};
 use super::text::Text;
 use super::{Output, print, write_file};
-use crate::config::Terrain;
-use crate::graph::State;
-use crate::outlook::Sky;
-use crate::planner::{self, Rules};
-use crate::siting::{self, Advice, Budget, Survey};
-use crate::units::{Db, Metres, counted};
+use crate::design::siting::{self, Advice, Budget, Survey};
+use crate::files::config::Terrain;
+use crate::model::graph::State;
+use crate::model::units::{Db, Metres, counted};
+use crate::planning::{self, Rules};
+use crate::weather::outlook::RainForecast;
 
 #[derive(Args)]
 pub struct Place {
@@ -87,12 +87,12 @@ impl Place {
                 site.radios = site.radio_count().or(Some(model.network.links_at(ix).len()))
             });
             let (outlook, rules, standing) = (
-                model.outlook(Sky::Clear)?,
+                model.outlook(RainForecast::Clear)?,
                 Rules::of(&ample),
                 model.standing(&ample.presumed_up())?,
             );
             plan = Some(
-                planner::plan(planner::Input {
+                planning::plan(planning::Input {
                     network: &ample,
                     ..model.input(&outlook, &rules, &standing)
                 })?
@@ -136,7 +136,7 @@ impl Output for Advice {
             (count, _) => format!(", found in {}", counted(count, "iteration")),
         };
         match self.stations.len() {
-            0 if self.instructions.is_empty() && self.verdict.state == State::Redundant => {
+            0 if self.instructions.is_empty() && self.connectivity.state == State::Redundant => {
                 text.line("Nothing to build.")
             }
             0 if self.instructions.is_empty() => text.line("Nothing was found that would help."),
@@ -146,14 +146,15 @@ impl Output for Advice {
         (1..)
             .zip(&self.instructions)
             .for_each(|(number, step)| text.line(format!("{number}. {step}")));
-        text.heading(format!("The mesh is then {}.", self.verdict));
+        text.heading(format!("The mesh is then {}.", self.connectivity));
         if let Some(coverage) = &self.coverage {
             text.line(format!("Coverage is then {coverage}."));
         }
-        let bridges: Vec<String> = self.verdict.bridges.iter().map(|ends| ends.join("–")).collect();
+        let bridges: Vec<String> =
+            self.connectivity.bridges.iter().map(|ends| ends.join("–")).collect();
         for (title, left) in [
-            ("Still unreachable:", &self.verdict.unreachable),
-            ("Still cut sites:", &self.verdict.cut_sites),
+            ("Still unreachable:", &self.connectivity.unreachable),
+            ("Still cut sites:", &self.connectivity.cut_sites),
             ("Still bridges:", &bridges),
         ] {
             if !left.is_empty() {

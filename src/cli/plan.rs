@@ -9,12 +9,12 @@ use serde::Serialize;
 use super::inputs::{self, Net};
 use super::plan_text::{Comparison, Planned, Refusal};
 use super::{Output, print, write_file};
-use crate::exchange::{Drawing, Format};
-use crate::graph::Mesh;
-use crate::outlook::{Horizon, Sky};
-use crate::planner::{self, Connectivity, Input, Routes, Rules, Strategy, Why};
-use crate::radar::{MAPS_USED, Nowcast};
-use crate::units::{MmPerHour, ensure_within};
+use crate::files::exchange::{Drawing, Format};
+use crate::model::graph::Mesh;
+use crate::model::units::{MmPerHour, ensure_within};
+use crate::planning::{self, Input, Redundancy, Routes, Rules, Strategy, Why};
+use crate::weather::outlook::{Horizon, RainForecast};
+use crate::weather::radar::{MAPS_USED, Nowcast};
 
 #[derive(Args)]
 pub struct Plan {
@@ -32,7 +32,7 @@ pub struct Plan {
     radios: Option<u16>,
     /// What bba and sra keep when they leave out slow links [default: node]
     #[arg(long)]
-    connectivity: Option<Connectivity>,
+    connectivity: Option<Redundancy>,
     /// How long exact may search [default: 60]
     #[arg(long, value_name = "SECONDS", alias = "time-limit")]
     time_limit_s: Option<f64>,
@@ -80,28 +80,31 @@ impl Plan {
                     nowcast.cadence_s / 60.0,
                     map.time
                 );
-                (Sky::Forecast(nowcast, Horizon::of_next_map(nowcast)), lead)
+                (RainForecast::Forecast(nowcast, Horizon::of_next_map(nowcast)), lead)
             }
-            (Some(map), _) => (Sky::Map(map), format!("the radar map of {}", map.time)),
+            (Some(map), _) => (RainForecast::Map(map), format!("the radar map of {}", map.time)),
             (None, Some(rate)) => {
                 ensure_within("--rain-mm-h", rate, 0.0..=200.0)?;
-                (Sky::Uniform(MmPerHour(rate)), format!("{} of rain everywhere", MmPerHour(rate)))
+                (
+                    RainForecast::Uniform(MmPerHour(rate)),
+                    format!("{} of rain everywhere", MmPerHour(rate)),
+                )
             }
-            (None, None) => (Sky::Clear, "a clear sky (no --radar is given)".into()),
+            (None, None) => (RainForecast::Clear, "a clear sky (no --radar is given)".into()),
         };
         let outlook = model.outlook(sky)?;
         let rules = Rules { radios: self.radios.map(usize::from), ..Rules::of(&model.network) };
         let in_force = model.standing(&model.network.installed())?;
         let input = model.input(&outlook, &rules, &in_force);
         if let Some(path) = &self.export_lp {
-            write_file(path, planner::export(input)?)?;
+            write_file(path, planning::export(input)?)?;
             return print(&Exported { exported: path }, json);
         }
         let planned = |strategy: Strategy| {
-            let settings = planner::Settings { strategy, ..input.settings.clone() };
+            let settings = planning::Settings { strategy, ..input.settings.clone() };
             let input = Input { settings: &settings, ..input };
-            let (plan, alignment) = planner::plan(input)?;
-            let faults = planner::check(input, &plan);
+            let (plan, alignment) = planning::plan(input)?;
+            let faults = planning::check(input, &plan);
             ensure!(
                 faults.is_empty(),
                 "the plan fails its own check, which is a bug: {}",

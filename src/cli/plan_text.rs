@@ -4,10 +4,10 @@ use serde::Serialize;
 
 use super::Output;
 use super::text::Text;
-use crate::graph::{Mesh, WeakPoint};
-use crate::outlook::Warning;
-use crate::planner::{Plan, Routes, Strategy, Why};
-use crate::units::counted;
+use crate::model::graph::{Mesh, WeakPoint};
+use crate::model::units::counted;
+use crate::planning::{Plan, Routes, Strategy, Why};
+use crate::weather::outlook::Warning;
 
 #[derive(Serialize)]
 pub struct Planned<'a> {
@@ -30,8 +30,8 @@ impl Output for Planned<'_> {
         let mut text = Text::new(self.all);
         let sites = counted(self.mesh.network().sites().len(), "site");
         text.line(format!("Plan for {sites} under {}, by strategy {}", self.sky, plan.strategy));
-        text.line(format!("State: {}", plan.verdict));
-        if plan.forecast != plan.verdict {
+        text.line(format!("State: {}", plan.connectivity));
+        if plan.forecast != plan.connectivity {
             text.line(format!("Without the links that are expected to fail: {}", plan.forecast));
         }
         let new = plan.links.iter().filter(|link| link.new).count();
@@ -46,7 +46,7 @@ impl Output for Planned<'_> {
             ));
         }
         plan.notes.iter().for_each(|note| text.heading(note));
-        text.weak_points(&WeakPoint::all(&self.mesh), &plan.verdict);
+        text.weak_points(&WeakPoint::all(&self.mesh), &plan.connectivity);
         self.shortfalls(&mut text);
         if !self.warnings.is_empty() {
             text.line("");
@@ -69,7 +69,7 @@ impl Planned<'_> {
             .forecast
             .unreachable
             .iter()
-            .filter(|id| plan.verdict.unreachable.binary_search(id).is_err())
+            .filter(|id| plan.connectivity.unreachable.binary_search(id).is_err())
             .cloned()
             .collect();
         if !rained_out.is_empty() {
@@ -107,8 +107,9 @@ impl Planned<'_> {
         let plan = &self.plan;
         let mut links: Vec<_> = plan.links.iter().collect();
         links.sort_by(|x, y| y.new.cmp(&x.new).then(y.load_mbps.0.total_cmp(&x.load_mbps.0)));
-        let figure =
-            |db: Option<crate::units::Db>| db.map_or("–".into(), |db| format!("{:.1}", db.0));
+        let figure = |db: Option<crate::model::units::Db>| {
+            db.map_or("–".into(), |db| format!("{:.1}", db.0))
+        };
         let rows = links.iter().map(|link| {
             vec![
                 format!("{} {}–{}", if link.new { '+' } else { ' ' }, link.a, link.b),
@@ -180,7 +181,7 @@ impl Output for Why {
                 if self.chosen { "Without" } else { "With" },
                 other.outcome
             ));
-            text.line(format!("State: {}", other.verdict));
+            text.line(format!("State: {}", other.connectivity));
             for (verb, links) in [("Added", &other.added), ("Dropped", &other.dropped)] {
                 if !links.is_empty() {
                     text.line(format!(
@@ -217,11 +218,11 @@ impl Output for Comparison<'_> {
         };
         type Cell<'c> = &'c dyn Fn(&Planned) -> String;
         let measures: [(&str, Cell); 14] = [
-            ("state", &|p| p.plan.verdict.state.to_string()),
-            ("unreachable sites", &|p| p.plan.verdict.unreachable.len().to_string()),
+            ("state", &|p| p.plan.connectivity.state.to_string()),
+            ("unreachable sites", &|p| p.plan.connectivity.unreachable.len().to_string()),
             ("  once links fade", &|p| p.plan.forecast.unreachable.len().to_string()),
-            ("cut sites", &|p| p.plan.verdict.cut_sites.len().to_string()),
-            ("bridges", &|p| p.plan.verdict.bridges.len().to_string()),
+            ("cut sites", &|p| p.plan.connectivity.cut_sites.len().to_string()),
+            ("bridges", &|p| p.plan.connectivity.bridges.len().to_string()),
             ("cost", &|p| figure(Some(p.plan.cost), 1)),
             ("mean hops", &|p| figure(p.plan.mean_hops, 2)),
             ("mean delay, ms", &|p| figure(p.plan.mean_delay_ms, 3)),

@@ -9,11 +9,11 @@ use serde::Serialize;
 
 use super::text::Text;
 use super::{Output, inputs, print};
-use crate::config::RadarSettings;
-use crate::geo::LatLon;
-use crate::inventory;
-use crate::radar::{MAPS_USED, Nowcast, RainMap};
-use crate::units::{Metres, MmPerHour, ensure_within, round};
+use crate::files::config::RadarSettings;
+use crate::files::inventory;
+use crate::model::geo::LatLon;
+use crate::model::units::{Metres, MmPerHour, ensure_within, round};
+use crate::weather::radar::{MAPS_USED, Nowcast, RainMap};
 
 #[derive(Args)]
 pub struct Radar {

@@ -7,9 +7,9 @@ use serde::Serialize;
 use super::inputs::{self, Net};
 use super::text::Text;
 use super::{Output, print};
-use crate::outlook::Sky;
-use crate::planner::{Alignment, Needs, Rules};
-use crate::units::counted;
+use crate::model::units::counted;
+use crate::planning::{Alignment, Needs, Rules};
+use crate::weather::outlook::RainForecast;
 
 #[derive(Args)]
 pub struct Radios {
@@ -31,7 +31,7 @@ struct Counted {
 impl Radios {
     pub fn run(self, json: bool) -> Result<()> {
         let model = inputs::load(self.net.config()?)?;
-        let (outlook, rules) = (model.outlook(Sky::Clear)?, Rules::of(&model.network));
+        let (outlook, rules) = (model.outlook(RainForecast::Clear)?, Rules::of(&model.network));
         print(
             &Counted {
                 needs: Needs::of(model.input(&outlook, &rules, &Alignment::new())),
@@ -51,7 +51,7 @@ impl Output for Counted {
             sites.iter().map(|need| need.needed).sum(),
             sites.first().map_or(0, |need| need.needed),
         );
-        text.line(format!("The best that the candidates allow: {}", self.needs.verdict));
+        text.line(format!("The best that the candidates allow: {}", self.needs.connectivity));
         text.line(format!(
             "{} in all, and at most {most} at one site, are enough for that.",
             counted(total, "radio")

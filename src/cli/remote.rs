@@ -13,10 +13,10 @@ use url::Url;
 
 use super::text::Text;
 use super::{Output, inputs, print};
-use crate::graph::Verdict;
-use crate::http;
-use crate::keys::{self, Secret};
-use crate::protocol::{self, Command, LinkRule};
+use crate::control::protocol::{self, Command, LinkRule};
+use crate::model::graph::Connectivity;
+use crate::transport::http;
+use crate::transport::keys::{self, Secret};
 
 #[derive(Subcommand)]
 pub enum Remote {
@@ -184,9 +184,9 @@ impl Output for Status {
     fn text(&self) -> String {
         let (status, mut text) = (&self.0, Text::new(true));
         let (radar, plan, rollout) = (&status["radar"], &status["plan"], &status["rollout"]);
-        let verdict = serde_json::from_value::<Verdict>(status.clone())
-            .map_or("unknown".into(), |verdict| verdict.to_string());
-        text.line(format!("Mesh:    {verdict}"));
+        let connectivity = serde_json::from_value::<Connectivity>(status.clone())
+            .map_or("unknown".into(), |connectivity| connectivity.to_string());
+        text.line(format!("Mesh:    {connectivity}"));
         text.line(format!("Size:    {} sites, {} links up", status["sites"], status["links_up"]));
         if let Some(state) = status["coverage"]["state"].as_str() {
             text.line(format!(
@@ -197,7 +197,7 @@ impl Output for Status {
         if let Some(steps) = status["advice"].as_u64().filter(|&steps| steps > 0) {
             text.line(format!(
                 "Advice:  {} at /api/v1/advice",
-                crate::units::counted(steps as usize, "step")
+                crate::model::units::counted(steps as usize, "step")
             ));
         }
         text.line(format!("Mode:    {}", plain(&status["mode"])));

@@ -9,10 +9,10 @@ use indicatif::ProgressBar;
 use super::inputs::{self, Net};
 use super::text::Text;
 use super::{Output, print, write_file};
-use crate::health::Evidence;
-use crate::outlook::Sky;
-use crate::planner::{Rules, Strategy};
-use crate::replay;
+use crate::planning::{Rules, Strategy};
+use crate::sim::replay;
+use crate::weather::levels::Evidence;
+use crate::weather::outlook::RainForecast;
 
 #[derive(Args)]
 pub struct Replay {
@@ -39,7 +39,7 @@ impl Replay {
         let model = inputs::load(config)?;
         let maps = inputs::read_maps(&self.radar, &model.radar_options()?, usize::MAX)?;
         let (clear, rules, evidence) =
-            (model.outlook(Sky::Clear)?, Rules::of(&model.network), Evidence::default());
+            (model.outlook(RainForecast::Clear)?, Rules::of(&model.network), Evidence::default());
         let installed = model.standing(&model.network.installed())?;
         // It draws only on a terminal.
         let bar = ProgressBar::new(replay::work(&maps));

@@ -9,12 +9,14 @@ use clap::Args;
 use tokio::signal::unix::{SignalKind, signal};
 use tracing::{info, warn};
 
+use super::demo;
 use super::inputs::{self, Net};
 use super::{print_line, seconds};
-use crate::config::{Config, Mode, Model};
-use crate::controller::Controller;
-use crate::http::{self, Server};
-use crate::{api, demo, systemd};
+use crate::daemon::api;
+use crate::daemon::controller::Controller;
+use crate::daemon::systemd;
+use crate::files::config::{Config, Deployment, Mode};
+use crate::transport::http::{self, Server};
 
 #[derive(Args)]
 pub struct Serve {
@@ -27,7 +29,7 @@ impl Serve {
     pub async fn run(self) -> Result<()> {
         let shutdown = http::shutdown_signal()?;
         let mut hangups = signal(SignalKind::hangup())?;
-        let model = Model::load(Config::read(&self.config)?)?;
+        let model = Deployment::load(Config::read(&self.config)?)?;
         let (keys, warnings) = model.prepare_to_serve()?;
         warnings.iter().for_each(|warning| warn!("{warning}"));
         let identity =

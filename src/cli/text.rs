@@ -2,8 +2,8 @@
 
 use std::fmt::Write;
 
-use crate::graph::{Verdict, WeakPoint};
-use crate::units::counted;
+use crate::model::graph::{Connectivity, WeakPoint};
+use crate::model::units::counted;
 
 const WIDTH: usize = 96;
 
@@ -92,13 +92,13 @@ impl Text {
     }
 
     /// What is unreachable, then the cut sites and bridges, worst first.
-    pub fn weak_points(&mut self, all: &[WeakPoint], verdict: &Verdict) {
-        if !verdict.unreachable.is_empty() {
+    pub fn weak_points(&mut self, all: &[WeakPoint], connectivity: &Connectivity) {
+        if !connectivity.unreachable.is_empty() {
             self.heading(format!(
                 "No path to a gateway ({}):",
-                counted(verdict.unreachable.len(), "site")
+                counted(connectivity.unreachable.len(), "site")
             ));
-            self.list(&verdict.unreachable);
+            self.list(&connectivity.unreachable);
         }
         for (noun, ends) in [("cut site", 1), ("bridge", 2)] {
             let row = |point: &WeakPoint| {

@@ -1,0 +1,76 @@
+//! The network and the weather of the demo.
+
+use anyhow::{Context, Result};
+use fastrand::Rng;
+use jiff::{SignedDuration, Timestamp, TimestampRound, Unit};
+use url::Url;
+
+use crate::files::config::{Config, Deployment};
+use crate::model::geo::{LatLon, Position};
+use crate::model::network::{LinkIx, LinkSpec, Network, Site, SiteIx};
+use crate::model::units::{Mbps, Metres};
+use crate::planning::{self, Alignment, Rules};
+use crate::weather::outlook::RainForecast;
+use crate::weather::radar::{RainMap, Storm};
+
+const FRAMES: usize = 24;
+
+const NAMES: [&str; 36] = [
+    "abbey", "airfield", "bakery", "brewery", "bridge", "campus", "castle", "chapel", "clinic",
+    "college", "dairy", "depot", "docks", "forge", "foundry", "gallery", "granary", "harbour",
+    "hospice", "library", "lido", "market", "mill", "museum", "orchard", "quarry", "sawmill",
+    "school", "silo", "stadium", "station", "tannery", "theatre", "tower", "vineyard", "windmill",
+];
+
+/// 36 sites about 2 km apart, with three radios each, three gateways, and links of up to 5 km.
+pub fn town(config: Config, seed: u64) -> Result<Deployment> {
+    let mut rng = Rng::with_seed(seed);
+    let mut names = NAMES;
+    rng.shuffle(&mut names);
+    let corner = LatLon { lat: 47.95, lon: 10.1 };
+    let site = |(at, name): (usize, &str)| {
+        let mut along = |steps: usize| Metres(2000.0 * (steps as f64 + 0.8 * rng.f64()));
+        let position = corner.travel(0.0, along(at / 6)).travel(90.0, along(at % 6));
+        Site {
+            height: Some(Metres(620.0 + f64::from(rng.u8(..40)))),
+            gateway: [7, 16, 26].contains(&at),
+            radios: Some(3),
+            demand: Some(Mbps(20.0)),
+            ..Site::new(name, Position::Map(position))
+        }
+    };
+    let network = Network::new(names.into_iter().enumerate().map(site).collect())?;
+    let pairs = (0..NAMES.len()).flat_map(|a| (0..a).map(move |b| (a, b, LinkSpec::default())));
+    let in_sight: Vec<_> =
+        pairs.filter(|&(a, b, _)| network.sightline(a, b).length.km() <= 5.0).collect();
+    let model = Deployment::new(config, network.with_links(in_sight)?)?;
+    let installed = dry_plan(&model)?;
+    Deployment::new(model.config, model.network.with_installed(&installed))
+}
+
+/// Two hours of weather that end about now.
+pub fn storm(model: &Deployment, seed: u64) -> Result<Vec<RainMap>> {
+    let points = model
+        .network
+        .lat_lons()
+        .context("a storm cannot cross a floor plan; the sites need lat and lon")?;
+    let now = Timestamp::now().round(TimestampRound::new().smallest(Unit::Minute).increment(5))?;
+    let storm =
+        Storm::over(&points, now - SignedDuration::from_mins(5 * FRAMES as i64), FRAMES, seed)?;
+    Ok((0..FRAMES).map(|frame| storm.frame(frame)).collect())
+}
+
+/// The network with simulated agents, and with links installed even if its files name none.
+pub fn as_simulated(model: &Deployment, url: impl Fn(SiteIx) -> Option<Url>) -> Result<Network> {
+    let network = &model.network;
+    let mut installed = network.presumed_up();
+    if installed.is_empty() {
+        installed = dry_plan(model)?;
+    }
+    Ok(network.with_installed(&installed).with_sites(|ix, site| site.url = url(ix)))
+}
+
+fn dry_plan(model: &Deployment) -> Result<Vec<LinkIx>> {
+    let (outlook, rules) = (model.outlook(RainForecast::Clear)?, Rules::of(&model.network));
+    Ok(planning::plan(model.input(&outlook, &rules, &Alignment::new()))?.1.into_keys().collect())
+}

@@ -1,0 +1,126 @@
+//! Prometheus metrics.
+
+use std::sync::atomic::AtomicU64;
+
+use axum::extract::State;
+use axum::http::header;
+use axum::response::IntoResponse;
+use prometheus_client::encoding::text::encode;
+use prometheus_client::metrics::family::Family;
+use prometheus_client::metrics::gauge::Gauge;
+use prometheus_client::registry::Registry;
+
+use crate::control::rollout::Stage;
+use crate::daemon::controller::Handle;
+use crate::transport::http::ApiError;
+
+type Figure = Gauge<f64, AtomicU64>;
+
+/// The state of the mesh and the daemon, and each standing link's figures.
+#[utoipa::path(get, path = "/metrics", tag = "state", responses((status = OK, content_type = "application/openmetrics-text")))]
+pub async fn metrics(State(handle): State<Handle>) -> Result<impl IntoResponse, ApiError> {
+    let (links, (cycle, unreached)) = handle
+        .read(|core| (core.standing_views(), (core.cycle_time(), core.agents_unreached())))
+        .await?;
+    let (status, mut registry) = (handle.status(), Registry::with_prefix("stormvane"));
+    let count = |count: usize| Some(count as f64);
+    let flag = |is: bool| Some(f64::from(is));
+    for (name, help, value) in [
+        (
+            "connectivity_state",
+            "0 is normal, 1 error (at risk) and 2 failure (disconnected)",
+            count(status.connectivity as usize),
+        ),
+        (
+            "coverage_state",
+            "0 is normal, 1 error and 2 failure",
+            status.coverage.as_ref().and_then(|coverage| count(coverage.state as usize)),
+        ),
+        ("sites", "Sites that are built", count(status.sites)),
+        (
+            "sites_unreachable",
+            "Sites with no path to a gateway",
+            count(status.observed.unreachable.len()),
+        ),
+        (
+            "sites_warned",
+            "Sites that rain is likely to cut off within the hour",
+            count(status.sites_warned),
+        ),
+        ("sites_silent", "Sites whose reports have expired", count(status.silent.len())),
+        (
+            "cut_sites",
+            "Sites whose failure would split the mesh",
+            count(status.observed.cut_sites.len()),
+        ),
+        (
+            "bridges",
+            "Links whose failure would split the mesh",
+            count(status.observed.bridges.len()),
+        ),
+        ("links_up", "Links that count as up", count(status.links_up)),
+        ("agents_unreachable", "Agents that do not answer", count(unreached)),
+        (
+            "radar_timestamp_seconds",
+            "The time of the latest map",
+            status.radar.as_ref().map(|radar| radar.time.as_second() as f64),
+        ),
+        (
+            "radar_stale",
+            "Whether the latest map is too old to plan with",
+            status.radar.as_ref().and_then(|radar| flag(radar.stale)),
+        ),
+        (
+            "plan_awaiting_approval",
+            "Whether a plan waits for an operator",
+            flag(status.awaiting_approval.is_some()),
+        ),
+        (
+            "rollout_changes_left",
+            "Links that the rollout has yet to change",
+            status.rollout.as_ref().and_then(|rollout| count(rollout.left.len())),
+        ),
+        (
+            "rollout_blocked",
+            "Whether the rollout can do no more",
+            status.rollout.as_ref().and_then(|rollout| flag(rollout.stage == Stage::Blocked)),
+        ),
+        (
+            "database_failing",
+            "Whether the database cannot be written",
+            flag(status.database_error.is_some()),
+        ),
+        (
+            "cycle_duration_seconds",
+            "What the latest forecast and plan took",
+            cycle.map(|took| took.as_secs_f64()),
+        ),
+    ] {
+        if let Some(value) = value {
+            let figure = Figure::default();
+            figure.set(value);
+            registry.register(name, help, figure);
+        }
+    }
+    let families = [
+        ("link_up", "Whether the link counts as up"),
+        ("link_margin_db", "What the link can still lose, by the forecast"),
+        ("link_rssi_dbm", "The weaker end's signal"),
+    ];
+    for (at, (name, help)) in families.into_iter().enumerate() {
+        let family = Family::<[(&str, String); 2], Figure>::default();
+        for link in &links {
+            let rssi = link.rssi_dbm.iter().flatten().map(|level| level.0).reduce(f64::min);
+            if let Some(value) = [flag(link.up), link.margin_db, rssi][at] {
+                family.get_or_create(&[("a", link.a.clone()), ("b", link.b.clone())]).set(value);
+            }
+        }
+        registry.register(name, help, family);
+    }
+    let mut text = String::new();
+    encode(&mut text, &registry).map_err(ApiError::unavailable)?;
+    Ok((
+        [(header::CONTENT_TYPE, "application/openmetrics-text; version=1.0.0; charset=utf-8")],
+        text,
+    ))
+}

@@ -1,0 +1,135 @@
+//! What holds now.
+
+use std::sync::Arc;
+
+use axum::Json;
+use axum::extract::{Path, Query, State};
+use axum::http::{StatusCode, header};
+use axum::response::IntoResponse;
+use jiff::Timestamp;
+use serde::Deserialize;
+use serde_json::Value;
+use utoipa::IntoParams;
+
+use crate::daemon::controller::{Handle, Risks, RulesView, Status};
+use crate::daemon::store::{Signal, StoredPlan};
+use crate::design::siting::Advice;
+use crate::files::exchange::{Drawing, Format};
+use crate::planning::Why;
+use crate::transport::http::ApiError;
+
+pub type Answer<T> = Result<Json<T>, ApiError>;
+
+/// The state of the observed mesh, the latest map and plan, warnings, and the rollout's progress.
+#[utoipa::path(get, path = "/api/v1/status", tag = "state", responses((status = OK, body = Status)))]
+pub async fn status(State(handle): State<Handle>) -> Json<Arc<Status>> {
+    Json(handle.status())
+}
+
+/// A plan, by its number or as `current`.
+#[utoipa::path(get, path = "/api/v1/plans/{id}", tag = "plans", params(("id" = String, Path, example = "current")), responses((status = OK, body = StoredPlan)))]
+pub async fn plan(State(handle): State<Handle>, Path(id): Path<String>) -> Answer<StoredPlan> {
+    find_plan(&handle, &id).await.map(Json)
+}
+
+pub async fn find_plan(handle: &Handle, id: &str) -> Result<StoredPlan, ApiError> {
+    let missing = || match id {
+        "current" => ApiError::new(StatusCode::NOT_FOUND, "the first plan is not made yet"),
+        _ => ApiError::new(StatusCode::NOT_FOUND, format!("there is no plan {id:?}")),
+    };
+    let number = if id == "current" { None } else { Some(id.parse().map_err(|_| missing())?) };
+    handle.store.plan(number).await.map_err(ApiError::unavailable)?.ok_or_else(missing)
+}
+
+/// A plan for other tools.
+#[utoipa::path(
+    get, path = "/api/v1/plans/{id}/{format}", tag = "plans",
+    params(("id" = String, Path, example = "current"), ("format" = Format, Path)),
+    responses((status = OK, content((Object = "application/json"), (String = "application/vnd.google-earth.kml+xml")))),
+)]
+pub async fn export(
+    State(handle): State<Handle>,
+    Path((id, format)): Path<(String, Format)>,
+) -> Result<impl IntoResponse, ApiError> {
+    let (stored, model) = (find_plan(&handle, &id).await?, handle.model());
+    let text =
+        handle.work(move || Drawing::of_plan(&model.network, &stored.plan).text(format)).await?;
+    Ok((
+        [(
+            header::CONTENT_TYPE,
+            if format == Format::Kml {
+                "application/vnd.google-earth.kml+xml"
+            } else {
+                "application/json"
+            },
+        )],
+        text,
+    ))
+}
+
+#[derive(Deserialize, IntoParams)]
+#[into_params(parameter_in = Query)]
+pub struct Pair {
+    a: String,
+    b: String,
+}
+
+/// Why the latest plan has the link between two sites, or has not.
+#[utoipa::path(get, path = "/api/v1/why", tag = "plans", params(Pair), responses((status = OK, body = Why)))]
+pub async fn why(State(handle): State<Handle>, Query(Pair { a, b }): Query<Pair>) -> Answer<Why> {
+    let question = handle.read(|core| core.why(a, b)).await?;
+    handle
+        .work(question.ok_or(ApiError::new(
+            StatusCode::CONFLICT,
+            "no plan is made yet for the network as it is",
+        ))?)
+        .await
+        .map(Json)
+}
+
+/// The cut sites and bridges with what lies behind them, now and in the forecast.
+#[utoipa::path(get, path = "/api/v1/risks", tag = "state", responses((status = OK, body = Risks)))]
+pub async fn risks(State(handle): State<Handle>) -> Answer<Risks> {
+    handle.work(handle.read(|core| core.risks()).await?).await.map(Json)
+}
+
+/// What to build, or null where planning alone gives redundancy.
+#[utoipa::path(get, path = "/api/v1/advice", tag = "state", responses((status = OK, body = Option<Advice>)))]
+pub async fn advice(State(handle): State<Handle>) -> Answer<Option<Advice>> {
+    handle.read(|core| core.advice().cloned()).await.map(Json)
+}
+
+/// What is pinned, forbidden, avoided or in maintenance.
+#[utoipa::path(get, path = "/api/v1/rules", tag = "operators", responses((status = OK, body = RulesView)))]
+pub async fn rules(State(handle): State<Handle>) -> Answer<RulesView> {
+    handle.read(|core| core.rules_view()).await.map(Json)
+}
+
+#[derive(Deserialize, IntoParams)]
+#[into_params(parameter_in = Query)]
+pub struct Since {
+    since: Option<Timestamp>,
+}
+
+/// A link's measured and expected signal: the latest thousand samples, oldest first.
+#[utoipa::path(get, path = "/api/v1/signal", tag = "history", params(Pair, Since), responses((status = OK, body = Vec<Signal>)))]
+pub async fn signal(
+    State(handle): State<Handle>,
+    Query(Pair { a, b }): Query<Pair>,
+    Query(Since { since }): Query<Since>,
+) -> Answer<Vec<Signal>> {
+    let ends = if a < b { [a, b] } else { [b, a] };
+    handle
+        .store
+        .signals(&ends, since.unwrap_or(Timestamp::MIN))
+        .await
+        .map(Json)
+        .map_err(ApiError::unavailable)
+}
+
+/// The links that are up, as a NetJSON NetworkGraph.
+#[utoipa::path(get, path = "/api/v1/topology", tag = "state", operation_id = "get_topology", responses((status = OK, body = Object)))]
+pub async fn topology(State(handle): State<Handle>) -> Answer<Value> {
+    let draw = handle.read(|core| core.drawing(true)).await?;
+    handle.work(|| Ok(draw(|drawing| drawing.netjson()))).await.map(Json)
+}

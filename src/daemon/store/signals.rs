@@ -1,0 +1,36 @@
+//! Each link's measured signal, beside what the model expected.
+
+use anyhow::Result;
+use jiff::Timestamp;
+use serde::Serialize;
+
+use super::{Store, timestamp};
+use crate::model::units::Dbm;
+
+#[derive(Debug, Serialize, utoipa::ToSchema)]
+pub struct Signal {
+    pub time: Timestamp,
+    /// The mean of the two ends. `None` while the link is down.
+    pub measured_dbm: Option<Dbm>,
+    /// From the link budget and the radar alone.
+    pub expected_dbm: Dbm,
+}
+
+impl Store {
+    /// The latest thousand since a time, oldest first.
+    pub async fn signals(&self, [a, b]: &[String; 2], since: Timestamp) -> Result<Vec<Signal>> {
+        let query = sqlx::query_as(
+            "SELECT time, measured_dbm, expected_dbm FROM signals WHERE a = ? AND b = ? AND time >= ? ORDER BY time DESC LIMIT 1000",
+        );
+        let rows: Vec<(i64, Option<f64>, f64)> =
+            query.bind(a).bind(b).bind(since.as_millisecond()).fetch_all(&self.readers).await?;
+        let signal = |(time, measured, expected): (i64, Option<f64>, f64)| {
+            Ok(Signal {
+                time: timestamp(time)?,
+                measured_dbm: measured.map(Dbm),
+                expected_dbm: Dbm(expected),
+            })
+        };
+        rows.into_iter().rev().map(signal).collect()
+    }
+}

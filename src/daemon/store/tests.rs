@@ -1,0 +1,131 @@
+use serde_json::json;
+
+use super::*;
+use crate::testing::at;
+
+async fn with_events(count: i64) -> (tempfile::TempDir, Store) {
+    let folder = tempfile::tempdir().unwrap();
+    let store = Store::open(&folder.path().join("new/history.db")).await.unwrap();
+    let mut batch = Batch::default();
+    for second in 0..count {
+        let site = ["007", "'; DROP TABLE events; --"][second as usize % 2];
+        batch.log(Log::Events, at(second), Some(site), json!({ "number": second }));
+    }
+    store.commit(&batch).await.unwrap();
+    (folder, store)
+}
+
+async fn numbers(store: &Store, mut filter: Filter) -> Vec<i64> {
+    let mut numbers = Vec::new();
+    loop {
+        let page = store.history(Log::Events, &filter).await.unwrap();
+        numbers.extend(page.items.iter().map(|item| item["number"].as_i64().unwrap()));
+        match page.next {
+            Some(next) => filter.before = Some(next),
+            None => return numbers,
+        }
+    }
+}
+
+#[tokio::test]
+async fn pages_give_each_matching_row_once_newest_first() {
+    let (_folder, store) = with_events(9).await;
+    let all = Filter { limit: 3, ..Filter::default() };
+    assert_eq!(numbers(&store, all.clone()).await, (0..9).rev().collect::<Vec<_>>());
+    let some = Filter { since: Some(at(2)), until: Some(at(7)), site: Some("007".into()), ..all };
+    assert_eq!(numbers(&store, some).await, [6, 4, 2]);
+}
+
+#[tokio::test]
+async fn pruning_keeps_what_is_recent_and_always_the_latest() {
+    let (_folder, store) = with_events(6).await;
+    let all = Filter { limit: 10, ..Filter::default() };
+    store.prune(at(86_404), 1, 10).await.unwrap();
+    assert_eq!(numbers(&store, all.clone()).await, [5, 4]);
+    store.prune(at(86_500), 1, 10).await.unwrap();
+    assert_eq!(numbers(&store, all).await, [5]);
+}
+
+#[tokio::test]
+async fn a_database_in_use_or_from_a_newer_version_is_refused() {
+    let (folder, store) = with_events(0).await;
+    let path = folder.path().join("new/history.db");
+    let refusal = async || format!("{:#}", Store::open(&path).await.err().unwrap());
+    assert!(refusal().await.contains("another stormvane"));
+
+    let future = "INSERT INTO _sqlx_migrations (version, description, success, checksum, execution_time) VALUES (9999, '', 1, x'', 0)";
+    sqlx::query(future).execute(&store.writer).await.unwrap();
+    store.close().await;
+    drop(store);
+    assert!(refusal().await.contains("newer version"));
+}
+
+/// Every 20 minutes a map, a signal level, and a row in each log.
+#[tokio::test]
+async fn over_ninety_days_the_size_levels_off_and_old_history_is_thinned() {
+    let (_folder, store) = with_events(0).await;
+    let map = crate::weather::radar::decode(
+        b"ncols 2\nnrows 1\nxllcorner 0\nyllcorner 0\ncellsize 1\n1 2\n",
+        &{
+            let hints = crate::weather::radar::Hints {
+                projection: Some("EPSG:4326".into()),
+                unit: Some("mm/h".into()),
+                made: Some(at(0)),
+                ..Default::default()
+            };
+            crate::weather::radar::Options { hints, ..Default::default() }
+        },
+    )
+    .unwrap();
+    sqlx::query("PRAGMA synchronous = OFF").execute(&store.writer).await.unwrap();
+    let count = async |query: &'static str| -> i64 {
+        sqlx::query_scalar(query).fetch_one(&store.readers).await.unwrap()
+    };
+    let (mut pages, ends) = (Vec::new(), ["a", "b"].map(String::from));
+    for day in 0..90 {
+        let mut batch = Batch::default();
+        for time in (0..72).map(|step| at(86_400 * day + 1200 * step)) {
+            store
+                .save_map(&crate::weather::radar::RainMap { time, ..map.clone() }, "test", time)
+                .await
+                .unwrap();
+            [Log::Reports, Log::Pushes, Log::Events].into_iter().for_each(|log| {
+                batch.log(log, time, Some("a"), json!({ "text": "x".repeat(200) }))
+            });
+            batch.signal(
+                ends.clone(),
+                Signal { time, measured_dbm: None, expected_dbm: Default::default() },
+                time.as_second() % 3600 == 0,
+            );
+        }
+        store.commit(&batch).await.unwrap();
+        store.prune(at(86_400 * (day + 1)), 30, 500).await.unwrap();
+        pages.push(count("PRAGMA page_count").await);
+        if day % 30 == 29 {
+            // For the docs. No row matches, so the query reads the whole log.
+            let (began, filter) = (
+                std::time::Instant::now(),
+                Filter { limit: 1, kind: Some("none".into()), ..Filter::default() },
+            );
+            assert!(store.history(Log::Events, &filter).await.unwrap().items.is_empty());
+            let (took, status) =
+                (began.elapsed(), std::fs::read_to_string("/proc/self/status").unwrap_or_default());
+            let memory = status.lines().find(|line| line.starts_with("VmRSS")).unwrap_or_default();
+            println!(
+                "day {}: {} pages, the slowest query {took:.1?}, {memory}",
+                day + 1,
+                pages[day as usize]
+            );
+        }
+    }
+    assert!(pages[89] * 100 <= pages[39] * 103, "{pages:?}");
+    let thinned = 28 * 24 + 2 * 72;
+    assert_eq!(
+        [
+            count("SELECT count(*) FROM maps").await,
+            count("SELECT count(*) FROM signals").await,
+            count("SELECT count(*) FROM reports").await
+        ],
+        [thinned, thinned, 500]
+    );
+}

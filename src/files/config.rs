@@ -1,0 +1,239 @@
+//! The settings file, and the network that it names.
+
+mod deployment;
+mod edits;
+mod radar;
+mod services;
+mod terrain;
+
+use std::collections::BTreeMap;
+use std::net::SocketAddr;
+use std::path::{Path, PathBuf};
+
+use anyhow::{Context, Result};
+use serde::{Deserialize, Serialize};
+
+pub use deployment::Deployment;
+pub use edits::{Edits, SiteEdit};
+pub use radar::RadarSettings;
+pub use services::{Tiles, Topology, Webhook};
+pub use terrain::{CoverageSettings, Terrain};
+
+use crate::control::rollout;
+use crate::files::inventory;
+use crate::model::radio::{Equipment, Profile};
+use crate::model::units::{Metres, ensure_within};
+use crate::planning;
+use crate::weather::outlook;
+
+#[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize, utoipa::ToSchema)]
+#[serde(rename_all = "lowercase")]
+pub enum Mode {
+    /// Plans, but pushes nothing.
+    #[default]
+    Observe,
+    /// Carries out each plan that an operator approves.
+    Approve,
+    Auto,
+}
+
+impl std::fmt::Display for Mode {
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        f.write_str(&format!("{self:?}").to_lowercase())
+    }
+}
+
+#[derive(Clone, Debug, PartialEq, Deserialize)]
+#[serde(default, deny_unknown_fields)]
+pub struct Config {
+    pub listen: SocketAddr,
+    pub database: PathBuf,
+    pub mode: Mode,
+    /// The longest time between two cycles.
+    pub interval_s: f64,
+    /// How long a report counts as news.
+    pub report_lifetime_s: f64,
+    /// How long a state must have been better before that counts.
+    pub recover_s: f64,
+    /// How long history is kept; 0 is for ever.
+    pub keep_days: u16,
+    /// The most reports that are kept, and the most pushes.
+    pub keep_reports: u32,
+    pub network: NetworkSettings,
+    pub radar: RadarSettings,
+    pub coverage: CoverageSettings,
+    pub outlook: outlook::Settings,
+    pub planner: planning::Settings,
+    pub rollout: rollout::Settings,
+    pub security: Security,
+    pub topology: Topology,
+    pub webhooks: Vec<Webhook>,
+    pub map: Tiles,
+    pub profiles: BTreeMap<String, Profile>,
+}
+
+impl Default for Config {
+    fn default() -> Config {
+        Config {
+            listen: SocketAddr::from(([127, 0, 0, 1], 8470)),
+            database: "stormvane.db".into(),
+            mode: Mode::default(),
+            interval_s: 300.0,
+            report_lifetime_s: 120.0,
+            recover_s: 30.0,
+            keep_days: 30,
+            keep_reports: 1_000_000,
+            network: NetworkSettings::default(),
+            radar: RadarSettings::default(),
+            coverage: CoverageSettings::default(),
+            outlook: outlook::Settings::default(),
+            planner: planning::Settings::default(),
+            rollout: rollout::Settings::default(),
+            security: Security::default(),
+            topology: Topology::default(),
+            webhooks: Vec::new(),
+            map: Tiles::default(),
+            profiles: BTreeMap::new(),
+        }
+    }
+}
+
+#[derive(Clone, Debug, Default, PartialEq, Deserialize)]
+#[serde(default, deny_unknown_fields)]
+pub struct NetworkSettings {
+    pub sites: Option<PathBuf>,
+    pub links: Option<PathBuf>,
+    pub demands: Option<PathBuf>,
+    /// For sites and links that name none.
+    pub profile: Option<String>,
+    /// Takes every listed link as installed, where the links file does not say.
+    pub installed: bool,
+    /// Bounds the candidates that are derived without a links file.
+    pub max_link_km: Option<f64>,
+    pub min_spacing_m: Metres,
+}
+
+#[derive(Clone, Debug, PartialEq, Deserialize)]
+#[serde(default, deny_unknown_fields)]
+pub struct Security {
+    /// The folder that `stormvane keys` fills.
+    pub keys: Option<PathBuf>,
+    /// Whether the API speaks TLS itself when there are keys.
+    pub tls: bool,
+}
+
+impl Default for Security {
+    fn default() -> Security {
+        Security { keys: None, tls: true }
+    }
+}
+
+/// A year, which keeps every sum of a time and a setting in range.
+const LONGEST_S: f64 = 365.0 * 86_400.0;
+
+impl Config {
+    pub fn read(path: &Path) -> Result<Config> {
+        let text = inventory::read_text(path)?;
+        let mut config = Config::parse(&text).with_context(|| path.display().to_string())?;
+        let base = path.parent().unwrap_or(Path::new(""));
+        let NetworkSettings { sites, links, demands, .. } = &mut config.network;
+        let RadarSettings { dir, header_file, legend, world_file, .. } = &mut config.radar;
+        let optional = [
+            sites,
+            links,
+            demands,
+            dir,
+            header_file,
+            legend,
+            world_file,
+            &mut config.security.keys,
+            &mut config.coverage.points,
+        ];
+        for file in optional.into_iter().flatten().chain([&mut config.database]) {
+            *file = base.join(&file);
+        }
+        Ok(config)
+    }
+
+    fn parse(text: &str) -> Result<Config> {
+        // The parser would quote the line, which may hold a key.
+        let config: Config = toml::from_str(text).map_err(|error| {
+            let line = error.span().map_or(1, |span| {
+                1 + text.bytes().take(span.start).filter(|&byte| byte == b'\n').count()
+            });
+            let setting = text
+                .lines()
+                .nth(line - 1)
+                .and_then(|line| line.split_once('='))
+                .map(|(name, _)| format!(", at {}", name.trim()));
+            anyhow::anyhow!(
+                "line {line}{}: {}",
+                setting.unwrap_or_default(),
+                error.message().split(": \"").next().unwrap_or_default()
+            )
+        })?;
+        config.validate()?;
+        Ok(config)
+    }
+
+    /// Where there are places to cover, the usual radio is Wi-Fi.
+    fn equipment(&self) -> Result<Equipment> {
+        let usual = if self.coverage.is_wanted() { "wifi" } else { Profile::DEFAULT_NAME };
+        Equipment::new(&self.profiles, self.network.profile.as_deref().unwrap_or(usual))
+    }
+
+    pub fn validate(&self) -> Result<()> {
+        let radar = &self.radar;
+        ensure_within("interval_s", self.interval_s, 0.1..=LONGEST_S)?;
+        ensure_within("report_lifetime_s", self.report_lifetime_s, 0.1..=LONGEST_S)?;
+        ensure_within("recover_s", self.recover_s, 0.0..=LONGEST_S)?;
+        self.network.max_link_km.map_or(Ok(()), |value| {
+            ensure_within("[network] max_link_km", value, 0.001..=1000.0)
+        })?;
+        ensure_within("[network] min_spacing_m", self.network.min_spacing_m.0, 0.0..=1e6)?;
+        radar
+            .poll_s
+            .map_or(Ok(()), |value| ensure_within("[radar] poll_s", value, 0.1..=LONGEST_S))?;
+        ensure_within("[radar] timeout_s", radar.timeout_s, 0.1..=3600.0)?;
+        ensure_within("[radar] margin_km", radar.margin_km, 0.0..=1000.0)?;
+        services::validate(&self.topology, &self.webhooks)?;
+        radar.validate().context("[radar]")?;
+        self.coverage.validate().context("[coverage]")?;
+        self.outlook.validate().context("[outlook]")?;
+        self.rollout.validate().context("[rollout]")?;
+        self.planner.validate().context("[planner]")
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    fn refusal(text: &str) -> String {
+        format!("{:#}", Config::parse(text).unwrap_err())
+    }
+
+    #[test]
+    fn a_misspelt_or_absurd_setting_is_refused_by_name() {
+        assert!(refusal("intervall_s = 5").contains("intervall_s"));
+        assert!(refusal("[radar]\nmax_age = 5").contains("max_age_s"));
+        assert!(refusal("interval_s = 0").contains("interval_s is 0"));
+        assert!(refusal("[planner]\neffort = nan").contains("effort is NaN"));
+        assert!(refusal("mode = \"automatic\"").contains("observe"));
+    }
+
+    #[test]
+    fn the_example_shows_the_defaults() {
+        let example = include_str!("../../config/stormvane.toml");
+        let mut config = Config::parse(example).unwrap();
+        assert!(config.network.sites.is_some());
+        config.network = NetworkSettings::default();
+        config.radar.dir = None;
+        assert_eq!(config, Config::default());
+
+        let uncommented = example.lines().map(|line| line.strip_prefix("#  ").unwrap_or(line));
+        assert!(
+            Config::parse(&uncommented.collect::<Vec<_>>().join("\n")).unwrap().profiles.len() == 1
+        );
+    }
+}

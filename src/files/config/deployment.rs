@@ -1,0 +1,205 @@
+//! A network with its link budgets and the settings that decide about it.
+
+use std::sync::Arc;
+
+use anyhow::{Context, Result, ensure};
+
+use super::{Config, Edits, Mode, Terrain};
+use crate::files::inventory::{self, Files};
+use crate::model::network::{Link, LinkIx, Network};
+use crate::model::radio::{Budget, Lengths};
+use crate::model::units::{Db, Metres, counted};
+use crate::planning::{self, Alignment, Input, Rules};
+use crate::transport::http::Server;
+use crate::transport::keys::Keys;
+use crate::weather::levels::Evidence;
+use crate::weather::outlook::{Forecaster, Outlook, RainForecast};
+use crate::weather::radar::{self, Area};
+
+pub struct Deployment {
+    pub config: Config,
+    /// The sites that are built.
+    pub network: Arc<Network>,
+    pub budgets: Vec<Budget>,
+    pub terrain: Terrain,
+    /// The network as the files have it, and what has been changed since.
+    files: Arc<Network>,
+    pub edits: Edits,
+    /// What looks wrong in the files, short of an error.
+    pub warnings: Vec<String>,
+}
+
+fn is_too_long(link: &Link, budget: &Budget) -> bool {
+    link.spec.capacity.is_none() && budget.margin(Db(0.0)).0 < 0.0
+}
+
+impl Deployment {
+    /// Reads the network files that the settings name.
+    pub fn load(config: Config) -> Result<Deployment> {
+        let named = &config.network;
+        let sites = (named.sites.clone())
+            .context("no sites file is given; use --sites, or set sites under [network]")?;
+        let files = Files { sites, links: named.links.clone(), demands: named.demands.clone() };
+        let inventory = inventory::read(&files)?;
+        let mut model =
+            Deployment::assemble(config, Arc::new(inventory.network), Edits::default())?;
+        model.warnings.splice(..0, inventory.warnings);
+        Ok(model)
+    }
+
+    /// The same files, with other edits.
+    pub fn edited(&self, edits: Edits) -> Result<Deployment> {
+        Deployment::assemble(self.config.clone(), self.files.clone(), edits)
+    }
+
+    fn assemble(config: Config, files: Arc<Network>, edits: Edits) -> Result<Deployment> {
+        let named = &config.network;
+        let (mut network, roaming) = edits.apply(&files)?;
+        if named.installed {
+            network = network.with_installed(&network.presumed_up());
+        }
+        let is_listed = named.links.is_some() || !files.links().is_empty();
+        if !is_listed || !roaming.is_empty() {
+            let listed = files.links().iter().map(|link| link.line.length.0).reduce(f64::max);
+            let longest = named.max_link_km.map(|km| km * 1000.0).or(listed).map(Metres);
+            let sees_all = |site: usize| !is_listed || roaming.binary_search(&site).is_ok();
+            network = config.equipment()?.bridge(
+                network,
+                Lengths { shortest: named.min_spacing_m, longest },
+                sees_all,
+            )?;
+        }
+        Ok(Deployment { files, edits, ..Deployment::new(config, network)? })
+    }
+
+    /// With the candidate sites.
+    pub fn whole(&self) -> &Network {
+        self.terrain.whole.as_ref().unwrap_or(&self.network)
+    }
+
+    pub fn new(config: Config, whole: Network) -> Result<Deployment> {
+        let whole = Arc::new(whole);
+        let has_candidates = whole.sites().iter().any(|site| site.candidate);
+        let network = if has_candidates { Arc::new(whole.built()?) } else { whole.clone() };
+        let budgets = config.equipment()?.budgets(&network)?;
+        let too_long: Vec<LinkIx> = (0..budgets.len())
+            .filter(|&link| is_too_long(&network.links()[link], &budgets[link]))
+            .collect();
+        let warning = too_long.first().map(|&link| {
+            format!(
+                "the radios cannot bridge {} even in clear air, such as {} ({:.1} km); check the radio profile",
+                counted(too_long.len(), "listed link"),
+                network.name(link),
+                network.links()[link].line.length.km()
+            )
+        });
+        Ok(Deployment {
+            terrain: Terrain::load(&config, Some(whole.clone()))?,
+            files: whole,
+            edits: Edits::default(),
+            config,
+            network,
+            budgets,
+            warnings: warning.into_iter().collect(),
+        })
+    }
+
+    /// That a link stands outweighs a budget that says it cannot.
+    pub fn cannot_be_set_up(&self, link: LinkIx) -> bool {
+        let about = &self.network.links()[link];
+        about.spec.installed == Some(false) && is_too_long(about, &self.budgets[link])
+    }
+
+    /// Refuses what the daemon cannot run with, and warns of what would hold it back.
+    pub fn prepare_to_serve(&self) -> Result<(Option<Keys>, Vec<String>)> {
+        let security = &self.config.security;
+        Server::check(self.config.listen, security.keys.is_some())?;
+        ensure!(
+            security.tls || self.config.listen.ip().is_loopback(),
+            "tls = false would send tokens in the clear; it is only for loopback, behind a proxy"
+        );
+        let keys = security.keys.as_deref().map(Keys::read).transpose()?;
+        let about_keys =
+            keys.as_ref().map(|keys| keys.check(&self.network)).transpose()?.unwrap_or_default();
+        Ok((keys, [self.warnings.clone(), about_keys, self.check_for_serving()?].concat()))
+    }
+
+    fn check_for_serving(&self) -> Result<Vec<String>> {
+        let (network, radar) = (&self.network, &self.config.radar);
+        if radar.dir.is_some() || radar.url.is_some() {
+            self.radar_options()?;
+        }
+        radar.header_file.as_deref().map(crate::transport::keys::Secret::read).transpose()?;
+        let mut warnings = Vec::new();
+        if network.gateways().is_empty() {
+            warnings.push("no site is a gateway, so the mesh always counts as disconnected".into());
+        }
+        if self.config.mode == Mode::Observe {
+            return Ok(warnings);
+        }
+        let mut agentless = network.sites().iter().filter(|site| site.url.is_none());
+        if let Some(first) = agentless.next() {
+            let count = counted(1 + agentless.count(), "site");
+            warnings.push(format!(
+                "the links of {count} with no url, such as {}, cannot be changed",
+                first.id
+            ));
+        }
+        let is_unstated = |link: &&Link| {
+            link.is_installed() && (link.spec.channel.is_none() || link.spec.radios.contains(&None))
+        };
+        let unstated = network.links().iter().filter(is_unstated).count();
+        if unstated > 0 {
+            warnings.push(format!(
+                "the links file gives no channel, radio_a or radio_b for {}; unless the drivers report them, \
+                 the first push chooses its own",
+                counted(unstated, "installed link")
+            ));
+        }
+        Ok(warnings)
+    }
+
+    /// How to read a map so that only the part around the network is kept.
+    pub fn radar_options(&self) -> Result<radar::Options> {
+        let points = (self.network.lat_lons())
+            .context("radar needs sites with lat and lon, not a floor plan")?;
+        let margin = Metres(self.config.radar.margin_km * 1000.0);
+        Ok(radar::Options { area: Some(Area { points, margin }), ..self.config.radar.options()? })
+    }
+
+    pub fn forecaster<'a>(&'a self, evidence: &'a Evidence) -> Forecaster<'a> {
+        Forecaster {
+            network: &self.network,
+            budgets: &self.budgets,
+            settings: &self.config.outlook,
+            evidence,
+        }
+    }
+
+    /// From the sky alone.
+    pub fn outlook(&self, sky: RainForecast) -> Result<Outlook> {
+        self.forecaster(&Evidence::default()).outlook(sky)
+    }
+
+    pub fn input<'a>(
+        &'a self,
+        outlook: &'a Outlook,
+        rules: &'a Rules,
+        in_force: &'a Alignment,
+    ) -> Input<'a> {
+        Input {
+            network: &self.network,
+            budgets: &self.budgets,
+            outlook,
+            settings: &self.config.planner,
+            rules,
+            in_force,
+        }
+    }
+
+    /// `links` as they are taken to stand before the controller has touched them.
+    pub fn standing(&self, links: &[LinkIx]) -> Result<Alignment> {
+        let (outlook, rules) = (self.outlook(RainForecast::Clear)?, Rules::default());
+        Ok(planning::standing(self.input(&outlook, &rules, &Alignment::new()), links))
+    }
+}

@@ -1,0 +1,108 @@
+//! Reads the operator's network files, however a spreadsheet or a person saved them.
+//!
+//! What can be read in two ways is an error that names the line, the value and the fix.
+
+mod angle;
+mod cell;
+mod columns;
+mod header;
+mod links;
+mod number;
+mod points;
+mod radar_files;
+mod records;
+mod sites;
+mod table;
+#[cfg(test)]
+mod tests;
+mod text;
+mod workbook;
+mod write;
+
+use std::collections::BTreeSet;
+use std::path::{Path, PathBuf};
+
+use anyhow::Result;
+
+use crate::model::geo::{LatLon, Position};
+use crate::model::network::Network;
+use columns::{ID, LINKS, TYPE, TYPED_SITES};
+use table::Table;
+use text::Document;
+
+pub use points::parse_point;
+pub use radar_files::{MAX_RADAR_BYTES, radar_files, read_legend, read_radar_file};
+pub use write::write;
+
+#[derive(Clone, Debug)]
+pub struct Files {
+    pub sites: PathBuf,
+    pub links: Option<PathBuf>,
+    pub demands: Option<PathBuf>,
+}
+
+#[derive(Debug)]
+pub struct Inventory {
+    /// Has no links where there is no links file.
+    pub network: Network,
+    /// What was ignored or assumed.
+    pub warnings: Vec<String>,
+}
+
+pub fn read(files: &Files) -> Result<Inventory> {
+    let sites = Document::sheet(&files.sites, "site")?;
+    let links = files.links.as_deref().map(|path| Document::sheet(path, "link")).transpose()?;
+    let demands =
+        files.demands.as_deref().map(|path| Document::sheet(path, "demand")).transpose()?;
+    assemble(&sites, links.as_ref(), demands.as_ref())
+}
+
+/// The ids in a sites file whose `type` column says `kind`.
+pub fn sites_of_type(path: &Path, kind: &str) -> Result<BTreeSet<String>> {
+    let file = Document::sheet(path, "site")?;
+    let ids = Table::open(&file, &TYPED_SITES, &mut Vec::new())?.map(|row| {
+        let is_of_kind = row.value(&TYPE).is_some_and(|text| text.eq_ignore_ascii_case(kind));
+        Ok(row.name(&ID)?.filter(|_| is_of_kind).map(str::to_owned))
+    })?;
+    Ok(ids.into_iter().flatten().collect())
+}
+
+/// How many links a file lists, with those that repeat.
+pub fn count_links(path: &Path) -> Result<usize> {
+    let file = Document::sheet(path, "link")?;
+    Ok(Table::open(&file, &LINKS, &mut Vec::new())?.map(|_| Ok(()))?.len())
+}
+
+/// A CSV of `lat,lon`, with or without a header, in the file's order.
+pub fn read_points(path: &Path) -> Result<Vec<LatLon>> {
+    points::read(&Document::open(path)?)
+}
+
+/// A CSV of `lat,lon` or `x_m,y_m`.
+pub fn read_locations(path: &Path) -> Result<Vec<Position>> {
+    points::read_locations(&Document::open(path)?)
+}
+
+/// A file in UTF-8, UTF-16 or Windows-1252, with every line ending turned into `\n`.
+pub fn read_text(path: &Path) -> Result<String> {
+    Ok(Document::open(path)?.text)
+}
+
+fn assemble(
+    sites: &Document,
+    links: Option<&Document>,
+    demands: Option<&Document>,
+) -> Result<Inventory> {
+    let documents = [Some(sites), links, demands].into_iter().flatten();
+    let mut warnings: Vec<String> = documents.filter_map(|file| file.warning.clone()).collect();
+    let mut network = Network::new(sites::read(sites, &mut warnings)?)?;
+    if let Some(file) = links {
+        let links = links::read(file, &network, &mut warnings)?;
+        network = network.with_links(links)?;
+    }
+    if let Some(file) = demands {
+        let demands = links::read_demands(file, &network, &mut warnings)?;
+        network = network.with_demands(demands);
+    }
+    Ok(Inventory { network, warnings })
+}

@@ -1,0 +1,78 @@
+//! Names, yes-or-no answers and addresses, as they are written in a cell.
+
+use anyhow::{Result, anyhow, bail, ensure};
+use url::Url;
+
+use super::columns::Column;
+use crate::model::network::Sector;
+
+const MAX_NAME_CHARS: usize = 128;
+
+/// A cell for a message: quoted, escaped, and cut short if it is long.
+pub fn quote(text: &str) -> String {
+    match text.char_indices().nth(MAX_NAME_CHARS) {
+        Some((end, _)) => format!("{:?}...", &text[..end]),
+        None => format!("{text:?}"),
+    }
+}
+
+pub fn name<'a>(text: &'a str, column: &Column) -> Result<&'a str> {
+    let fail = |why: &str| bail!("{} {} {why}", column.name(), quote(text));
+    if text.contains(char::is_control) {
+        fail("has a line break, tab or other control character; remove it")
+    } else if text.chars().count() > MAX_NAME_CHARS {
+        fail(&format!("is longer than {MAX_NAME_CHARS} characters; shorten it"))
+    } else {
+        Ok(text)
+    }
+}
+
+pub fn flag(text: &str, column: &Column) -> Result<bool> {
+    // A spreadsheet writes TRUE and FALSE in its own language.
+    match text.to_lowercase().as_str() {
+        "yes" | "y" | "true" | "t" | "on" | "x" | "✓" | "✔" | "ja" | "oui" | "si" | "sí"
+        | "wahr" | "vrai" | "verdadero" | "vero" | "waar" => Ok(true),
+        "no" | "n" | "false" | "f" | "off" | "nein" | "non" | "nee" | "falsch" | "faux"
+        | "falso" | "onwaar" => Ok(false),
+        other => match other.replace(',', ".").parse::<f64>() {
+            Ok(1.0) => Ok(true),
+            Ok(0.0) => Ok(false),
+            _ => bail!("{} {} is not understood; write yes or no", column.name(), quote(text)),
+        },
+    }
+}
+
+/// Ranges of azimuths such as `300-60 60-180`.
+pub fn sectors(text: &str) -> Result<Vec<Sector>> {
+    let tidy = text.replace(['–', '—'], "-").replace('°', "").replace(" -", "-").replace("- ", "-");
+    let azimuth = |text: &str| text.parse().ok().filter(|degrees| (0.0..=360.0).contains(degrees));
+    let sector = |range: &str| {
+        let (from, to) = range.split_once('-')?;
+        Some(Sector { from_deg: azimuth(from)?, to_deg: azimuth(to)? })
+    };
+    let ranges = tidy.split([' ', ',', ';', '/', '|']).filter(|range| !range.is_empty());
+    let sectors =
+        ranges.map(sector).collect::<Option<Vec<_>>>().filter(|sectors| sectors.len() <= 1024);
+    sectors.ok_or_else(|| anyhow!("sectors {} is not understood; write a range of azimuths for each radio, as in 300-60 60-180", quote(text)))
+}
+
+pub fn url(text: &str) -> Result<Url> {
+    // The text stays out of this message, as it may hold a password.
+    ensure!(!text.contains('@'), "url has a user name or password in it; remove them");
+    let invalid = |why: &str| anyhow!("url {} {why}; write it as http://host:port", quote(text));
+    if text.contains(char::is_whitespace) {
+        return Err(invalid("has a space in it"));
+    }
+    let authority = text.split('/').next().unwrap_or(text);
+    let is_bare = authority.rsplit_once(':').is_some_and(|(_, port)| port.parse::<u32>().is_ok());
+    let url = Url::parse(&if is_bare { format!("http://{text}") } else { text.to_owned() });
+    match url {
+        Err(url::ParseError::RelativeUrlWithoutBase) => Err(invalid("has no scheme and no port")),
+        Err(error) => Err(invalid(&format!("is not valid ({error})"))),
+        Ok(url) if !["http", "https"].contains(&url.scheme()) => {
+            Err(invalid("is not http or https"))
+        }
+        Ok(url) if url.query().or(url.fragment()).is_some() => Err(invalid("has a ? or # part")),
+        Ok(url) => Ok(url),
+    }
+}

@@ -1,0 +1,237 @@
+//! The columns of each file, and the names that people give them.
+
+use std::ops::RangeInclusive;
+
+use crate::model::network::{RATES_MBPS, Site};
+
+#[derive(Debug, PartialEq)]
+pub struct Column {
+    /// The documented name comes first. Of two in one file, the earlier in this list wins.
+    pub names: &'static [&'static str],
+    pub unit: Unit,
+    /// The believable values of a column of numbers.
+    pub range: Option<RangeInclusive<f64>>,
+}
+
+#[derive(Debug, PartialEq)]
+pub struct Unit {
+    pub name: &'static str,
+    /// As they may follow a column's name or a number, in the form of [`key`].
+    pub spellings: &'static [&'static str],
+    /// Other units of the same quantity, which are refused.
+    pub rivals: &'static [&'static str],
+}
+
+/// The columns that a file may have.
+pub struct Layout {
+    pub columns: &'static [&'static Column],
+    /// A header has every column of at least one of these sets.
+    pub required: &'static [&'static [&'static Column]],
+    pub max_rows: usize,
+}
+
+impl Column {
+    pub fn name(&self) -> &'static str {
+        self.names[0]
+    }
+
+    /// The place in `names` of a heading that is a name followed by one of `units`.
+    pub fn rank(&self, heading_key: &str, units: &[&str]) -> Option<usize> {
+        self.names.iter().position(|name| {
+            heading_key.strip_prefix(&key(name)).is_some_and(|unit| units.contains(&unit))
+        })
+    }
+}
+
+/// What is left of a name without case, spaces and punctuation.
+pub fn key(name: &str) -> String {
+    // Only case tells megabytes from megabits.
+    let name = name.replace("MB/s", "mbytes").replace("MBps", "mbytes");
+    name.chars().filter(|c| c.is_alphanumeric()).flat_map(char::to_lowercase).collect()
+}
+
+const NO_UNIT: Unit = Unit { name: "", spellings: &[""], rivals: &[] };
+const YES_NO: Unit = Unit { name: "", spellings: &["", "yn", "yesno", "01"], rivals: &[] };
+const DECIBELS: Unit = Unit { name: "dB", spellings: &["", "db"], rivals: &["dbkm", "dbperkm"] };
+const DEGREES: Unit = Unit {
+    name: "degrees",
+    spellings: &["", "deg", "degrees", "decimal", "decimaldegrees", "dd", "dms", "wgs84"],
+    rivals: &["rad", "radians"],
+};
+const METRES: Unit = Unit {
+    name: "metres",
+    spellings: &[
+        "", "m", "inm", "metres", "meters", "masl", "mamsl", "asl", "amsl", "aslm", "amslm",
+    ],
+    rivals: &["ft", "feet", "foot", "inft", "infeet", "ftasl", "aslft", "amslft", "km", "cm", "mm"],
+};
+const MBPS: Unit = Unit {
+    name: "Mbit/s",
+    spellings: &["", "mbps", "mbits", "mbit", "mbs"],
+    rivals: &["gbps", "gbits", "gbit", "gbs", "kbps", "kbits", "kbit", "kbs", "bps", "mbytes"],
+};
+
+const fn text(names: &'static [&'static str]) -> Column {
+    Column { names, unit: NO_UNIT, range: None }
+}
+
+const fn flag(names: &'static [&'static str]) -> Column {
+    Column { names, unit: YES_NO, range: None }
+}
+
+const fn number(names: &'static [&'static str], unit: Unit, range: RangeInclusive<f64>) -> Column {
+    Column { names, unit, range: Some(range) }
+}
+
+pub const ID: Column =
+    text(&["id", "site_id", "node_id", "site", "node", "name", "site_name", "node_name", "label"]);
+pub const LAT: Column = number(&["lat", "latitude"], DEGREES, -90.0..=90.0);
+pub const LON: Column = number(&["lon", "longitude", "lng", "long"], DEGREES, -180.0..=180.0);
+pub const X: Column = number(&["x_m", "x"], METRES, Site::FLOOR_M);
+pub const Y: Column = number(&["y_m", "y"], METRES, Site::FLOOR_M);
+pub const HEIGHT: Column = number(&["height_m", "height"], METRES, Site::HEIGHTS_M);
+/// In place of [`HEIGHT`], these two add up.
+pub const GROUND: Column =
+    number(&["altitude", "alt", "elevation", "elev", "ground_elevation"], METRES, Site::HEIGHTS_M);
+pub const MAST: Column = number(&["antenna_height", "mast_height"], METRES, Site::HEIGHTS_M);
+pub const GATEWAY: Column = flag(&["gateway", "is_gateway", "gw"]);
+pub const RADIOS: Column =
+    number(&["radios", "radio_count", "num_radios", "number_of_radios"], NO_UNIT, Site::RADIOS);
+pub const DEMAND: Column = number(&["demand_mbps", "demand", "traffic"], MBPS, RATES_MBPS);
+pub const URL: Column = text(&["url", "agent_url", "agent"]);
+pub const CANDIDATE: Column = flag(&["candidate", "is_candidate"]);
+pub const PROFILE: Column = text(&["profile", "radio_profile"]);
+pub const SECTORS: Column = text(&["sectors", "sector", "field_of_view"]);
+pub const MOBILE: Column = flag(&["mobile"]);
+pub const ALIASES: Column = text(&["aliases", "alias"]);
+pub const MAINTENANCE: Column = flag(&["maintenance", "in_maintenance"]);
+
+pub const A: Column = text(&[
+    "a",
+    "from",
+    "site_a",
+    "a_site",
+    "node_a",
+    "from_site",
+    "from_id",
+    "source_id",
+    "site_1",
+    "node_1",
+    "tx_site",
+    "source",
+    "src",
+    "origin",
+]);
+pub const B: Column = text(&[
+    "b",
+    "to",
+    "site_b",
+    "b_site",
+    "node_b",
+    "to_site",
+    "to_id",
+    "target_id",
+    "site_2",
+    "node_2",
+    "rx_site",
+    "target",
+    "dst",
+    "dest",
+    "destination",
+]);
+pub const INSTALLED: Column = flag(&["installed", "is_installed"]);
+pub const FIXED: Column = flag(&["fixed", "is_fixed"]);
+pub const PINNED: Column = flag(&["pinned", "pin"]);
+pub const FORBIDDEN: Column = flag(&["forbidden", "forbid"]);
+pub const CHANNEL: Column = number(&["channel"], NO_UNIT, 1.0..=1024.0);
+pub const RADIO_A: Column = number(&["radio_a", "a_radio"], NO_UNIT, 0.0..=1023.0);
+pub const RADIO_B: Column = number(&["radio_b", "b_radio"], NO_UNIT, 0.0..=1023.0);
+pub const ATTENUATION: Column =
+    number(&["attenuation_db", "attenuation", "fade"], DECIBELS, 0.0..=10_000.0);
+pub const CAPACITY: Column = number(&["capacity_mbps", "capacity"], MBPS, RATES_MBPS);
+
+pub const FROM: Column = text(&[
+    "from",
+    "a",
+    "from_site",
+    "from_id",
+    "source_id",
+    "site_a",
+    "node_a",
+    "source",
+    "src",
+    "origin",
+]);
+pub const TO: Column = text(&[
+    "to",
+    "b",
+    "to_site",
+    "to_id",
+    "target_id",
+    "site_b",
+    "node_b",
+    "target",
+    "dst",
+    "dest",
+    "destination",
+]);
+pub const RATE: Column =
+    number(&["mbps", "demand", "mbit/s", "rate", "traffic", "bandwidth"], MBPS, RATES_MBPS);
+
+pub const SITES: Layout = Layout {
+    columns: &[
+        &ID,
+        &LAT,
+        &LON,
+        &X,
+        &Y,
+        &HEIGHT,
+        &GROUND,
+        &MAST,
+        &GATEWAY,
+        &RADIOS,
+        &DEMAND,
+        &URL,
+        &CANDIDATE,
+        &PROFILE,
+        &SECTORS,
+        &MAINTENANCE,
+        &ALIASES,
+        &MOBILE,
+    ],
+    required: &[&[&ID, &LAT, &LON], &[&ID, &X, &Y]],
+    max_rows: 100_000,
+};
+/// Terragraph's planner says in a column of its own what each site is.
+pub const TYPE: Column = text(&["type"]);
+pub const TYPED_SITES: Layout = Layout { columns: &[&ID, &TYPE], required: &[&[&ID]], ..SITES };
+pub const LINKS: Layout = Layout {
+    columns: &[
+        &A,
+        &B,
+        &INSTALLED,
+        &FIXED,
+        &ATTENUATION,
+        &CAPACITY,
+        &PROFILE,
+        &PINNED,
+        &FORBIDDEN,
+        &CHANNEL,
+        &RADIO_A,
+        &RADIO_B,
+    ],
+    required: &[&[&A, &B]],
+    max_rows: 2_000_000,
+};
+pub const DEMANDS: Layout = Layout {
+    columns: &[&FROM, &TO, &RATE],
+    required: &[&[&FROM, &TO, &RATE]],
+    max_rows: 2_000_000,
+};
+pub const POINTS: Layout =
+    Layout { columns: &[&LAT, &LON], required: &[&[&LAT, &LON]], max_rows: 2_000_000 };
+pub const LOCATIONS: Layout = Layout {
+    columns: &[&LAT, &LON, &X, &Y],
+    required: &[&[&LAT, &LON], &[&X, &Y]],
+    max_rows: 100_000,
+};

@@ -1,0 +1,6 @@
+//! The settings, users' tables, and other tools' formats.
+
+pub mod config;
+pub mod exchange;
+pub mod inventory;
+pub mod markup;

@@ -1,0 +1,165 @@
+//! The state of a mesh, as users see it.
+
+use std::fmt;
+
+use petgraph::algo::articulation_points::articulation_points;
+use petgraph::algo::bridges;
+use petgraph::graph::{NodeIndex, UnGraph};
+use serde::{Deserialize, Serialize};
+use utoipa::ToSchema;
+
+use super::{Mesh, Paths};
+use crate::model::network::{LinkIx, SiteIx};
+use crate::model::units::counted;
+
+/// From best to worst.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize, ToSchema)]
+#[serde(rename_all = "snake_case")]
+pub enum State {
+    Redundant,
+    AtRisk,
+    Disconnected,
+}
+
+impl fmt::Display for State {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.pad(match self {
+            State::Redundant => "redundant",
+            State::AtRisk => "at risk",
+            State::Disconnected => "disconnected",
+        })
+    }
+}
+
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize, ToSchema)]
+#[schema(as = Verdict)]
+pub struct Connectivity {
+    pub state: State,
+    pub cut_sites: Vec<String>,
+    pub bridges: Vec<[String; 2]>,
+    pub unreachable: Vec<String>,
+}
+
+/// In one line.
+impl fmt::Display for Connectivity {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let counts = [
+            (self.unreachable.len(), "unreachable site"),
+            (self.cut_sites.len(), "cut site"),
+            (self.bridges.len(), "bridge"),
+        ];
+        let faults: Vec<String> = counts
+            .iter()
+            .filter(|(count, _)| *count > 0)
+            .map(|(count, noun)| counted(*count, noun))
+            .collect();
+        match faults.is_empty() {
+            true => write!(f, "{}", self.state),
+            false => write!(f, "{} ({})", self.state, faults.join(", ")),
+        }
+    }
+}
+
+impl Connectivity {
+    /// Found with petgraph, apart from [`super::Blocks`], so that each can check the other.
+    pub fn of(mesh: &Mesh) -> Connectivity {
+        let network = mesh.network();
+        let sites = network.sites().len();
+        let gateways = network.gateways();
+        let paths = Paths::hops(mesh, &gateways);
+        let reached = |site: SiteIx| paths.distance(site).is_some();
+
+        // The node after the last site is the outside, which joins the gateways.
+        let mut graph = UnGraph::<(), Option<LinkIx>>::default();
+        for _ in 0..=sites {
+            graph.add_node(());
+        }
+        for link in mesh.links() {
+            let [a, b] = network.links()[link].ends();
+            if reached(a) {
+                graph.add_edge(NodeIndex::new(a), NodeIndex::new(b), Some(link));
+            }
+        }
+        if gateways.len() > 1 {
+            for &gateway in &gateways {
+                graph.add_edge(NodeIndex::new(gateway), NodeIndex::new(sites), None);
+            }
+        }
+        let cuts = articulation_points(&graph).into_iter().map(NodeIndex::index);
+        Connectivity::naming(
+            mesh,
+            cuts.filter(|&site| site < sites).collect(),
+            bridges(&graph).filter_map(|edge| *edge.weight()).collect(),
+            (0..sites).filter(|&site| !reached(site)).collect(),
+        )
+    }
+
+    pub fn naming(
+        mesh: &Mesh,
+        mut cut_sites: Vec<SiteIx>,
+        mut bridges: Vec<LinkIx>,
+        unreachable: Vec<SiteIx>,
+    ) -> Connectivity {
+        cut_sites.sort_unstable();
+        cut_sites.dedup();
+        bridges.sort_unstable();
+        let state = match (unreachable.is_empty(), cut_sites.is_empty() && bridges.is_empty()) {
+            (false, _) => State::Disconnected,
+            (true, false) => State::AtRisk,
+            (true, true) => State::Redundant,
+        };
+        let network = mesh.network();
+        let ids =
+            |sites: Vec<SiteIx>| sites.into_iter().map(|s| network.id(s).to_owned()).collect();
+        Connectivity {
+            state,
+            cut_sites: ids(cut_sites),
+            bridges: bridges.into_iter().map(|link| network.ids(link)).collect(),
+            unreachable: ids(unreachable),
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::model::graph::{Blocks, Roots};
+    use crate::model::network::{LinkSpec, Network};
+    use crate::testing::{brute_force_connectivity, floor_sites, random_network};
+
+    #[test]
+    fn both_searches_agree_with_removing_each_site_and_link_in_turn() {
+        let mut rng = fastrand::Rng::with_seed(2);
+        for _ in 0..1500 {
+            let (sites, gateways, density) = (rng.usize(1..11), rng.usize(0..4), rng.f64() * 0.7);
+            let network = random_network(&mut rng, sites, gateways, density);
+            let mesh = Mesh::new(&network, 0..network.links().len());
+            let expected = brute_force_connectivity(&mesh);
+            assert_eq!(Connectivity::of(&mesh), expected);
+
+            let blocks = Blocks::of(&mesh, &Roots::gateways(&network));
+            let found = Connectivity::naming(
+                &mesh,
+                blocks.cuts().map(|(site, _)| site).collect(),
+                blocks.bridges().map(|(link, _)| link).collect(),
+                (0..sites).filter(|&site| !blocks.reaches(site)).collect(),
+            );
+            assert_eq!(found, expected);
+            for (link, behind) in blocks.bridges() {
+                let without = Mesh::new(&network, mesh.links().filter(|&other| other != link));
+                let lost = brute_force_connectivity(&without).unreachable.len();
+                assert_eq!(behind.len(), lost - expected.unreachable.len());
+            }
+        }
+    }
+
+    #[test]
+    fn a_long_chain_does_not_overflow_the_stack() {
+        let points: Vec<_> = (0..50_000).map(|x| [f64::from(x), 0.0]).collect();
+        let links = (1..points.len()).map(|site| (site - 1, site, LinkSpec::default()));
+        let network = Network::new(floor_sites(&points)).unwrap().with_links(links).unwrap();
+        let mesh = Mesh::new(&network, 0..network.links().len());
+        assert_eq!(Connectivity::of(&mesh).cut_sites.len(), 49_998);
+        assert_eq!(Blocks::of(&mesh, &Roots::gateways(&network)).bridges().count(), 49_999);
+    }
+}

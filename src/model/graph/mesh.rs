@@ -1,0 +1,68 @@
+//! A changeable subset of a network's links.
+
+use crate::model::network::{LinkIx, Network, SiteIx};
+
+#[derive(Clone, Debug)]
+pub struct Mesh<'a> {
+    network: &'a Network,
+    on: Vec<bool>,
+    /// Sorted by link, so that a traversal does not depend on the order of earlier changes.
+    adjacent: Vec<Vec<(LinkIx, SiteIx)>>,
+}
+
+impl<'a> Mesh<'a> {
+    pub fn new(network: &'a Network, links: impl IntoIterator<Item = LinkIx>) -> Mesh<'a> {
+        let mut mesh = Mesh {
+            network,
+            on: vec![false; network.links().len()],
+            adjacent: vec![Vec::new(); network.sites().len()],
+        };
+        links.into_iter().for_each(|link| mesh.set(link, true));
+        mesh
+    }
+
+    pub fn network(&self) -> &'a Network {
+        self.network
+    }
+
+    pub fn has(&self, link: LinkIx) -> bool {
+        self.on[link]
+    }
+
+    pub fn set(&mut self, link: LinkIx, on: bool) {
+        if std::mem::replace(&mut self.on[link], on) == on {
+            return;
+        }
+        let [a, b] = self.network.links()[link].ends();
+        for (site, peer) in [(a, b), (b, a)] {
+            let list = &mut self.adjacent[site];
+            let at = list.partition_point(|&(other, _)| other < link);
+            if on {
+                list.insert(at, (link, peer));
+            } else {
+                list.remove(at);
+            }
+        }
+    }
+
+    /// A site's links, each with the site at its other end.
+    pub fn at(&self, site: SiteIx) -> &[(LinkIx, SiteIx)] {
+        &self.adjacent[site]
+    }
+
+    pub fn degree(&self, site: SiteIx) -> usize {
+        self.adjacent[site].len()
+    }
+
+    /// At any one site.
+    pub fn most_links(&self) -> usize {
+        self.adjacent.iter().map(Vec::len).max().unwrap_or(0)
+    }
+
+    /// In ascending order.
+    pub fn links(&self) -> impl Iterator<Item = LinkIx> + '_ {
+        self.adjacent.iter().enumerate().flat_map(|(site, list)| {
+            list.iter().filter(move |&&(_, peer)| site < peer).map(|&(link, _)| link)
+        })
+    }
+}

@@ -1,0 +1,101 @@
+//! The cut sites and bridges of a mesh, each with what its failure would cut off.
+
+use std::collections::BTreeMap;
+
+use serde::Serialize;
+use utoipa::ToSchema;
+
+use super::{Blocks, Mesh, Roots};
+use crate::model::network::SiteIx;
+use crate::model::units::{Mbps, round};
+
+/// Naming every site behind each link of a long chain would take the square of its length.
+const MAX_NAMED: usize = 200;
+
+#[derive(Clone, Debug, PartialEq, Serialize, ToSchema)]
+pub struct WeakPoint {
+    /// A cut site, or the two ends of a bridge.
+    pub at: Vec<String>,
+    pub sites_behind: usize,
+    pub demand_mbps: Mbps,
+    /// The first 200 of the sites behind it.
+    pub behind: Vec<String>,
+}
+
+impl WeakPoint {
+    /// The worst first.
+    pub fn all(mesh: &Mesh) -> Vec<WeakPoint> {
+        let network = mesh.network();
+        let (blocks, demand) =
+            (Blocks::of(mesh, &Roots::gateways(network)), network.site_demands());
+        // A branch is a stretch of the search's order, so running sums give its demand at once.
+        let (mut before, mut total) = (vec![0.0; demand.len()], 0.0);
+        for &site in blocks.order() {
+            before[site] = total;
+            total += demand[site];
+        }
+        let cuts = blocks.cuts().map(|(site, branch)| (vec![site], branch));
+        let bridges =
+            blocks.bridges().map(|(link, branch)| (network.links()[link].ends().into(), branch));
+        let name = |&site: &SiteIx| network.id(site).to_owned();
+        let mut found = BTreeMap::new();
+        for (at, branch) in cuts.chain(bridges) {
+            let point = found.entry(at).or_insert_with_key(|at| WeakPoint {
+                at: at.iter().map(name).collect(),
+                sites_behind: 0,
+                demand_mbps: Mbps(0.0),
+                behind: Vec::new(),
+            });
+            let (first, last) = (branch[0], branch[branch.len() - 1]);
+            point.sites_behind += branch.len();
+            point.demand_mbps.0 =
+                round(point.demand_mbps.0 + before[last] + demand[last] - before[first], 3);
+            point.behind.extend(branch.iter().take(MAX_NAMED - point.behind.len()).map(name));
+        }
+        let mut all: Vec<WeakPoint> = found.into_values().collect();
+        all.sort_by(|a, b| {
+            b.demand_mbps.0.total_cmp(&a.demand_mbps.0).then(b.sites_behind.cmp(&a.sites_behind))
+        });
+        all
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::model::graph::Paths;
+    use crate::testing::random_network;
+
+    #[test]
+    fn what_lies_behind_a_weak_point_is_what_its_loss_cuts_off() {
+        let (mut rng, mut seen) = (fastrand::Rng::with_seed(3), 0);
+        for _ in 0..300 {
+            let network = random_network(&mut rng, 10, 2, 0.25)
+                .with_sites(|ix, site| site.demand = Some(Mbps(ix as f64)));
+            let mesh = Mesh::new(&network, 0..network.links().len());
+            let all = WeakPoint::all(&mesh);
+            assert!(all.is_sorted_by(|a, b| a.demand_mbps >= b.demand_mbps));
+            for point in all {
+                let is_lost =
+                    |link: &usize| point.at.iter().all(|id| network.ids(*link).contains(id));
+                let rest = Mesh::new(&network, mesh.links().filter(|link| !is_lost(link)));
+                let [before, after] = [&mesh, &rest].map(|mesh| Paths::hops(mesh, &[0, 1]));
+                let cut_off = |&site: &usize| {
+                    before.distance(site).is_some()
+                        && after.distance(site).is_none()
+                        && point.at != [network.id(site)]
+                };
+                let lost: Vec<usize> = (0..10).filter(cut_off).collect();
+                assert_eq!(
+                    (point.sites_behind, point.demand_mbps.0),
+                    (lost.len(), lost.iter().sum::<usize>() as f64)
+                );
+                assert!(
+                    lost.iter().all(|&site| point.behind.iter().any(|id| id == network.id(site)))
+                );
+                seen += 1;
+            }
+        }
+        assert!(seen > 300);
+    }
+}

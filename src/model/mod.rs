@@ -1,0 +1,7 @@
+//! Sites, links, positions, units, radio propagation and graphs.
+
+pub mod geo;
+pub mod graph;
+pub mod network;
+pub mod radio;
+pub mod units;

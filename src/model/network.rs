@@ -1,0 +1,372 @@
+//! The sites, the links that could join them, and the traffic between them.
+
+use std::ops::RangeInclusive;
+
+use anyhow::{Result, bail, ensure};
+use url::Url;
+
+use crate::model::geo::{Aim, LatLon, Plane, Point, Position, Sightline};
+use crate::model::units::{Db, Mbps, Metres};
+
+/// Of a demand or a capacity: up to 10 Tbit/s, far above any radio.
+pub const RATES_MBPS: RangeInclusive<f64> = 0.0..=1e7;
+
+/// A site's place in [`Network::sites`].
+pub type SiteIx = usize;
+
+/// A link's place in [`Network::links`].
+pub type LinkIx = usize;
+
+#[derive(Clone, Debug, PartialEq)]
+pub struct Site {
+    pub id: String,
+    pub position: Position,
+    /// Of the antennas, above a datum that all sites share.
+    pub height: Option<Metres>,
+    pub gateway: bool,
+    pub radios: Option<usize>,
+    /// Towards the nearest gateway.
+    pub demand: Option<Mbps>,
+    /// Where its agent listens.
+    pub url: Option<Url>,
+    /// Could be built, is not yet.
+    pub candidate: bool,
+    /// The name of its radio profile.
+    pub profile: Option<String>,
+    /// The fields of view of its first radios, in order. Any further radio turns freely.
+    pub sectors: Vec<Sector>,
+    /// People work on it: its links are left alone and not relied on.
+    pub maintenance: bool,
+    /// On a vehicle or a ship: its reports may move it.
+    pub mobile: bool,
+    /// Other names, such as the addresses by which routing daemons know it.
+    pub aliases: Vec<String>,
+}
+
+/// The azimuths from `from_deg` clockwise to `to_deg`.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub struct Sector {
+    pub from_deg: f64,
+    pub to_deg: f64,
+}
+
+impl Sector {
+    pub fn contains(self, azimuth_deg: f64) -> bool {
+        let clockwise = |to: f64| (to - self.from_deg).rem_euclid(360.0);
+        self.to_deg - self.from_deg >= 360.0 || clockwise(azimuth_deg) <= clockwise(self.to_deg)
+    }
+}
+
+impl Site {
+    /// Has room for UTM northings.
+    pub const FLOOR_M: RangeInclusive<f64> = -1e7..=1e7;
+    /// Land reaches from 430 m below sea level to 8849 m above.
+    pub const HEIGHTS_M: RangeInclusive<f64> = -500.0..=9000.0;
+    pub const RADIOS: RangeInclusive<f64> = 0.0..=1024.0;
+    /// Where its file gives no count.
+    pub const DEFAULT_RADIOS: usize = 4;
+
+    pub fn new(id: impl Into<String>, position: Position) -> Site {
+        Site {
+            id: id.into(),
+            position,
+            height: None,
+            gateway: false,
+            radios: None,
+            demand: None,
+            url: None,
+            candidate: false,
+            profile: None,
+            sectors: Vec::new(),
+            maintenance: false,
+            mobile: false,
+            aliases: Vec::new(),
+        }
+    }
+
+    /// As far as its file tells.
+    pub fn radio_count(&self) -> Option<usize> {
+        self.radios.or(Some(self.sectors.len()).filter(|&count| count > 0))
+    }
+}
+
+/// What the operator says about a link.
+#[derive(Clone, Debug, Default, PartialEq)]
+pub struct LinkSpec {
+    /// Up before the controller starts. `None` where the file does not say.
+    pub installed: Option<bool>,
+    /// Its antennas cannot move.
+    pub fixed: bool,
+    /// Every plan has it.
+    pub pinned: bool,
+    /// No plan has it.
+    pub forbidden: bool,
+    /// The channel that it is installed on.
+    pub channel: Option<u32>,
+    /// The radio that it is installed on at each end.
+    pub radios: [Option<usize>; 2],
+    /// Replaces the rain model.
+    pub attenuation: Option<Db>,
+    /// Replaces the link budget.
+    pub capacity: Option<Mbps>,
+    /// The name of a radio profile that replaces those of its sites.
+    pub profile: Option<String>,
+}
+
+/// A pair of sites with line of sight. `a` is the one whose id sorts first.
+#[derive(Clone, Debug, PartialEq)]
+pub struct Link {
+    pub a: SiteIx,
+    pub b: SiteIx,
+    pub line: Sightline,
+    pub spec: LinkSpec,
+}
+
+impl Link {
+    pub fn ends(&self) -> [SiteIx; 2] {
+        [self.a, self.b]
+    }
+
+    /// The end that is not `site`.
+    pub fn peer(&self, site: SiteIx) -> SiteIx {
+        if site == self.a { self.b } else { self.a }
+    }
+
+    /// Which of the two ends `site` is, as an index into anything that is kept per end.
+    pub fn side(&self, site: SiteIx) -> usize {
+        usize::from(site != self.a)
+    }
+
+    pub fn aim(&self, site: SiteIx) -> Aim {
+        self.line.aims[self.side(site)]
+    }
+
+    /// A fixed link stands unless the file says that it does not.
+    pub fn is_installed(&self) -> bool {
+        self.spec.installed.unwrap_or(self.spec.fixed)
+    }
+}
+
+/// Traffic between two given sites.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub struct Demand {
+    pub from: SiteIx,
+    pub to: SiteIx,
+    pub rate: Mbps,
+}
+
+/// Sites, links and demands in an order of their own, so that the order of rows in a file
+/// never shows in a result.
+#[derive(Clone, Debug, PartialEq)]
+pub struct Network {
+    sites: Vec<Site>,
+    plane: Plane,
+    points: Vec<Point>,
+    links: Vec<Link>,
+    incident: Vec<Vec<LinkIx>>,
+    demands: Vec<Demand>,
+}
+
+impl Network {
+    /// A network with no links yet.
+    pub fn new(mut sites: Vec<Site>) -> Result<Network> {
+        ensure!(!sites.is_empty(), "there are no sites");
+        sites.sort_by(|a, b| a.id.cmp(&b.id));
+        for pair in sites.windows(2) {
+            let (a, b) = (&pair[0], &pair[1]);
+            ensure!(a.id != b.id, "site {:?} is listed twice", a.id);
+            if a.position.lat_lon().is_some() != b.position.lat_lon().is_some() {
+                bail!(
+                    "of sites {:?} and {:?}, one has lat and lon and the other x_m and y_m; use one kind",
+                    a.id,
+                    b.id
+                );
+            }
+        }
+        let positions: Vec<Position> = sites.iter().map(|site| site.position).collect();
+        let plane = Plane::around(&positions);
+        Ok(Network {
+            plane,
+            points: positions.iter().map(|&at| plane.point(at)).collect(),
+            links: Vec::new(),
+            incident: vec![Vec::new(); sites.len()],
+            demands: Vec::new(),
+            sites,
+        })
+    }
+
+    /// Replaces the links. Each pair may come in either order, but only once.
+    pub fn with_links(
+        mut self,
+        links: impl IntoIterator<Item = (SiteIx, SiteIx, LinkSpec)>,
+    ) -> Result<Network> {
+        let mut links: Vec<Link> = links
+            .into_iter()
+            .map(|(x, y, mut spec)| {
+                if x > y {
+                    spec.radios.reverse();
+                }
+                let (a, b) = (x.min(y), x.max(y));
+                Link { a, b, line: self.sightline(a, b), spec }
+            })
+            .collect();
+        links.sort_by_key(Link::ends);
+        self.incident = vec![Vec::new(); self.sites.len()];
+        for (ix, link) in links.iter().enumerate() {
+            let (a, b) = (self.id(link.a), self.id(link.b));
+            ensure!(link.a != link.b, "a link joins site {a:?} to itself");
+            let repeats = ix > 0 && links[ix - 1].ends() == link.ends();
+            ensure!(!repeats, "the link between {a:?} and {b:?} is listed twice");
+            self.incident[link.a].push(ix);
+            self.incident[link.b].push(ix);
+        }
+        self.links = links;
+        Ok(self)
+    }
+
+    pub fn with_demands(mut self, mut demands: Vec<Demand>) -> Network {
+        demands.sort_by(|x, y| {
+            let by_pair = (x.from, x.to).cmp(&(y.from, y.to));
+            by_pair.then(x.rate.0.total_cmp(&y.rate.0))
+        });
+        self.demands = demands;
+        self
+    }
+
+    /// The same network with just these links installed. They must be in ascending order.
+    pub fn with_installed(&self, installed: &[LinkIx]) -> Network {
+        let mut network = self.clone();
+        for (ix, link) in network.links.iter_mut().enumerate() {
+            link.spec.installed = Some(installed.binary_search(&ix).is_ok());
+        }
+        network
+    }
+
+    /// `change` must leave each site's id, position and height as they are.
+    pub fn with_sites(mut self, change: impl Fn(SiteIx, &mut Site)) -> Network {
+        self.sites.iter_mut().enumerate().for_each(|(ix, site)| change(ix, site));
+        self
+    }
+
+    /// The same network without the sites that are not built, and whatever touches them.
+    pub fn built(&self) -> Result<Network> {
+        let sites: Vec<Site> = self.sites.iter().filter(|s| !s.candidate).cloned().collect();
+        ensure!(!sites.is_empty(), "every site is a candidate: none is built");
+        let built = Network::new(sites)?;
+        let moved = |site: SiteIx| built.find(self.id(site));
+        let links: Vec<_> = (self.links.iter())
+            .filter_map(|link| Some((moved(link.a)?, moved(link.b)?, link.spec.clone())))
+            .collect();
+        let demands = (self.demands.iter())
+            .filter_map(|d| Some(Demand { from: moved(d.from)?, to: moved(d.to)?, rate: d.rate }))
+            .collect();
+        Ok(built.with_links(links)?.with_demands(demands))
+    }
+
+    /// The line between any two sites. It is level unless both have a height.
+    pub fn sightline(&self, a: SiteIx, b: SiteIx) -> Sightline {
+        let (a, b) = (&self.sites[a], &self.sites[b]);
+        let rise = a.height.zip(b.height).map_or(0.0, |(a, b)| b.0 - a.0);
+        Sightline::between(a.position, b.position, Metres(rise))
+    }
+
+    pub fn sites(&self) -> &[Site] {
+        &self.sites
+    }
+
+    pub fn links(&self) -> &[Link] {
+        &self.links
+    }
+
+    /// The demands between pairs of sites. Those towards a gateway are in [`Site::demand`].
+    pub fn demands(&self) -> &[Demand] {
+        &self.demands
+    }
+
+    /// Each site's traffic to a gateway. Where the files give no demand at all, each counts as 1.
+    pub fn gateway_demands(&self) -> Vec<f64> {
+        let is_unstated =
+            self.demands.is_empty() && self.sites.iter().all(|site| site.demand.is_none());
+        let own = |site: &Site| {
+            site.demand.map_or(f64::from(is_unstated), |mbps| mbps.0) * f64::from(!site.gateway)
+        };
+        self.sites.iter().map(own).collect()
+    }
+
+    /// Each site's traffic, to a gateway and to other sites.
+    pub fn site_demands(&self) -> Vec<f64> {
+        let mut demands = self.gateway_demands();
+        for Demand { from, to, rate } in &self.demands {
+            demands[*from] += rate.0;
+            demands[*to] += rate.0;
+        }
+        demands
+    }
+
+    pub fn plane(&self) -> Plane {
+        self.plane
+    }
+
+    /// Each site's position on the plane.
+    pub fn points(&self) -> &[Point] {
+        &self.points
+    }
+
+    /// Each site's position on the map, unless the network is on a floor plan.
+    pub fn lat_lons(&self) -> Option<Vec<LatLon>> {
+        self.sites.iter().map(|site| site.position.lat_lon()).collect()
+    }
+
+    pub fn segment(&self, link: LinkIx) -> [Point; 2] {
+        self.links[link].ends().map(|site| self.points[site])
+    }
+
+    pub fn id(&self, site: SiteIx) -> &str {
+        &self.sites[site].id
+    }
+
+    /// The ids of a link's two ends.
+    pub fn ids(&self, link: LinkIx) -> [String; 2] {
+        self.links[link].ends().map(|site| self.id(site).to_owned())
+    }
+
+    /// A link as people read it.
+    pub fn name(&self, link: LinkIx) -> String {
+        self.ids(link).join("–")
+    }
+
+    pub fn find(&self, id: &str) -> Option<SiteIx> {
+        self.sites.binary_search_by(|site| site.id.as_str().cmp(id)).ok()
+    }
+
+    pub fn links_at(&self, site: SiteIx) -> &[LinkIx] {
+        &self.incident[site]
+    }
+
+    pub fn link_between(&self, x: SiteIx, y: SiteIx) -> Option<LinkIx> {
+        let here = &self.incident[x];
+        here.binary_search_by_key(&[x.min(y), x.max(y)], |&link| self.links[link].ends())
+            .ok()
+            .map(|at| here[at])
+    }
+
+    pub fn find_link(&self, x: &str, y: &str) -> Option<LinkIx> {
+        self.link_between(self.find(x)?, self.find(y)?)
+    }
+
+    pub fn gateways(&self) -> Vec<SiteIx> {
+        (0..self.sites.len()).filter(|&site| self.sites[site].gateway).collect()
+    }
+
+    /// The links that a planner finds in force before it has changed anything.
+    pub fn installed(&self) -> Vec<LinkIx> {
+        (0..self.links.len()).filter(|&link| self.links[link].is_installed()).collect()
+    }
+
+    /// The links taken as up until a report says otherwise: those not marked as not installed.
+    pub fn presumed_up(&self) -> Vec<LinkIx> {
+        (0..self.links.len())
+            .filter(|&link| self.links[link].spec.installed != Some(false))
+            .collect()
+    }
+}

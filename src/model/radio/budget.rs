@@ -1,0 +1,260 @@
+//! Link budgets: which radios serve a link, and what they achieve in clear air.
+
+use std::collections::BTreeMap;
+use std::sync::Arc;
+
+use anyhow::{Context, Result, ensure};
+use rstar::RTree;
+use rstar::primitives::GeomWithData;
+
+use super::{PowerLaw, Profile};
+use crate::model::network::{LinkIx, LinkSpec, Network, SiteIx};
+use crate::model::units::{Db, Dbm, Mbps, Metres};
+
+/// More candidates than this only exhaust the memory.
+const MAX_CANDIDATES: usize = 2_000_000;
+
+/// One link's budget, in its weaker direction.
+#[derive(Clone, Debug)]
+pub struct Budget {
+    ends: [Arc<Profile>; 2],
+    pub clear_loss: Db,
+    pub clear_rssi: Dbm,
+    /// For a level path: terrestrial links are too flat for their slope to matter.
+    pub rain: PowerLaw,
+}
+
+impl Budget {
+    fn new(ends: [&Arc<Profile>; 2], length: Metres) -> Budget {
+        let [a, b] = ends;
+        Budget {
+            clear_loss: a.clear_loss(length),
+            clear_rssi: a.clear_rssi(b, length),
+            rain: PowerLaw::new(a.frequency_ghz, a.polarisation.tilt_deg(), 0.0),
+            ends: [a.clone(), b.clone()],
+        }
+    }
+
+    /// How much more than `fade` the link can lose before it fails.
+    pub fn margin(&self, fade: Db) -> Db {
+        let needed = self.ends[0].sensitivity().0.max(self.ends[1].sensitivity().0);
+        self.clear_rssi - fade - Dbm(needed)
+    }
+
+    pub fn capacity(&self, fade: Db) -> Mbps {
+        let [a, b] = self.ends.each_ref().map(|end| end.capacity(self.clear_rssi - fade));
+        Mbps(a.0.min(b.0))
+    }
+
+    /// How many channels both ends can use.
+    pub fn channels(&self) -> u32 {
+        self.ends[0].channels.min(self.ends[1].channels)
+    }
+
+    pub fn shares_band_with(&self, other: &Budget) -> bool {
+        self.ends[0].shares_band_with(&other.ends[0])
+    }
+
+    pub fn is_in_band_of(&self, profile: &Profile) -> bool {
+        self.ends[0].shares_band_with(profile)
+    }
+
+    pub fn wet_antenna(&self) -> Db {
+        Db(self.ends[0].wet_antenna_db.0.max(self.ends[1].wet_antenna_db.0))
+    }
+}
+
+/// Bounds on the candidates that are derived from the link budget.
+#[derive(Clone, Copy, Debug, Default)]
+pub struct Lengths {
+    pub shortest: Metres,
+    pub longest: Option<Metres>,
+}
+
+/// The radio profiles that a network may name.
+pub struct Equipment {
+    profiles: BTreeMap<String, Arc<Profile>>,
+    default: Arc<Profile>,
+}
+
+impl Equipment {
+    /// The built-in profiles and the user's own, which replace those of the same name.
+    pub fn new(own: &BTreeMap<String, Profile>, default: &str) -> Result<Equipment> {
+        let mut profiles = BTreeMap::new();
+        for (name, profile) in Profile::built_in().into_iter().chain(own.clone()) {
+            profile.validate().with_context(|| format!("radio profile {name:?}"))?;
+            profiles.insert(name.to_lowercase(), Arc::new(profile));
+        }
+        let default = named(&profiles, default)?.clone();
+        Ok(Equipment { profiles, default })
+    }
+
+    /// The radio of sites that name none.
+    pub fn usual(&self) -> &Profile {
+        &self.default
+    }
+
+    fn at_site(&self, network: &Network, site: SiteIx) -> Result<&Arc<Profile>> {
+        let Some(name) = &network.sites()[site].profile else { return Ok(&self.default) };
+        named(&self.profiles, name).with_context(|| format!("site {:?}", network.id(site)))
+    }
+
+    /// One budget for each of the network's links.
+    pub fn budgets(&self, network: &Network) -> Result<Vec<Budget>> {
+        (0..network.links().len())
+            .map(|link| {
+                self.budget(network, link).with_context(|| {
+                    let [a, b] = network.ids(link);
+                    format!("the link between {a:?} and {b:?}")
+                })
+            })
+            .collect()
+    }
+
+    fn budget(&self, network: &Network, link: LinkIx) -> Result<Budget> {
+        let link = &network.links()[link];
+        let ends = match &link.spec.profile {
+            Some(name) => [named(&self.profiles, name)?; 2],
+            None => [self.at_site(network, link.a)?, self.at_site(network, link.b)?],
+        };
+        ensure!(
+            ends[0].shares_band_with(ends[1]),
+            "its sites use {} and {} GHz; give the link a profile of its own",
+            ends[0].frequency_ghz,
+            ends[1].frequency_ghz
+        );
+        Ok(Budget::new(ends, link.line.length))
+    }
+
+    #[cfg(test)]
+    pub fn bridge_all(&self, network: Network, lengths: Lengths) -> Result<Network> {
+        self.bridge(network, lengths, |_| true)
+    }
+
+    /// Adds a candidate link for every pair that the radios can bridge, and of which one site `sees_all`.
+    pub fn bridge(
+        &self,
+        network: Network,
+        lengths: Lengths,
+        sees_all: impl Fn(SiteIx) -> bool,
+    ) -> Result<Network> {
+        let sites = 0..network.sites().len();
+        let profiles =
+            sites.map(|site| self.at_site(&network, site)).collect::<Result<Vec<_>>>()?;
+        let (shortest, longest) =
+            (lengths.shortest.0, lengths.longest.map_or(f64::INFINITY, |length| length.0));
+        // The plane is only nearly true to length, so search a little wider than the range.
+        let radius = 1.05 * self.range(&profiles).0.min(longest);
+        let points = network.points().iter().enumerate();
+        let index =
+            RTree::bulk_load(points.map(|(site, &at)| GeomWithData::new(at, site)).collect());
+        let mut links: Vec<_> =
+            network.links().iter().map(|link| (link.a, link.b, link.spec.clone())).collect();
+        for (a, &point) in network.points().iter().enumerate().filter(|&(a, _)| sees_all(a)) {
+            for b in index.locate_within_distance(point, radius * radius).map(|near| near.data) {
+                if (b <= a && sees_all(b))
+                    || network.link_between(a, b).is_some()
+                    || !profiles[a].shares_band_with(profiles[b])
+                {
+                    continue;
+                }
+                let length = network.sightline(a, b).length;
+                if (shortest..=longest).contains(&length.0)
+                    && bridges(profiles[a], profiles[b], length)
+                {
+                    links.push((a, b, LinkSpec { installed: Some(false), ..LinkSpec::default() }));
+                }
+            }
+            ensure!(
+                links.len() <= MAX_CANDIDATES,
+                "more than {MAX_CANDIDATES} pairs of sites are within radio range; \
+                 give a links file, or set max_link_km under [network]"
+            );
+        }
+        network.with_links(links)
+    }
+
+    /// The longest link that any two of the profiles in use can bridge.
+    fn range(&self, in_use: &[&Arc<Profile>]) -> Metres {
+        let is_used = |profile: &&Arc<Profile>| in_use.iter().any(|p| Arc::ptr_eq(p, profile));
+        let used: Vec<_> = self.profiles.values().filter(is_used).collect();
+        let mut range = Metres(1.0);
+        while range.0 < 1e6 && used.iter().any(|a| used.iter().any(|b| bridges(a, b, range))) {
+            range.0 *= 1.05;
+        }
+        range
+    }
+}
+
+fn bridges(a: &Profile, b: &Profile, length: Metres) -> bool {
+    let rssi = a.clear_rssi(b, length);
+    rssi >= a.sensitivity() && rssi >= b.sensitivity()
+}
+
+fn named<'a>(profiles: &'a BTreeMap<String, Arc<Profile>>, name: &str) -> Result<&'a Arc<Profile>> {
+    profiles.get(&name.to_lowercase()).with_context(|| {
+        let known: Vec<&str> = profiles.keys().map(String::as_str).collect();
+        format!("there is no radio profile {name:?}; there are {}", known.join(", "))
+    })
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::testing::{assert_close, equipment, floor_sites};
+
+    #[test]
+    fn the_default_radio_has_14_db_of_margin_at_15_km() {
+        let network = Network::new(floor_sites(&[[0.0, 0.0], [15_000.0, 0.0]])).unwrap();
+        let network = equipment().bridge_all(network, Lengths::default()).unwrap();
+        let budget = &equipment().budgets(&network).unwrap()[0];
+        let free_space = 92.45 + 20.0 * (73.0f64 * 15.0).log10();
+        let margin = 14.0 + 2.0 * 43.0 - free_space - 0.393 * 15.0 + 73.0;
+        assert_close(budget.margin(Db(0.0)).0, margin, 1e-3);
+        let capacities = [0.0, 5.0, 10.0, 14.0].map(|fade| budget.capacity(Db(fade)).0);
+        assert_eq!(capacities, [1400.0, 700.0, 350.0, 0.0]);
+    }
+
+    #[test]
+    fn derived_candidates_are_exactly_the_pairs_that_share_a_band_and_have_margin() {
+        let mut rng = fastrand::Rng::with_seed(1);
+        let points: Vec<_> = (0..60).map(|_| [rng.f64() * 60e3, rng.f64() * 3e3]).collect();
+        let mut sites = floor_sites(&points);
+        sites.iter_mut().step_by(2).for_each(|site| site.profile = Some("60GHz".into()));
+        let bare = Network::new(sites).unwrap();
+        let pairs =
+            (0..60).flat_map(|a| (a + 2..60).step_by(2).map(move |b| (a, b, LinkSpec::default())));
+        let all = bare.clone().with_links(pairs).unwrap();
+        let budgets = equipment().budgets(&all).unwrap();
+        let expected: Vec<_> = (all.links().iter().zip(&budgets))
+            .filter(|(_, budget)| budget.capacity(Db(0.0)).0 > 0.0)
+            .map(|(link, _)| link.ends())
+            .collect();
+        let derived = equipment().bridge_all(bare, Lengths::default()).unwrap();
+        assert!(!expected.is_empty() && expected.len() < all.links().len());
+        assert_eq!(derived.links().iter().map(|link| link.ends()).collect::<Vec<_>>(), expected);
+    }
+
+    #[test]
+    fn derived_candidates_follow_the_path_loss_model_and_the_spacing() {
+        // 100 dB of budget at 2.4 GHz and exponent 3 reach 10^((100 − 40.05) / 30) = 99.6 m.
+        let profile = "frequency_ghz = 2.4\ntx_power_dbm = 27\nantenna_gain_dbi = 0\npath_loss = { model = 'one-slope', exponent = 3 }";
+        let equipment =
+            Equipment::new(&[("own".into(), toml::from_str(profile).unwrap())].into(), "own")
+                .unwrap();
+        let network = Network::new(floor_sites(&[[0.0, 0.0], [2.0, 0.0], [101.0, 0.0]])).unwrap();
+        let network = equipment
+            .bridge_all(network, Lengths { shortest: Metres(5.0), longest: None })
+            .unwrap();
+        assert_eq!(network.links().iter().map(|link| link.ends()).collect::<Vec<_>>(), [[1, 2]]);
+    }
+
+    #[test]
+    fn an_unknown_profile_is_refused_with_the_known_ones() {
+        let mut sites = floor_sites(&[[0.0, 0.0]]);
+        sites[0].profile = Some("lora".into());
+        let error =
+            equipment().bridge_all(Network::new(sites).unwrap(), Lengths::default()).unwrap_err();
+        assert!(format!("{error:#}").contains("\"lora\"; there are 60ghz, e-band"), "{error:#}");
+    }
+}

@@ -1,0 +1,82 @@
+//! Dong and Bejerano's meshes of bounded degree (2007): BBA and SRA, then link augmentation.
+//!
+//! On a unit disk graph BBA needs at most 10 radios a site, and SRA 6 if the graph has no cut
+//! site. On any graph both keep every second path that the candidates offer.
+
+mod augment;
+mod tree;
+
+use super::problem::Problem;
+use super::settings::Redundancy;
+use crate::model::graph::{Blocks, Mesh, Roots};
+use tree::Tree;
+
+#[derive(Clone, Copy, PartialEq)]
+pub enum Variant {
+    /// A depth-first tree and its backlinks that are not nested (section III-B).
+    Bba,
+    /// That, then backlink shifting and tree edge removal (section III-C).
+    Sra,
+}
+
+pub fn choose<'a>(problem: &Problem<'a>, variant: Variant) -> Mesh<'a> {
+    let candidates = problem.candidates();
+    let roots = problem.roots(&candidates);
+    let mut mesh = sparse(problem, &widest(problem, &candidates, &roots), &roots, variant);
+    // Leaving out slow links can leave a graph that is no unit disk graph, and so break the bound.
+    if mesh.most_links() > if variant == Variant::Bba { 10 } else { 6 } {
+        let whole = sparse(problem, &candidates, &roots, variant);
+        mesh = std::cmp::min_by_key(mesh, whole, Mesh::most_links);
+    }
+    problem.required().links().for_each(|link| mesh.set(link, true));
+    augment::shorten_paths(problem, &candidates, &roots, &mut mesh);
+    mesh
+}
+
+/// The first phase, on the links of `full`.
+pub fn sparse<'a>(problem: &Problem, full: &Mesh<'a>, roots: &Roots, variant: Variant) -> Mesh<'a> {
+    // Section III-F: a tree of fast links gives a fast mesh. Among equals, long ones save hops.
+    let preference = |link: usize| {
+        let (capacity, length) =
+            (problem.outlook.links[link].capacity, problem.network.links()[link].line.length);
+        std::cmp::Reverse((capacity.0.to_bits(), length.0.to_bits()))
+    };
+    let mut tree = Tree::search(full, roots, preference);
+    tree.drop_nested_backlinks();
+    if variant == Variant::Sra {
+        tree.shift_backlinks();
+        tree.remove_tree_edges();
+    }
+    tree.into_mesh()
+}
+
+/// The fastest candidates that are as well connected as all of them (section III-F).
+fn widest<'a>(problem: &Problem, candidates: &Mesh<'a>, roots: &Roots) -> Mesh<'a> {
+    let capacity = |link: usize| problem.outlook.links[link].capacity.0;
+    let down_to = |least: f64| {
+        Mesh::new(candidates.network(), candidates.links().filter(|&link| capacity(link) >= least))
+    };
+    // Among meshes that reach the same sites, more links never raise the other two counts.
+    let faults = |mesh: &Mesh| {
+        let blocks = Blocks::of(mesh, roots);
+        let cuts = if problem.settings.connectivity == Redundancy::Node {
+            blocks.cuts().count()
+        } else {
+            0
+        };
+        (
+            problem.sites().filter(|&site| !blocks.reaches(site)).count(),
+            blocks.bridges().count(),
+            cuts,
+        )
+    };
+    let mut rates: Vec<f64> = candidates.links().map(capacity).collect();
+    rates.sort_by(|a, b| b.total_cmp(a));
+    rates.dedup();
+    let best = faults(candidates);
+    let enough = rates.partition_point(|&least| faults(&down_to(least)) != best);
+    down_to(rates.get(enough).copied().unwrap_or(0.0))
+}
+
+#[cfg(test)]
+mod tests;

@@ -1,0 +1,187 @@
+//! Checks a finished plan against the input, by other means than those that made it.
+//!
+//! It reads only what a user would see, and shares no logic with the strategies. Its
+//! connectivity comes from [`Blocks`], where the plan's comes from petgraph.
+
+use std::collections::{BTreeMap, BTreeSet};
+
+use super::plan::PlannedLink;
+use super::{Input, Plan};
+use crate::model::geo::{angle_between, segments_meet};
+use crate::model::graph::{Blocks, Connectivity, Mesh, Roots};
+use crate::model::network::{LinkIx, SiteIx};
+
+type Links<'a> = BTreeMap<LinkIx, &'a PlannedLink>;
+
+/// Everything that is wrong with the plan. One that has any fault must not reach a site.
+///
+/// A shortage of radios or a channel conflict that the plan itself declares is no fault here.
+pub fn check(input: Input, plan: &Plan) -> Vec<String> {
+    let mut faults = Vec::new();
+    let mut links = Links::new();
+    for planned in &plan.links {
+        match input.network.find_link(&planned.a, &planned.b) {
+            None => faults.push(format!("{}–{} is not a candidate", planned.a, planned.b)),
+            Some(link) if links.insert(link, planned).is_some() => {
+                faults.push(format!("{} is in the plan twice", input.network.name(link)));
+            }
+            Some(_) => {}
+        }
+    }
+    let mesh = Mesh::new(input.network, links.keys().copied());
+    rules(&input, &links, &mut faults);
+    for site in 0..input.network.sites().len() {
+        let declared =
+            plan.short_of_radios.iter().any(|short| short.site == input.network.id(site));
+        radios(&input, &links, &mesh, site, declared, &mut faults);
+    }
+    channels(&input, &links, plan, &mut faults);
+    if connectivity(&mesh) != plan.connectivity {
+        faults.push(format!(
+            "the plan calls itself {}, which its links do not bear out",
+            plan.connectivity.state
+        ));
+    }
+    faults
+}
+
+fn is_held(input: &Input, link: LinkIx) -> bool {
+    let held =
+        |end: &SiteIx| input.rules.maintenance.contains(end) || input.rules.frozen.contains(end);
+    input.network.links()[link].ends().iter().any(held)
+}
+
+fn rules(input: &Input, links: &Links, faults: &mut Vec<String>) {
+    for (ix, link) in input.network.links().iter().enumerate() {
+        let (planned, standing) =
+            (links.get(&ix).map(|planned| planned.setup), input.in_force.get(&ix));
+        let untouchable = link.spec.fixed || is_held(input, ix);
+        let moved = planned
+            .zip(standing)
+            .is_some_and(|(new, old)| (new.radios, new.channel) != (old.radios, old.channel));
+        let fault = if link.spec.fixed && planned.is_none() {
+            "is fixed, but left out"
+        } else if untouchable && moved {
+            "cannot move, but gets another radio or channel"
+        } else if untouchable && !link.spec.fixed && planned.is_some() != standing.is_some() {
+            "is changed, though one end must be left alone"
+        } else if !untouchable && planned.is_some() && input.rules.forbidden.contains(&ix) {
+            "is forbidden, but in the plan"
+        } else {
+            continue;
+        };
+        faults.push(format!("{} {fault}", input.network.name(ix)));
+    }
+}
+
+fn radios(
+    input: &Input,
+    links: &Links,
+    mesh: &Mesh,
+    ix: SiteIx,
+    declared: bool,
+    faults: &mut Vec<String>,
+) {
+    let network = input.network;
+    let site = &network.sites()[ix];
+    let installed =
+        network.links_at(ix).iter().filter(|&&link| network.links()[link].is_installed());
+    let immovable = |link: LinkIx| network.links()[link].spec.fixed || is_held(input, link);
+    let stated = input.rules.radios.or(site.radios);
+    let owned = stated.unwrap_or(if site.sectors.is_empty() {
+        installed.count().max(4)
+    } else {
+        site.sectors.len()
+    });
+    let owned = owned.max(mesh.at(ix).iter().filter(|&&(link, _)| immovable(link)).count());
+    if mesh.degree(ix) > owned && !declared {
+        faults.push(format!("{} has {} links for {owned} radios", site.id, mesh.degree(ix)));
+    }
+    let mut used = BTreeSet::new();
+    for &(link, peer) in mesh.at(ix) {
+        let side = usize::from(links[&link].a != site.id);
+        let (radio, aim) = (links[&link].setup.radios[side], links[&link].aims[side]);
+        let stands = immovable(link) || input.in_force.contains_key(&link);
+        let fault = if !used.insert(radio) {
+            "serves two links"
+        } else if angle_between(aim.azimuth_deg, network.links()[link].aim(ix).azimuth_deg) > 0.01 {
+            "points elsewhere"
+        } else if declared || stands {
+            continue;
+        } else if radio >= owned {
+            "does not exist"
+        } else if site
+            .sectors
+            .get(radio)
+            .is_some_and(|s| !s.contains(network.links()[link].aim(ix).azimuth_deg))
+        {
+            "cannot turn that far"
+        } else {
+            continue;
+        };
+        faults.push(format!(
+            "radio {radio} of {}, meant for {}, {fault}",
+            site.id,
+            network.id(peer)
+        ));
+    }
+}
+
+/// Sweeps each channel from west to east, comparing each link with those that it overlaps.
+fn channels(input: &Input, links: &Links, plan: &Plan, faults: &mut Vec<String>) {
+    let network = input.network;
+    let declared: BTreeSet<_> = plan.channel_conflicts.iter().collect();
+    let span = |link: LinkIx| {
+        let [[x0, _], [x1, _]] = network.segment(link);
+        (x0.min(x1), x0.max(x1))
+    };
+    let mut order: Vec<_> =
+        links.iter().map(|(&link, planned)| (planned.setup.channel, span(link), link)).collect();
+    order.sort_by(|x, y| x.0.cmp(&y.0).then(x.1.0.total_cmp(&y.1.0)));
+    for (at, &(channel, (_, east), x)) in order.iter().enumerate() {
+        let stated =
+            input.in_force.contains_key(&x) || network.links()[x].spec.channel == Some(channel);
+        if !(1..=input.budgets[x].channels()).contains(&channel) && !stated {
+            faults.push(format!(
+                "{} is on channel {channel}, which its radios lack",
+                network.name(x)
+            ));
+        }
+        for &(_, _, y) in
+            order[at + 1..].iter().take_while(|other| other.0 == channel && other.1.0 <= east)
+        {
+            if disturb(input, x, y)
+                && !declared.contains(&[x.min(y), x.max(y)].map(|link| network.ids(link)))
+            {
+                faults.push(format!(
+                    "{} and {} disturb each other on channel {channel}",
+                    network.name(x),
+                    network.name(y)
+                ));
+            }
+        }
+    }
+}
+
+fn disturb(input: &Input, x: LinkIx, y: LinkIx) -> bool {
+    let [first, second] = [x, y].map(|link| &input.network.links()[link]);
+    let geometry = match first.ends().into_iter().find(|&end| end == second.a || end == second.b) {
+        Some(shared) => {
+            angle_between(first.aim(shared).azimuth_deg, second.aim(shared).azimuth_deg)
+                < input.settings.beam_angle_deg
+        }
+        None => segments_meet(input.network.segment(x), input.network.segment(y)),
+    };
+    let have_direction = first.line.ground.0 > 0.0 && second.line.ground.0 > 0.0;
+    geometry && have_direction && input.budgets[x].shares_band_with(&input.budgets[y])
+}
+
+fn connectivity(mesh: &Mesh) -> Connectivity {
+    let blocks = Blocks::of(mesh, &Roots::gateways(mesh.network()));
+    Connectivity::naming(
+        mesh,
+        blocks.cuts().map(|(site, _)| site).collect(),
+        blocks.bridges().map(|(link, _)| link).collect(),
+        (0..mesh.network().sites().len()).filter(|&site| !blocks.reaches(site)).collect(),
+    )
+}

@@ -1,0 +1,238 @@
+//! What every strategy works from: the input, and the limits and costs that follow from it.
+
+use std::collections::BTreeSet;
+use std::ops::{Deref, Range};
+
+use petgraph::unionfind::UnionFind;
+
+use super::{Alignment, Settings, radios};
+use crate::model::graph::{Blocks, Mesh, Roots};
+use crate::model::network::{LinkIx, Network, Site, SiteIx};
+use crate::model::radio::Budget;
+use crate::weather::outlook::{Outlook, Scenarios};
+
+/// What operators and experience have ruled in or out.
+#[derive(Clone, Debug, Default, PartialEq, Hash)]
+pub struct Rules {
+    pub pinned: BTreeSet<LinkIx>,
+    pub forbidden: BTreeSet<LinkIx>,
+    /// Not to be set up for now. One that is in force may stay.
+    pub avoided: BTreeSet<LinkIx>,
+    pub maintenance: BTreeSet<SiteIx>,
+    /// Sites that cannot be told to change.
+    pub frozen: BTreeSet<SiteIx>,
+    /// Replaces every site's count of radios.
+    pub radios: Option<usize>,
+}
+
+impl Rules {
+    /// Those that the network's files state.
+    pub fn of(network: &Network) -> Rules {
+        let links = || network.links().iter().enumerate();
+        let sites = network.sites().iter().enumerate();
+        Rules {
+            pinned: links().filter(|(_, link)| link.spec.pinned).map(|(ix, _)| ix).collect(),
+            forbidden: links().filter(|(_, link)| link.spec.forbidden).map(|(ix, _)| ix).collect(),
+            maintenance: sites.filter(|(_, site)| site.maintenance).map(|(ix, _)| ix).collect(),
+            ..Rules::default()
+        }
+    }
+}
+
+#[derive(Clone, Copy)]
+pub struct Input<'a> {
+    pub network: &'a Network,
+    pub budgets: &'a [Budget],
+    pub outlook: &'a Outlook,
+    pub settings: &'a Settings,
+    pub rules: &'a Rules,
+    pub in_force: &'a Alignment,
+}
+
+/// Whether a strategy has a say about a link, and if not, why.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum Role {
+    Free,
+    Required(&'static str),
+    Barred(&'static str),
+}
+
+pub struct Problem<'a> {
+    input: Input<'a>,
+    pub roles: Vec<Role>,
+    pub radios: Vec<usize>,
+    /// Mbit/s from each site towards the nearest gateway.
+    pub demand: Vec<f64>,
+    /// Each link's fade plus the hop cost, in dB.
+    pub cost: Vec<f64>,
+    /// Links that may stand, but that nothing should depend on.
+    pub shunned: Vec<bool>,
+    /// Whether links are only being described as they stand, and not chosen.
+    pub is_survey: bool,
+}
+
+impl<'a> Deref for Problem<'a> {
+    type Target = Input<'a>;
+    fn deref(&self) -> &Input<'a> {
+        &self.input
+    }
+}
+
+impl<'a> Problem<'a> {
+    pub fn new(input: Input<'a>) -> Problem<'a> {
+        let Input { network, rules, .. } = input;
+        let links = network.links().iter().enumerate();
+        let shunned = links.map(|(ix, link)| {
+            rules.forbidden.contains(&ix)
+                || link.ends().iter().any(|end| rules.maintenance.contains(end))
+        });
+        let mut problem = Problem {
+            input,
+            roles: (0..network.links().len()).map(|link| role(&input, link)).collect(),
+            radios: Vec::new(),
+            demand: network.gateway_demands(),
+            cost: input
+                .outlook
+                .links
+                .iter()
+                .map(|l| (l.fade + input.settings.hop_cost_db).0)
+                .collect(),
+            shunned: shunned.collect(),
+            is_survey: false,
+        };
+        problem.radios = problem.sites().map(|site| problem.count_radios(site)).collect();
+        problem.bar_links_out_of_view();
+        problem.admit_pinned_links();
+        problem
+    }
+
+    /// A link that cannot move proves a radio, whatever the count says.
+    fn count_radios(&self, site: SiteIx) -> usize {
+        let links = self.network.links_at(site).iter();
+        let installed = links.clone().filter(|&&link| self.network.links()[link].is_installed());
+        let required = links.filter(|&&link| self.is_required(link)).count();
+        let site = &self.network.sites()[site];
+        let given = self.rules.radios.or(site.radio_count());
+        given.unwrap_or_else(|| Site::DEFAULT_RADIOS.max(installed.count())).max(required)
+    }
+
+    fn bar_links_out_of_view(&mut self) {
+        for link in self.links() {
+            let ends = self.network.links()[link].ends();
+            if self.roles[link] == Role::Free
+                && !ends.iter().all(|&end| radios::fit(self, end, [link]))
+            {
+                self.roles[link] = Role::Barred("no radio at one end can point that way");
+            }
+        }
+    }
+
+    fn admit_pinned_links(&mut self) {
+        let mut mesh = self.required();
+        for &link in &self.input.rules.pinned {
+            if self.roles[link] == Role::Free {
+                let fits = self.has_room(&mesh, link);
+                mesh.set(link, fits);
+                self.roles[link] = match fits {
+                    true => Role::Required("pinned by an operator"),
+                    false => {
+                        Role::Barred("pinned, but fixed and other pinned links take the radios")
+                    }
+                };
+            }
+        }
+    }
+
+    pub fn sites(&self) -> Range<SiteIx> {
+        0..self.network.sites().len()
+    }
+
+    pub fn links(&self) -> Range<LinkIx> {
+        0..self.network.links().len()
+    }
+
+    pub fn is_required(&self, link: LinkIx) -> bool {
+        matches!(self.roles[link], Role::Required(_))
+    }
+
+    /// The links that every plan has.
+    pub fn required(&self) -> Mesh<'a> {
+        Mesh::new(self.input.network, self.links().filter(|&link| self.is_required(link)))
+    }
+
+    /// The links that a plan may have and depend on.
+    pub fn candidates(&self) -> Mesh<'a> {
+        let open =
+            |&link: &LinkIx| !matches!(self.roles[link], Role::Barred(_)) && !self.shunned[link];
+        Mesh::new(self.input.network, self.links().filter(open))
+    }
+
+    /// The gateways, and the best-connected site of each part that has none. Planning such a part
+    /// around that site keeps it together by itself.
+    pub fn roots(&self, candidates: &Mesh) -> Roots {
+        let mut roots = Roots::gateways(self.network);
+        let blocks = Blocks::of(candidates, &roots);
+        let mut stranded: Vec<SiteIx> =
+            self.sites().filter(|&site| !blocks.reaches(site)).collect();
+        stranded.sort_by_key(|&site| std::cmp::Reverse(candidates.degree(site)));
+        let mut parts = UnionFind::new(self.sites().len());
+        for link in candidates.links().map(|link| &self.network.links()[link]) {
+            parts.union(link.a, link.b);
+        }
+        let mut claimed = BTreeSet::new();
+        stranded
+            .into_iter()
+            .filter(|&site| claimed.insert(parts.find(site)))
+            .for_each(|site| roots.add_island(site));
+        roots
+    }
+
+    /// The scenarios in which the link can be depended on.
+    pub fn survives(&self, link: LinkIx) -> Scenarios {
+        self.outlook.links[link].survives & Scenarios::all_if(!self.shunned[link])
+    }
+
+    /// Whether the link can be depended on if the forecast is right.
+    pub fn is_live(&self, link: LinkIx) -> bool {
+        self.survives(link).includes_expected()
+    }
+
+    /// Whether `site` has a radio for `link` besides those that the mesh takes.
+    pub fn has_room_at(&self, mesh: &Mesh, site: SiteIx, link: LinkIx) -> bool {
+        mesh.degree(site) < self.radios[site]
+            && radios::fit(self, site, mesh.at(site).iter().map(|&(link, _)| link).chain([link]))
+    }
+
+    pub fn has_room(&self, mesh: &Mesh, link: LinkIx) -> bool {
+        self.network.links()[link].ends().iter().all(|&end| self.has_room_at(mesh, end, link))
+    }
+}
+
+fn role(input: &Input, ix: LinkIx) -> Role {
+    let (link, rules) = (&input.network.links()[ix], input.rules);
+    let in_force = input.in_force.contains_key(&ix);
+    let touches = |sites: &BTreeSet<SiteIx>| link.ends().iter().any(|end| sites.contains(end));
+    let left_alone = |why| if in_force { Role::Required(why) } else { Role::Barred(why) };
+    if link.spec.fixed {
+        Role::Required("fixed: its antennas cannot move")
+    } else if touches(&rules.maintenance) {
+        left_alone("one end is in maintenance")
+    } else if touches(&rules.frozen) {
+        left_alone("one end has no agent, or does not answer")
+    } else if rules.forbidden.contains(&ix) {
+        Role::Barred("forbidden by an operator")
+    } else if rules.pinned.contains(&ix) {
+        Role::Free
+    } else if link.spec.capacity.is_some_and(|capacity| capacity.0 <= 0.0) {
+        Role::Barred("its capacity is given as 0")
+    } else if in_force {
+        // That it stands outweighs a budget that says it cannot.
+        Role::Free
+    } else if rules.avoided.contains(&ix) {
+        Role::Barred("avoided for now, after it failed to come up")
+    } else if input.outlook.links[ix].clear_capacity.0 <= 0.0 {
+        Role::Barred("too long for its radios even in clear air")
+    } else {
+        Role::Free
+    }
+}

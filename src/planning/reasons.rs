@@ -1,0 +1,95 @@
+//! One line on why a link is in a plan, or is not.
+
+use std::collections::BTreeMap;
+
+use super::Alignment;
+use super::problem::{Problem, Role};
+use super::routing::Router;
+use crate::model::graph::{Blocks, Mesh, Roots};
+use crate::model::network::LinkIx;
+use crate::model::units::{Db, Mbps, counted};
+
+pub struct Reasons<'a> {
+    problem: &'a Problem<'a>,
+    alignment: &'a Alignment,
+    mesh: &'a Mesh<'a>,
+    router: &'a Router<'a>,
+    /// The number of sites behind each bridge.
+    bridges: BTreeMap<LinkIx, usize>,
+}
+
+impl<'a> Reasons<'a> {
+    /// `router` must have routed `mesh`, which has the links of `alignment`.
+    pub fn new(
+        problem: &'a Problem,
+        alignment: &'a Alignment,
+        mesh: &'a Mesh,
+        router: &'a Router,
+    ) -> Self {
+        let blocks = Blocks::of(mesh, &Roots::gateways(problem.network));
+        let bridges = blocks.bridges().map(|(link, behind)| (link, behind.len())).collect();
+        Reasons { problem, alignment, mesh, router, bridges }
+    }
+
+    pub fn of(&self, link: LinkIx) -> String {
+        let reason = match self.problem.roles[link] {
+            Role::Barred(why) => return why.into(),
+            Role::Required(why) => why.into(),
+            Role::Free if self.mesh.has(link) => self.purpose(link),
+            Role::Free => return self.failure(link).unwrap_or_else(|| self.rivals(link)),
+        };
+        match self.failure(link) {
+            Some(failure) => format!("{reason}, though {failure}"),
+            None => reason,
+        }
+    }
+
+    fn purpose(&self, link: LinkIx) -> String {
+        let load = Mbps(self.router.load(link));
+        match self.bridges.get(&link) {
+            Some(&behind) => format!("the only path for {}", counted(behind, "site")),
+            None if load.0 > 0.0 => format!("carries {load}"),
+            None => "stands by as a second path".into(),
+        }
+    }
+
+    fn failure(&self, link: LinkIx) -> Option<String> {
+        let outlook = &self.problem.outlook.links[link];
+        (!outlook.usable()).then(|| match outlook.margin {
+            _ if outlook.clear_capacity.0 <= 0.0 => {
+                "too long for its radios by the link budget".into()
+            }
+            Some(margin) if margin.0 < 0.0 => {
+                format!(
+                    "expected to fade by {}, {} more than it can bear",
+                    outlook.fade,
+                    Db(-margin.0)
+                )
+            }
+            _ => "reported down".into(),
+        })
+    }
+
+    /// What has the radios that the link would need.
+    fn rivals(&self, ix: LinkIx) -> String {
+        let network = self.problem.network;
+        let link = &network.links()[ix];
+        for site in link.ends() {
+            let radio =
+                |setup: &super::LinkSetup, ix: LinkIx| setup.radios[network.links()[ix].side(site)];
+            let held = self.problem.in_force.get(&ix).map(|setup| radio(setup, ix));
+            let heir = self
+                .mesh
+                .at(site)
+                .iter()
+                .find(|&&(other, _)| Some(radio(&self.alignment[&other], other)) == held);
+            if let Some(&(_, peer)) = heir {
+                return format!("its radio at {} turns to {}", network.id(site), network.id(peer));
+            }
+        }
+        match link.ends().into_iter().find(|&site| !self.problem.has_room_at(self.mesh, site, ix)) {
+            Some(site) => format!("{} has no radio free for it", network.id(site)),
+            None => "no path needs it".into(),
+        }
+    }
+}

@@ -1,0 +1,3 @@
+//! The simulated world, and the replay of recorded storms in it.
+
+pub mod replay;

@@ -1,0 +1,17 @@
+//! What both programs need to speak HTTP.
+
+mod client;
+mod problem;
+mod server;
+
+pub use client::{body, exchange, mesh_client, web_client};
+pub use problem::{ApiError, ProblemBody, as_problem, parse_json};
+pub use server::{Server, refuse_foreign_pages, shutdown_signal};
+
+#[allow(
+    deprecated,
+    reason = "ring has no post-quantum key exchange, but builds in a fraction of the time"
+)]
+fn cryptography() -> rustls::crypto::CryptoProvider {
+    rustls::crypto::ring::default_provider()
+}

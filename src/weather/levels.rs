@@ -1,0 +1,187 @@
+//! What signal levels teach: each link's level in dry weather, and how wrong the radar is now.
+
+use std::collections::BTreeMap;
+
+use jiff::{SignedDuration, Timestamp};
+use serde::{Deserialize, Serialize};
+
+use crate::model::network::{LinkIx, Network};
+use crate::model::radio::Budget;
+use crate::model::units::{Db, Dbm};
+
+/// Below this the radar calls a path dry.
+const DRY: Db = Db(0.1);
+
+/// A level within this of the baseline is the baseline wandering, with heat and humidity.
+const WANDER: Db = Db(3.0);
+
+/// The baseline follows a dry level over this time: slower than a shower, faster than a day.
+const FOLLOWS_S: f64 = 3.0 * 3600.0;
+
+/// A level well above the baseline cannot be rain, so it is followed quickly.
+const RISES_S: f64 = 600.0;
+
+/// How long a loss must last to be no weather: with the radar calling it dry, and with no radar.
+const LASTING: SignedDuration = SignedDuration::from_mins(30);
+const LASTING_UNSEEN: SignedDuration = SignedDuration::from_hours(12);
+
+/// The share of the radar's error that is left five minutes later, as measured on real links.
+const PERSISTENCE: f64 = 0.6;
+
+/// The share of its neighbours' error, for each kilometre, that a link is given which is not up itself.
+const NEIGHBOURLINESS: f64 = 0.5;
+
+/// One end of one link.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize)]
+pub struct Level {
+    baseline: Option<Dbm>,
+    /// How much dry weather the baseline rests on.
+    learned_s: f64,
+    /// The baseline from before a lasting loss.
+    healthy: Option<Dbm>,
+    #[serde(skip)]
+    low_since: Option<Timestamp>,
+    /// The last reading's time, and its loss beyond what the radar gave.
+    last: Option<(Timestamp, Db)>,
+    had_radar: bool,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum Finding {
+    /// By this much: misalignment or an obstruction.
+    LastingLoss(Db),
+    Recovered,
+}
+
+impl Level {
+    /// `radar` is the loss that the radar gives the link now, if there is radar.
+    pub fn observe(&mut self, time: Timestamp, rssi: Dbm, radar: Option<Db>) -> Option<Finding> {
+        let is_dry = radar.is_none_or(|loss| loss < DRY);
+        let baseline = self.baseline.or(is_dry.then_some(rssi))?;
+        let step_s = self
+            .last
+            .map_or(1.0, |(last, _)| time.duration_since(last).as_secs_f64().clamp(0.0, RISES_S));
+        let loss = baseline - rssi;
+        let mut follows = 0.0;
+        if loss.0 < -WANDER.0 {
+            follows = step_s / RISES_S;
+        } else if is_dry && loss < WANDER {
+            self.learned_s = (self.learned_s + step_s).min(FOLLOWS_S);
+            follows = step_s / self.learned_s.max(1.0);
+        }
+        let mut baseline = baseline - Db(follows * loss.0);
+
+        let is_low = is_dry && loss >= WANDER;
+        self.low_since = self
+            .low_since
+            .filter(|_| self.had_radar == radar.is_some())
+            .or(Some(time))
+            .filter(|_| is_low);
+        let patience = if radar.is_some() { LASTING } else { LASTING_UNSEEN };
+        let mut finding = None;
+        if self.low_since.take_if(|since| time.duration_since(*since) >= patience).is_some() {
+            finding = Some(Finding::LastingLoss(*self.healthy.get_or_insert(baseline) - rssi));
+            baseline = rssi;
+        } else if self.healthy.take_if(|healthy| (*healthy - baseline).0 < WANDER.0 / 2.0).is_some()
+        {
+            finding = Some(Finding::Recovered);
+        }
+        self.last = Some((time, baseline - rssi - radar.unwrap_or_default()));
+        (self.baseline, self.had_radar) = (Some(baseline), radar.is_some());
+        finding
+    }
+
+    pub fn baseline(&self) -> Option<Dbm> {
+        self.baseline
+    }
+}
+
+/// The levels as an outlook needs them.
+#[derive(Clone, Debug, Default, PartialEq)]
+pub struct Evidence {
+    /// How far each link's dry level lies below its budget.
+    shortfalls: BTreeMap<LinkIx, Db>,
+    /// Each link's present loss beyond the radar's figure, and whether there was one.
+    residuals: BTreeMap<LinkIx, (Db, bool)>,
+}
+
+impl Evidence {
+    /// Readings from before `since` say nothing about the present.
+    pub fn of(
+        levels: &BTreeMap<LinkIx, [Level; 2]>,
+        budgets: &[Budget],
+        since: Timestamp,
+    ) -> Evidence {
+        let mut evidence = Evidence::default();
+        for (&link, ends) in levels {
+            let budget = &budgets[link];
+            let weakest = ends
+                .iter()
+                .filter_map(|end| Some((budget.clear_rssi - end.baseline?).0))
+                .reduce(f64::max);
+            // A link that works has some margin, whatever its profile says.
+            evidence.shortfalls.extend(
+                weakest.map(|shortfall| (link, Db(shortfall.min(budget.margin(WANDER).0)))),
+            );
+            let fresh: Vec<_> = ends
+                .iter()
+                .filter_map(|end| Some((end.last.filter(|last| last.0 >= since)?.1, end.had_radar)))
+                .collect();
+            let mean =
+                Db(fresh.iter().map(|(residual, _)| residual.0).sum::<f64>() / fresh.len() as f64);
+            evidence
+                .residuals
+                .extend(fresh.first().map(|&(_, had_radar)| (link, (mean, had_radar))));
+        }
+        evidence
+    }
+
+    pub fn shortfall(&self, link: LinkIx) -> Db {
+        self.shortfalls.get(&link).copied().unwrap_or_default()
+    }
+
+    /// The radar's error fades as the rain moves on. With no radar the reading is all there is.
+    fn residual(&self, link: LinkIx, ahead_s: f64) -> Option<Db> {
+        let &(residual, had_radar) = self.residuals.get(&link)?;
+        Some(Db(residual.0 * if had_radar { PERSISTENCE.powf(ahead_s / 300.0) } else { 1.0 }))
+    }
+
+    /// What to add to the radar's figure for `ahead_s` from now.
+    pub fn correction(
+        &self,
+        network: &Network,
+        budgets: &[Budget],
+        link: LinkIx,
+        ahead_s: f64,
+    ) -> Db {
+        if self.residuals.is_empty() {
+            return Db(0.0);
+        }
+        self.residual(link, ahead_s).unwrap_or_else(|| {
+            let km = |link: LinkIx| network.links()[link].line.length.km();
+            let neighbours =
+                network.links()[link].ends().into_iter().flat_map(|site| network.links_at(site));
+            let alike = neighbours.filter(|&&other| {
+                self.residuals.contains_key(&other)
+                    && budgets[other].shares_band_with(&budgets[link])
+            });
+            let heard =
+                alike.filter_map(|&other| Some((self.residual(other, ahead_s)?.0, km(other))));
+            let (loss, length) = heard.fold((0.0, 0.0), |sum, one| (sum.0 + one.0, sum.1 + one.1));
+            // A short link's noise must not be multiplied onto a long one.
+            Db(NEIGHBOURLINESS * loss * km(link) / length.max(km(link)).max(1e-3))
+        })
+    }
+
+    /// Whether any link has moved by more than baselines wander, which is worth a new plan.
+    pub fn differs_from(&self, old: &Evidence) -> bool {
+        let loss = |evidence: &Evidence, link: LinkIx| {
+            evidence.shortfall(link)
+                + evidence.residuals.get(&link).map_or(Db(0.0), |residual| residual.0)
+        };
+        self.shortfalls.keys().any(|&link| (loss(self, link) - loss(old, link)).0.abs() > WANDER.0)
+    }
+}
+
+#[cfg(test)]
+mod tests;

@@ -1,0 +1,5 @@
+//! Rain maps, the nowcast, measured signal levels, and each link's outlook.
+
+pub mod levels;
+pub mod outlook;
+pub mod radar;

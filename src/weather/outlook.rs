@@ -1,0 +1,176 @@
+//! What each candidate link will do: its fade, margin and capacity, and how sure that is.
+
+mod forecast;
+mod path;
+mod scenarios;
+mod warnings;
+
+use anyhow::Result;
+use jiff::Timestamp;
+use serde::Deserialize;
+
+pub use forecast::{Horizon, RainForecast};
+pub use scenarios::{Reach, Scenarios};
+pub use warnings::{Warning, Warnings};
+
+use crate::model::network::{LinkIx, Network};
+use crate::model::radio::Budget;
+use crate::model::units::{Db, Mbps, MmPerHour, ensure_within};
+use crate::weather::levels::Evidence;
+use forecast::Ensemble;
+use path::Path;
+
+#[derive(Clone, Copy, Debug, Default, PartialEq, Deserialize)]
+#[serde(rename_all = "lowercase")]
+pub enum RainModel {
+    /// ITU-R P.838-3, summed over the cells that the path crosses.
+    #[default]
+    P838,
+    /// Crane's model, given the path's mean rain rate.
+    Crane,
+}
+
+#[derive(Clone, Debug, PartialEq, Deserialize)]
+#[serde(default, deny_unknown_fields)]
+pub struct Settings {
+    pub model: RainModel,
+    /// How far from where it is forecast for ten minutes ahead the rain may be.
+    pub position_error_km: f64,
+    /// The least rain assumed where the radar has no data.
+    pub unknown_rain_mm_h: MmPerHour,
+}
+
+impl Default for Settings {
+    fn default() -> Settings {
+        Settings {
+            model: RainModel::P838,
+            position_error_km: 3.0,
+            unknown_rain_mm_h: MmPerHour(1.0),
+        }
+    }
+}
+
+impl Settings {
+    pub fn validate(&self) -> Result<()> {
+        ensure_within("position_error_km", self.position_error_km, 0.0..=50.0)?;
+        ensure_within("unknown_rain_mm_h", self.unknown_rain_mm_h.0, 0.0..=200.0)
+    }
+}
+
+#[derive(Clone, Debug, PartialEq)]
+pub struct LinkOutlook {
+    /// The loss in the rain that was seen or forecast. `None` if the radar has none of the path.
+    pub seen: Option<Db>,
+    /// The share of the path that the radar has no data for.
+    pub unknown: f64,
+    /// What the radar alone says of the present, if it covers the path.
+    pub radar_now: Option<Db>,
+    /// The loss to plan with, which includes the rain assumed on the unknown share.
+    pub fade: Db,
+    /// Exceeded in a tenth of the scenarios.
+    pub pessimistic_fade: Db,
+    /// `None` where the operator's figure for the capacity replaces the link budget.
+    pub margin: Option<Db>,
+    pub capacity: Mbps,
+    pub clear_capacity: Mbps,
+    pub survives: Scenarios,
+}
+
+impl LinkOutlook {
+    pub fn usable(&self) -> bool {
+        self.survives.includes_expected()
+    }
+}
+
+#[derive(Clone, Debug, PartialEq)]
+pub struct Outlook {
+    /// Of the latest map that it was made from.
+    pub map_time: Option<Timestamp>,
+    pub links: Vec<LinkOutlook>,
+}
+
+/// All that an outlook follows from, but the sky.
+#[derive(Clone, Copy)]
+pub struct Forecaster<'a> {
+    pub network: &'a Network,
+    pub budgets: &'a [Budget],
+    pub settings: &'a Settings,
+    /// What the links' own signal levels say.
+    pub evidence: &'a Evidence,
+}
+
+impl Forecaster<'_> {
+    pub fn outlook(&self, sky: RainForecast) -> Result<Outlook> {
+        let all: Vec<LinkIx> = (0..self.budgets.len()).collect();
+        Ok(Outlook { map_time: sky.map_time(), links: self.of_links(sky, &all)? })
+    }
+
+    pub fn of_links(&self, sky: RainForecast, links: &[LinkIx]) -> Result<Vec<LinkOutlook>> {
+        let ensemble = Ensemble::new(self.network, sky, self.settings)?;
+        Ok(crate::parallel::map(links, 500, |&link| self.link(link, &ensemble)))
+    }
+
+    fn link(&self, ix: LinkIx, ensemble: &Ensemble) -> LinkOutlook {
+        let (link, budget) = (&self.network.links()[ix], &self.budgets[ix]);
+        let path = Path { budget, length: link.line.length, settings: self.settings };
+        let rains = ensemble.rains(&path, link.ends());
+        let expected = ensemble.expected(&rains);
+        let given = link.spec.attenuation;
+        let correction = self.evidence.correction(self.network, self.budgets, ix, ensemble.ahead_s);
+        let corrected = |fade: Db| given.unwrap_or(Db((fade + correction).0.max(0.0)));
+
+        let shortfall = self.evidence.shortfall(ix);
+        let capacity =
+            |fade: Db| link.spec.capacity.unwrap_or_else(|| budget.capacity(fade + shortfall));
+        let bearable = match link.spec.capacity {
+            Some(capacity) => Db(f64::INFINITY.copysign(capacity.0 - f64::MIN_POSITIVE)),
+            None => budget.margin(shortfall),
+        };
+        let fade = corrected(path.fade(&expected));
+        let mut fades = scenarios::fades(fade, |strength| {
+            let (path, rains, strength) = (&path, &rains, path.strength(strength));
+            move |place| corrected(path.fade_at(&rains[place], strength))
+        });
+        let survives = Scenarios::those_where(|scenario| fades[scenario] <= bearable);
+        let tenth = fades.len() / 10;
+        let (_, &mut pessimistic, _) =
+            fades.select_nth_unstable_by(tenth, |a, b| b.0.total_cmp(&a.0));
+        LinkOutlook {
+            seen: given.or_else(|| path.seen_loss(&expected).map(corrected)),
+            unknown: if given.is_some() { 0.0 } else { expected.unknown },
+            radar_now: ensemble
+                .now(&path, link.ends())
+                .filter(|rain| rain.unknown < 0.5)
+                .map(|rain| path.fade(&rain)),
+            fade,
+            pessimistic_fade: Db(pessimistic.0.max(fade.0)),
+            margin: link.spec.capacity.is_none().then(|| bearable - fade),
+            capacity: capacity(fade),
+            clear_capacity: capacity(Db(0.0)),
+            survives,
+        }
+    }
+}
+
+impl Outlook {
+    /// For rain that is known rather than forecast: every scenario is the expected one.
+    pub fn taken_as_certain(mut self) -> Outlook {
+        self.links.iter_mut().for_each(|link| link.survives = Scenarios::all_if(link.usable()));
+        self
+    }
+
+    /// The links that work in clear air and are not expected to now.
+    pub fn fading(&self) -> impl Iterator<Item = LinkIx> + '_ {
+        let is_fading = |link: &LinkOutlook| link.clear_capacity.0 > 0.0 && !link.usable();
+        (0..self.links.len()).filter(move |&link| is_fading(&self.links[link]))
+    }
+
+    /// Takes a link as down, whatever the model says.
+    pub fn mark_failed(&mut self, link: LinkIx) {
+        self.links[link].survives = Scenarios::NONE;
+        self.links[link].capacity = Mbps(0.0);
+    }
+}
+
+#[cfg(test)]
+mod tests;

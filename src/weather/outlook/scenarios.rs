@@ -1,0 +1,122 @@
+//! Ways in which the forecast may be wrong, as a set that fits one machine word.
+//!
+//! Every link is tried in the same 64 scenarios: the rain in 16 places at 4 strengths. A path
+//! survives in the intersection of its links' sets and a site in the union of its paths' sets,
+//! so two paths through one rain cell are seen to fail together.
+
+use std::ops::{BitAnd, BitOr};
+
+use crate::model::graph::Mesh;
+use crate::model::network::{LinkIx, SiteIx};
+use crate::model::units::Db;
+
+pub const PLACES: usize = 16;
+
+/// Radar commonly misjudges a rate by half, and a growing cell may treble within minutes.
+const STRENGTHS: [f64; 4] = [1.0, 0.7, 1.6, 3.0];
+
+const COUNT: usize = PLACES * STRENGTHS.len();
+
+/// A link's fade in each scenario. The first is the expected one.
+pub fn fades<F: Fn(usize) -> Db>(expected: Db, at_strength: impl Fn(f64) -> F) -> [Db; COUNT] {
+    let by_place = STRENGTHS.map(at_strength);
+    std::array::from_fn(|at| {
+        if at == 0 { expected } else { by_place[at % by_place.len()](at / by_place.len()) }
+    })
+}
+
+/// How a place departs from the forecast: eastwards and southwards within a unit disc, and in
+/// time from -1 to 1. Places come in opposite pairs, so that their mean is the forecast itself.
+/// They spiral outwards, and the first pair is not displaced.
+pub fn departure(place: usize) -> [f64; 3] {
+    const GOLDEN_ANGLE: f64 = 2.399_963_229_728_653;
+    let (pair, pairs) = (place / 2, PLACES / 2);
+    let distance = (pair as f64 / (pairs - 1) as f64).sqrt();
+    let (sin, cos) = (pair as f64 * GOLDEN_ANGLE).sin_cos();
+    // Steps of 3 in 8 spread the times evenly, and keep them from following the distances.
+    let time = ((pair * 3 % pairs) as f64 + 0.5) / pairs as f64;
+    [distance * cos, distance * sin, time]
+        .map(|part| if place.is_multiple_of(2) { part } else { -part })
+}
+
+/// How much a place counts towards the expected rain. The outer ones are there for caution.
+pub fn likelihood(place: usize) -> f64 {
+    let [x, y, _] = departure(place);
+    (-2.0 * (x * x + y * y)).exp()
+}
+
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub struct Scenarios(u64);
+
+impl Scenarios {
+    pub const NONE: Scenarios = Scenarios(0);
+    pub const ALL: Scenarios = Scenarios(u64::MAX);
+
+    pub fn all_if(condition: bool) -> Scenarios {
+        if condition { Scenarios::ALL } else { Scenarios::NONE }
+    }
+
+    pub fn those_where(holds: impl Fn(usize) -> bool) -> Scenarios {
+        Scenarios((0..COUNT).fold(0, |bits, at| bits | u64::from(holds(at)) << at))
+    }
+
+    /// Whether the forecast itself is among them.
+    pub fn includes_expected(self) -> bool {
+        self.0 & 1 == 1
+    }
+
+    /// How many scenarios are not in the set.
+    pub fn missing(self) -> u32 {
+        self.0.count_zeros()
+    }
+
+    pub fn lacks_most(self) -> bool {
+        2 * self.missing() as usize > COUNT
+    }
+}
+
+impl BitAnd for Scenarios {
+    type Output = Scenarios;
+    fn bitand(self, other: Scenarios) -> Scenarios {
+        Scenarios(self.0 & other.0)
+    }
+}
+
+impl BitOr for Scenarios {
+    type Output = Scenarios;
+    fn bitor(self, other: Scenarios) -> Scenarios {
+        Scenarios(self.0 | other.0)
+    }
+}
+
+/// The scenarios in which each site has a path to a root. Its buffers serve the next search.
+#[derive(Default)]
+pub struct Reach {
+    pub of: Vec<Scenarios>,
+    pending: Vec<SiteIx>,
+}
+
+impl Reach {
+    /// Spreads from the roots, in all 64 at once.
+    pub fn search(
+        &mut self,
+        mesh: &Mesh,
+        roots: &[SiteIx],
+        survives: impl Fn(LinkIx) -> Scenarios,
+    ) {
+        self.of.clear();
+        self.of.resize(mesh.network().sites().len(), Scenarios::NONE);
+        roots.iter().for_each(|&root| self.of[root] = Scenarios::ALL);
+        roots.clone_into(&mut self.pending);
+        let mut next = 0;
+        while let Some(&site) = self.pending.get(next) {
+            next += 1;
+            for &(link, peer) in mesh.at(site) {
+                let wider = self.of[peer] | (self.of[site] & survives(link));
+                if std::mem::replace(&mut self.of[peer], wider) != wider {
+                    self.pending.push(peer);
+                }
+            }
+        }
+    }
+}

@@ -1,0 +1,113 @@
+//! Classic NetCDF (CDF-1, 2 and 5). The only file that knows its library.
+
+use anyhow::{Context, Result, ensure};
+use netcdf_reader::classic::header::parse_header;
+use netcdf_reader::{
+    NcAttrValue, NcFile, NcFormat, NcSliceInfo, NcSliceInfoElem, NcType, NcVariable,
+};
+
+use super::dataset::{Dataset, Number, Variable, ensure_small};
+use crate::weather::radar::attributes::{Attributes, Value};
+use crate::weather::radar::grid::Window;
+
+const DAMAGED: &str = "the NetCDF file is truncated or damaged";
+
+const MAX_HEADER_BYTES: usize = 1 << 20;
+
+pub struct Classic(NcFile);
+
+impl Classic {
+    pub fn open(bytes: &[u8]) -> Result<Classic> {
+        ensure_modest(bytes)?;
+        let file = NcFile::from_bytes(bytes).context(DAMAGED)?;
+        // The format has no end mark, and the library would not notice a cut that spares the window.
+        for variable in file.variables().context(DAMAGED)? {
+            let last = variable.shape().into_iter().map(|count| count.checked_sub(1));
+            let selections: Option<Vec<_>> =
+                last.map(|at| at.map(NcSliceInfoElem::Index)).collect();
+            if let Some(selections) = selections.filter(|_| number(variable) != Number::Other) {
+                let slice = NcSliceInfo { selections };
+                file.read_variable_slice_as_f64(&variable.name, &slice).context(DAMAGED)?;
+            }
+        }
+        Ok(Classic(file))
+    }
+}
+
+/// The library copies a dimension, with its name, for each use, and bounds neither.
+fn ensure_modest(bytes: &[u8]) -> Result<()> {
+    let (format, size) = match bytes[3] {
+        1 => (NcFormat::Classic, 4),
+        2 => (NcFormat::Offset64, 4),
+        _ => (NcFormat::Cdf5, 8),
+    };
+    let count = |at: usize| {
+        let digits = bytes.get(at..at + size).context(DAMAGED)?;
+        anyhow::Ok(digits.iter().fold(0u64, |count, &byte| count << 8 | u64::from(byte)))
+    };
+    // After the signature, the count of records and a tag come the dimensions: names and sizes.
+    let (dimensions, mut at) = (count(8 + size)?, 8 + 2 * size);
+    ensure!(dimensions <= 1024, "{DAMAGED}: it has {dimensions} dimensions");
+    for _ in 0..dimensions {
+        let length = count(at)?;
+        ensure!(length <= 256, "{DAMAGED}: a name has {length} letters");
+        at += 2 * size + (length as usize).next_multiple_of(4);
+    }
+    let header = parse_header(&bytes[..bytes.len().min(MAX_HEADER_BYTES)], format);
+    header.map(drop).with_context(|| format!("{DAMAGED}, or its header is over 1 MiB"))
+}
+
+fn number(variable: &NcVariable) -> Number {
+    let size = variable.dtype.size().unwrap_or(0);
+    match variable.dtype {
+        NcType::Byte | NcType::Short | NcType::Int | NcType::Int64 => Number::Signed(size),
+        NcType::UByte | NcType::UShort | NcType::UInt | NcType::UInt64 => Number::Unsigned(size),
+        NcType::Float | NcType::Double => Number::Float(size),
+        _ => Number::Other,
+    }
+}
+
+fn value(value: &NcAttrValue) -> Value {
+    match (value, value.as_f64_vec()) {
+        (NcAttrValue::Floats(_) | NcAttrValue::Doubles(_), Some(numbers)) => Value::Floats(numbers),
+        (_, Some(numbers)) => Value::Integers(numbers),
+        (_, None) => value.as_string().map_or(Value::Unreadable, Value::Text),
+    }
+}
+
+impl Dataset for Classic {
+    fn variables(&self) -> Result<Vec<Variable>> {
+        let all = self.0.dimensions().context(DAMAGED)?;
+        let id = |name: &str| all.iter().position(|known| known.name == name).map(|at| at as f64);
+        let variable = |variable: &NcVariable| {
+            let about = variable.attributes.iter().map(|it| (it.name.clone(), value(&it.value)));
+            Variable {
+                name: variable.name.clone(),
+                shape: variable.shape(),
+                dimensions: variable.dimensions.iter().filter_map(|own| id(&own.name)).collect(),
+                stored_as: number(variable),
+                about: Attributes(about.collect()),
+            }
+        };
+        Ok(self.0.variables().context(DAMAGED)?.iter().map(variable).collect())
+    }
+
+    fn values(&self, name: &str) -> Result<Vec<f64>> {
+        ensure_small(name, &self.0.variable(name).context(DAMAGED)?.shape())?;
+        Ok(self.0.read_variable_as_f64(name).context(DAMAGED)?.into_iter().collect())
+    }
+
+    fn cells(&self, name: &str, window: &Window, rate: &dyn Fn(f64) -> f32) -> Result<Vec<f32>> {
+        let layers = self.0.variable(name).context(DAMAGED)?.ndim().saturating_sub(2);
+        let mut selections = vec![NcSliceInfoElem::Index(0); layers];
+        selections.extend([&window.rows, &window.cols].map(|range| NcSliceInfoElem::Slice {
+            start: range.start as u64,
+            end: range.end as u64,
+            step: 1,
+        }));
+        let raw = self.0.read_variable_slice_as_f64(name, &NcSliceInfo { selections });
+        let raw = raw.context(DAMAGED)?;
+        ensure!(raw.len() == window.rows.len() * window.cols.len(), DAMAGED);
+        Ok(raw.iter().map(|&raw| rate(raw)).collect())
+    }
+}

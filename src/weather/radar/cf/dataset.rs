@@ -1,0 +1,41 @@
+//! What the CF conventions need of a file, which NetCDF-4 and classic NetCDF both give.
+
+use anyhow::Result;
+
+use crate::weather::radar::attributes::Attributes;
+use crate::weather::radar::grid::Window;
+
+pub trait Dataset {
+    fn variables(&self) -> Result<Vec<Variable>>;
+
+    /// All of a small variable, such as an axis.
+    fn values(&self, name: &str) -> Result<Vec<f64>>;
+
+    /// A window of the last two dimensions, at the first place of any others.
+    fn cells(&self, name: &str, window: &Window, rate: &dyn Fn(f64) -> f32) -> Result<Vec<f32>>;
+}
+
+pub struct Variable {
+    pub name: String,
+    pub shape: Vec<u64>,
+    /// The file's numbers for its dimensions. Empty where the file does not give them.
+    pub dimensions: Vec<f64>,
+    pub stored_as: Number,
+    pub about: Attributes,
+}
+
+/// With its size in bytes.
+#[derive(Clone, Copy, PartialEq)]
+pub enum Number {
+    Signed(usize),
+    Unsigned(usize),
+    Float(usize),
+    Other,
+}
+
+/// Bounds what [`Dataset::values`] reads.
+pub fn ensure_small(name: &str, shape: &[u64]) -> Result<()> {
+    let count = shape.iter().fold(1, |all: u64, &count| all.saturating_mul(count));
+    anyhow::ensure!(count <= 1 << 20, "{name} is too large for an axis");
+    Ok(())
+}

@@ -1,0 +1,110 @@
+//! Takes off compression and archives, within limits.
+
+use std::io::Read;
+
+use anyhow::{Context, Result, bail, ensure};
+
+/// For all layers of one file together. DWD's 25-lead forecast unpacks to 66 MB.
+const MAX_UNPACKED_BYTES: usize = 512 << 20;
+/// A day of five-minute maps has 288.
+const MAX_MEMBERS: usize = 2000;
+/// Compressed members of a compressed archive in an archive make four.
+const MAX_LAYERS: usize = 6;
+
+const TAR_BLOCK: usize = 512;
+
+type Visit<'a> = dyn FnMut(&[u8], &str) -> Result<()> + 'a;
+
+/// Calls `visit` with each file inside `bytes` and its name, or with `bytes` itself if it is no container.
+///
+/// Every container is read to its end, because only the end shows that it is whole.
+pub fn for_each_file(bytes: &[u8], visit: &mut Visit) -> Result<()> {
+    Allowance { bytes: MAX_UNPACKED_BYTES, members: MAX_MEMBERS }.open(bytes, "", 0, visit)
+}
+
+/// What is left of the limits.
+struct Allowance {
+    bytes: usize,
+    members: usize,
+}
+
+impl Allowance {
+    fn open(&mut self, bytes: &[u8], name: &str, layers: usize, visit: &mut Visit) -> Result<()> {
+        ensure!(layers <= MAX_LAYERS, "the file is packed more than {MAX_LAYERS} layers deep");
+        let inner = match bytes {
+            [0x1f, 0x8b, ..] => self.inflate("gzip", flate2::bufread::MultiGzDecoder::new(bytes)),
+            _ if bytes.get(257..262) == Some(b"ustar") => return self.untar(bytes, layers, visit),
+            [b'B', b'Z', b'h', ..] => {
+                self.inflate("bzip2", bzip2::bufread::MultiBzDecoder::new(bytes))
+            }
+            _ => return visit(bytes, name),
+        }?;
+        self.open(&inner, name, layers + 1, visit)
+    }
+
+    fn inflate(&mut self, method: &str, stream: impl Read) -> Result<Vec<u8>> {
+        let mut inner = Vec::new();
+        stream
+            .take(self.bytes as u64 + 1)
+            .read_to_end(&mut inner)
+            .with_context(|| format!("the {method} data is truncated or damaged"))?;
+        let Some(left) = self.bytes.checked_sub(inner.len()) else {
+            bail!("the file unpacks to more than {} MiB", MAX_UNPACKED_BYTES >> 20);
+        };
+        self.bytes = left;
+        Ok(inner)
+    }
+
+    fn untar(&mut self, bytes: &[u8], layers: usize, visit: &mut Visit) -> Result<()> {
+        const DAMAGED: &str = "the tar archive is truncated or damaged";
+        let mut end = 0;
+        for entry in tar::Archive::new(bytes).entries().context(DAMAGED)? {
+            let entry = entry.context(DAMAGED)?;
+            ensure!(self.members > 0, "the archive has more than {MAX_MEMBERS} members");
+            self.members -= 1;
+            let start = usize::try_from(entry.raw_file_position())?;
+            let size = usize::try_from(entry.size())?;
+            let member = bytes.get(start..start.saturating_add(size)).context(DAMAGED)?;
+            end = (start + size).next_multiple_of(TAR_BLOCK);
+            if entry.header().entry_type().is_file() {
+                let name = String::from_utf8_lossy(&entry.path_bytes()).into_owned();
+                self.open(member, &name, layers + 1, visit)
+                    .with_context(|| format!("archive member {name:?}"))?;
+            }
+        }
+        // The library takes a cut between members, or a zeroed header, for the archive's end.
+        let trailer = bytes.get(end..).unwrap_or_default();
+        ensure!(
+            trailer.len() >= 2 * TAR_BLOCK
+                && trailer.len().is_multiple_of(TAR_BLOCK)
+                && trailer.iter().all(|&byte| byte == 0),
+            "{DAMAGED}: it lacks its end marker"
+        );
+        Ok(())
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::weather::radar::tests::{gzip, tar};
+
+    #[test]
+    fn the_limits_count_all_layers_and_members_together() {
+        let member = gzip(&[7; 1000]);
+        let archive = tar(&[&member, &member, &member]);
+        let open =
+            |bytes, members| Allowance { bytes, members }.open(&archive, "", 0, &mut |_, _| Ok(()));
+        open(3000, 3).unwrap();
+        assert!(format!("{:#}", open(2999, 3).unwrap_err()).contains("unpacks to more than"));
+        assert!(format!("{:#}", open(3000, 2).unwrap_err()).contains("members"));
+    }
+
+    #[test]
+    fn endless_nesting_is_refused() {
+        let nested = |layers| (0..layers).fold(vec![7], |inner, _| gzip(&inner));
+        for_each_file(&nested(MAX_LAYERS), &mut |_, _| Ok(())).unwrap();
+        let error = for_each_file(&nested(MAX_LAYERS + 1), &mut |_, _| Ok(())).unwrap_err();
+        assert!(error.to_string().contains("layers deep"));
+    }
+}

@@ -1,0 +1,103 @@
+//! Map projections. The only file that knows the projection library.
+
+use anyhow::{Result, anyhow};
+use proj4rs::Proj;
+use proj4rs::adaptors::transform_xy;
+
+use crate::model::geo::LatLon;
+
+/// Between WGS84 and a map's own units, which are degrees for `longlat`.
+pub struct Projection {
+    wgs84: Proj,
+    map: Proj,
+}
+
+impl Projection {
+    /// From a PROJ string or an EPSG code.
+    pub fn new(definition: &str) -> Result<Projection> {
+        let words: Vec<&str> = definition.split_whitespace().map(usual_spelling).collect();
+        let epsg = words.iter().find_map(|word| {
+            let word = word.to_ascii_lowercase();
+            word.trim_start_matches("+init=").strip_prefix("epsg:")?.parse().ok()
+        });
+        let map = match epsg {
+            Some(code) => Proj::from_epsg_code(code),
+            None => Proj::from_proj_string(&words.join(" ")),
+        };
+        let unusable = |error| anyhow!("the projection {definition:?} is not supported: {error}");
+        Ok(Projection {
+            wgs84: Proj::from_proj_string("+proj=longlat +datum=WGS84").map_err(unusable)?,
+            map: map.map_err(unusable)?,
+        })
+    }
+
+    pub fn is_degrees(&self) -> bool {
+        self.map.is_latlong()
+    }
+
+    pub fn forward(&self, point: LatLon) -> Option<[f64; 2]> {
+        if !(point.lat.abs() <= 90.0 && point.lon.is_finite()) {
+            return None;
+        }
+        let (lon, lat) = (point.lon.to_radians(), point.lat.to_radians());
+        let xy: [f64; 2] = transform_xy(&self.wgs84, &self.map, lon, lat).ok()?.into();
+        let xy = if self.is_degrees() { xy.map(f64::to_degrees) } else { xy };
+        xy.iter().all(|value| value.is_finite()).then_some(xy)
+    }
+
+    pub fn inverse(&self, xy: [f64; 2]) -> Option<LatLon> {
+        let [x, y] = if self.is_degrees() { xy.map(f64::to_radians) } else { xy };
+        let (lon, lat) = transform_xy(&self.map, &self.wgs84, x, y).ok()?;
+        let point = LatLon { lat: lat.to_degrees(), lon: wrap(lon.to_degrees()) };
+        (point.lat.is_finite() && point.lon.is_finite()).then_some(point)
+    }
+}
+
+/// PROJ has aliases that the library lacks.
+fn usual_spelling(word: &str) -> &str {
+    match word {
+        "+proj=lonlat" | "+proj=latlon" => "+proj=longlat",
+        _ => word,
+    }
+}
+
+/// The same angle between -180 and 180 degrees.
+pub fn wrap(degrees: f64) -> f64 {
+    (degrees + 180.0).rem_euclid(360.0) - 180.0
+}
+
+/// A PROJ string for positions in metres. KNMI gives even the earth's axes in km, which the
+/// library does not take.
+pub fn in_metres(definition: &str) -> String {
+    let number = |word| {
+        let (name, value) = str::split_once(word, '=')?;
+        Some((name, value.parse::<f64>().ok()?))
+    };
+    let is_axis_in_km =
+        |word| matches!(number(word), Some(("+a" | "+b" | "+R", axis)) if axis < 1e4);
+    // With a stated unit, false eastings and northings are in metres whatever that is.
+    let shifts_are_in_km =
+        definition.split_whitespace().any(is_axis_in_km) && !definition.contains("+units=km");
+    let converted = |word| match number(word) {
+        Some((name, km))
+            if is_axis_in_km(word) || (shifts_are_in_km && ["+x_0", "+y_0"].contains(&name)) =>
+        {
+            format!("{name}={}", km * 1000.0)
+        }
+        _ => word.replace("+units=km", "+units=m"),
+    };
+    definition.split_whitespace().map(converted).collect::<Vec<_>>().join(" ")
+}
+
+/// The EPSG code of a system in well-known text, if it names one that the library knows.
+pub fn code_in_wkt(wkt: &str) -> Option<String> {
+    let wkt: String = wkt.split_whitespace().collect();
+    // The system's own identifier comes last. One in a further pair of brackets is of a part.
+    let last = wkt.strip_suffix("]]").and_then(|rest| rest.rsplit_once("[\"EPSG\","));
+    let code = match last.and_then(|(_, code)| code.trim_matches('"').parse::<u16>().ok()) {
+        // ESRI writes no identifiers.
+        None if wkt.starts_with("GEOGCS[\"GCS_WGS_1984\"") => 4326,
+        code => code?,
+    };
+    Proj::from_epsg_code(code).is_ok().then(|| format!("EPSG:{code}"))
+}

@@ -1,0 +1,161 @@
+//! Tests of `decode` on the weather services' own files.
+
+use std::fs;
+
+use serde::Deserialize;
+
+use super::*;
+use crate::testing::shared;
+
+#[derive(Deserialize)]
+struct Sample {
+    path: String,
+    member: Option<String>,
+    valid_time: Option<jiff::Timestamp>,
+    accumulation_s: Option<f64>,
+    rows: usize,
+    cols: usize,
+    first_row: String,
+    format: String,
+    proj: String,
+    nodata_cells: usize,
+    probes: Vec<Probe>,
+}
+
+#[derive(Debug, Deserialize)]
+struct Probe {
+    lat: f64,
+    lon: f64,
+    rain_mm_h: Option<f64>,
+    file_row: usize,
+    file_col: usize,
+}
+
+fn file(path: &str) -> Option<Vec<u8>> {
+    Some(fs::read(shared("radar")?.join(path)).unwrap())
+}
+
+fn member(archive: &[u8], name: &str) -> Vec<u8> {
+    use std::io::Read;
+    let stream: Box<dyn Read> = match archive {
+        [b'B', b'Z', ..] => Box::new(bzip2::read::BzDecoder::new(archive)),
+        _ => Box::new(archive),
+    };
+    let mut archive = tar::Archive::new(stream);
+    let mut entries = archive.entries().unwrap().map(Result::unwrap);
+    let mut entry = entries.find(|entry| *entry.path_bytes() == *name.as_bytes()).unwrap();
+    let mut bytes = Vec::new();
+    entry.read_to_end(&mut bytes).unwrap();
+    bytes
+}
+
+/// What a user would say about the formats that do not describe themselves.
+fn hints(sample: &Sample) -> Hints {
+    let mut hints = Hints::default();
+    crate::files::inventory::read_radar_file(
+        &shared("radar").unwrap().join(&sample.path),
+        &mut hints,
+    )
+    .unwrap();
+    let placed = Hints { projection: Some(sample.proj.clone()), ..hints };
+    match sample.format.as_str() {
+        "esri_ascii" => Hints { unit: Some("0.1 mm".into()), period_min: Some(60.0), ..placed },
+        "palette_gif" => Hints {
+            bounds: Some([255e3, -160e3, 965e3, 480e3]),
+            time_pattern: Some("%y%j%H%M".into()),
+            ..placed
+        },
+        "palette_png" => placed,
+        _ => Hints::default(),
+    }
+}
+
+fn check(sample: &Sample, bytes: &[u8]) {
+    let hints = hints(sample);
+    let whole = decode(bytes, &Options { hints: hints.clone(), ..Options::default() }).unwrap();
+    assert_eq!(Some(whole.time), sample.valid_time.or(hints.made));
+    if hints.legend.is_none() {
+        assert_eq!(whole.accumulation_s.map(f64::from), sample.accumulation_s);
+    }
+    assert_eq!((whole.grid.rows, whole.grid.cols), (sample.rows, sample.cols));
+    assert_eq!(whole.rates.iter().filter(|rate| rate.is_nan()).count(), sample.nodata_cells);
+    for probe in &sample.probes {
+        let point = [LatLon { lat: probe.lat, lon: probe.lon }];
+        let [col, row] = whole.grid.locate(&point).unwrap()[0].unwrap();
+        let row = if sample.first_row == "south" { sample.rows as f64 - row } else { row };
+        let off = (col - 0.5 - probe.file_col as f64).hypot(row - 0.5 - probe.file_row as f64);
+        assert!(off < 0.01, "{}: {probe:?} is {off} cells off", sample.path);
+
+        let cropped = decode(bytes, &Options { hints: hints.clone(), ..around(&point) }).unwrap();
+        assert!(cropped.rates.len() < 2500);
+        for map in [&whole, &cropped] {
+            match (map.probe(&point).unwrap()[0], probe.rain_mm_h) {
+                // The reference is rounded to four decimals.
+                (Some(found), Some(rate)) if (found.0 - rate).abs() <= 1e-3 * rate + 5e-5 => {}
+                (None, None) => {}
+                (found, _) => panic!("{}: {found:?} at {probe:?}", sample.path),
+            }
+        }
+    }
+}
+
+#[test]
+fn every_file_matches_the_reference_whole_and_cropped() {
+    let Some(expected) = file("expected.json") else { return };
+    let expected: serde_json::Value = serde_json::from_slice(&expected).unwrap();
+    let listed = expected["files"].as_array().unwrap().iter();
+    let samples: Vec<Sample> = listed.map(|entry| Sample::deserialize(entry).unwrap()).collect();
+    assert!(!samples.is_empty());
+    for sample in &samples {
+        let bytes = file(&sample.path).unwrap();
+        let Some(name) = &sample.member else {
+            check(sample, &bytes);
+            continue;
+        };
+        let member = member(&bytes, name);
+        check(sample, &member);
+        let (archive, alone) = (read(&bytes), read(&member));
+        let mut maps = [&archive].into_iter().chain(&archive.forecast);
+        assert_eq!(
+            maps.find(|map| map.time == alone.time).unwrap().pack_rates(),
+            alone.pack_rates()
+        );
+    }
+}
+
+#[test]
+fn other_files_are_refused_as_what_they_are() {
+    for (path, cause) in [
+        ("refuse/comp.h5", "corners contradict its cell size"),
+        ("refuse/T_PAGZ35_C_ENMI_20170421090837.hdf", "polar"),
+        ("refuse/MRMS_PrecipFlag_00.00_20260219-042400.grib2.gz", "type of precipitation"),
+        ("esri_ascii/RW_20221018-0550.asc", "set projection"),
+        ("palette_png/n0r.png", "needs a legend"),
+    ] {
+        let Some(bytes) = file(path) else { return };
+        assert_refused(&bytes, cause);
+    }
+}
+
+#[test]
+fn a_cut_odim_file_never_decodes_and_a_corrupt_one_never_panics() {
+    let Some(archive) = file("odim_national/composite_rv_20250923_0855.tar") else { return };
+    let opera = file("odim_opera/T_PAAH21_C_EUOC_20180824180000.hdf").unwrap();
+    let options = around(&[LatLon { lat: 50.0, lon: 10.0 }]);
+    for file in [member(&archive, "composite_rv_20250923_0855_000-hd5"), opera, archive] {
+        assert_survives_damage(&file, &options, 150);
+    }
+}
+
+#[test]
+fn no_other_format_decodes_when_cut_or_panics_when_corrupt() {
+    for (path, lat, lon, rounds) in [
+        ("knmi_hdf5/RAD_NL25_RAP_5min_201008260400.h5", 52.0, 5.0, 100),
+        ("cf_netcdf/66_20201031_050000.prcp-c10.nc", -27.5, 153.0, 100),
+        ("geotiff/201609281600_FINUTM.tif", 62.0, 25.0, 100),
+        ("mrms_grib2/PrecipRate_00.00_20190610-000000.grib2", 54.9, -100.0, 4),
+    ] {
+        let Some(bytes) = file(path) else { return };
+        assert_survives_damage(&bytes, &around(&[LatLon { lat, lon }]), rounds);
+    }
+}
