@@ -10,7 +10,7 @@ mod daemon;
 mod design;
 mod files;
 mod model;
-mod parallel;
+
 mod planning;
 mod sim;
 mod transport;

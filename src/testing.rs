@@ -6,10 +6,11 @@ use std::path::{Path, PathBuf};
 
 use fastrand::Rng;
 use petgraph::unionfind::UnionFind;
+use proptest::test_runner::{Config, RngSeed};
 
 use crate::model::geo::{Point, Position};
 use crate::model::graph::{Connectivity, Mesh};
-use crate::model::network::{LinkSpec, Network, Site};
+use crate::model::network::{LinkIx, LinkSpec, Network, Site, SiteIx};
 use crate::model::radio::{Equipment, Profile};
 
 /// A path inside the reference data, which lies beside the checkout and is not part of it.
@@ -27,6 +28,21 @@ pub fn shared(path: &str) -> Option<PathBuf> {
         .write_all(format!("skipped {test}: needs ../shared/{path}\n").as_bytes())
         .unwrap();
     None
+}
+
+/// Settings for a property test that runs the same `cases` every time and writes no files.
+pub fn proptest_config(cases: u32) -> Config {
+    Config { cases, rng_seed: RngSeed::Fixed(0), failure_persistence: None, ..Config::default() }
+}
+
+impl Network {
+    /// [`Network::with_links`] for tests that give sites as plain numbers.
+    pub fn with_numbered_links(
+        self,
+        links: impl IntoIterator<Item = (usize, usize, LinkSpec)>,
+    ) -> anyhow::Result<Network> {
+        self.with_links(links.into_iter().map(|(a, b, spec)| (a.into(), b.into(), spec)))
+    }
 }
 
 pub type Row = BTreeMap<String, f64>;
@@ -64,18 +80,19 @@ pub fn random_network(rng: &mut Rng, sites: usize, gateways: usize, density: f64
     let mut all = floor_sites(&points);
     all.iter_mut().enumerate().for_each(|(ix, site)| site.gateway = ix < gateways);
     let pairs = (0..sites).flat_map(|a| (a + 1..sites).map(move |b| (a, b, LinkSpec::default())));
-    Network::new(all).unwrap().with_links(pairs.filter(|_| rng.f64() < density)).unwrap()
+    Network::new(all).unwrap().with_numbered_links(pairs.filter(|_| rng.f64() < density)).unwrap()
 }
 
 /// A mesh's state by its definition: remove each site and link, and count the parts.
 pub fn brute_force_connectivity(mesh: &Mesh) -> Connectivity {
     let network = mesh.network();
     let (sites, gateways) = (network.sites().len(), network.gateways());
-    let labels = |without_site: Option<usize>, without_link: Option<usize>| {
+    let labels = |without_site: Option<usize>, without_link: Option<LinkIx>| {
         let links = mesh.links().filter(|&link| Some(link) != without_link);
-        let mut edges: Vec<[usize; 2]> = links.map(|link| network.links()[link].ends()).collect();
+        let mut edges: Vec<[usize; 2]> =
+            links.map(|link| network.links()[link].ends().map(SiteIx::index)).collect();
         if gateways.len() > 1 {
-            edges.extend(gateways.iter().map(|&gateway| [gateway, sites]));
+            edges.extend(gateways.iter().map(|&gateway| [gateway.index(), sites]));
         }
         let mut parts = UnionFind::new(sites + 1);
         for [a, b] in
@@ -86,18 +103,18 @@ pub fn brute_force_connectivity(mesh: &Mesh) -> Connectivity {
         parts.into_labeling()
     };
     let whole = labels(None, None);
-    let (reached, lost): (Vec<usize>, Vec<usize>) =
-        (0..=sites).partition(|&site| gateways.first().is_some_and(|&g| whole[g] == whole[site]));
-    let splits = |site: Option<usize>, link: Option<usize>| {
+    let (reached, lost): (Vec<usize>, Vec<usize>) = (0..=sites)
+        .partition(|&site| gateways.first().is_some_and(|&g| whole[g.index()] == whole[site]));
+    let splits = |site: Option<usize>, link: Option<LinkIx>| {
         let labels = labels(site, link);
         let rest = reached.iter().filter(|&&other| Some(other) != site);
         rest.map(|&other| labels[other]).collect::<BTreeSet<_>>().len() > 1
     };
     Connectivity::naming(
         mesh,
-        (0..sites).filter(|&site| splits(Some(site), None)).collect(),
+        (0..sites).filter(|&site| splits(Some(site), None)).map(SiteIx::new).collect(),
         mesh.links().filter(|&link| splits(None, Some(link))).collect(),
-        lost.into_iter().filter(|&site| site < sites).collect(),
+        lost.into_iter().filter(|&site| site < sites).map(SiteIx::new).collect(),
     )
 }
 

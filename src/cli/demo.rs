@@ -41,8 +41,9 @@ impl Stage {
         let address = server.url.clone();
         // One port serves every agent, each under a path of its own.
         let agents = Server::local(ANY_PORT).await?;
-        let network =
-            scene::as_simulated(&model, |site| format!("{}/{site}", agents.url).parse().ok())?;
+        let network = scene::as_simulated(&model, |site| {
+            format!("{}/{}", agents.url, site.index()).parse().ok()
+        })?;
 
         let sites = network.sites().len();
         let mut config = model.config;
@@ -65,7 +66,7 @@ impl Stage {
         let (client, mut routes) = (http::mesh_client(REPORT_TIMEOUT, None)?, Router::new());
         for site in 0..sites {
             let agent = Agent::open(Options {
-                site: handle.model().network.id(site).into(),
+                site: handle.model().network.id(site.into()).into(),
                 controller: address.parse()?,
                 state_dir: folder.path().join(site.to_string()),
                 // At most 200 reports a second in all.
@@ -74,7 +75,7 @@ impl Stage {
                 key: None,
             })?;
             routes = routes.nest(&format!("/{site}"), agent.routes());
-            let radios = Radios { world: world.clone(), site };
+            let radios = Radios { world: world.clone(), site: site.into() };
             tasks.spawn(async move { agent.run(radios).await });
         }
         tasks.spawn(agents.serve(routes));

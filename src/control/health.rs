@@ -7,7 +7,7 @@ pub use states::{Hellos, Service, Steady};
 use jiff::{SignedDuration, Timestamp};
 use serde::{Deserialize, Serialize};
 
-use crate::model::network::{LinkIx, Network, SiteIx};
+use crate::model::network::{LinkIx, Network, PerLink, PerSite, SiteIx};
 use crate::model::units::Dbm;
 
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
@@ -39,8 +39,8 @@ pub struct Sighting {
 #[derive(Clone, Debug)]
 pub struct Observations {
     /// For each link, from its first and its second end.
-    words: Vec<[Option<Word>; 2]>,
-    last_report: Vec<Option<Timestamp>>,
+    words: PerLink<[Option<Word>; 2]>,
+    last_report: PerSite<Option<Timestamp>>,
     /// How long a word counts as news.
     lifetime: SignedDuration,
 }
@@ -48,8 +48,8 @@ pub struct Observations {
 impl Observations {
     pub fn new(network: &Network, lifetime: SignedDuration) -> Observations {
         Observations {
-            words: vec![[None; 2]; network.links().len()],
-            last_report: vec![None; network.sites().len()],
+            words: network.per_link([None; 2]),
+            last_report: network.per_site(None),
             lifetime,
         }
     }
@@ -156,36 +156,36 @@ mod tests {
     }
 
     fn first_link(up: bool, rssi: f64) -> [Sighting; 1] {
-        [Sighting { link: 0, up, rssi: Some(Dbm(rssi)) }]
+        [Sighting { link: 0.into(), up, rssi: Some(Dbm(rssi)) }]
     }
 
     #[test]
     fn either_end_can_call_a_link_down_until_its_word_is_old() {
         let (network, mut seen) = triangle();
-        seen.record(&network, 0, &first_link(false, -128.0), false, at(0));
-        seen.record(&network, 1, &first_link(true, -50.0), false, at(10));
-        assert_eq!(seen.is_up(0, at(20)), Some(false));
-        assert!(seen.has_failed(0, at(20)));
-        assert_eq!(seen.is_up(0, at(65)), Some(true));
-        assert_eq!(seen.is_up(0, at(9999)), Some(true), "silence is not down");
+        seen.record(&network, 0.into(), &first_link(false, -128.0), false, at(0));
+        seen.record(&network, 1.into(), &first_link(true, -50.0), false, at(10));
+        assert_eq!(seen.is_up(0.into(), at(20)), Some(false));
+        assert!(seen.has_failed(0.into(), at(20)));
+        assert_eq!(seen.is_up(0.into(), at(65)), Some(true));
+        assert_eq!(seen.is_up(0.into(), at(9999)), Some(true), "silence is not down");
     }
 
     #[test]
     fn only_a_complete_report_speaks_of_the_links_that_it_leaves_out() {
         let (network, mut seen) = triangle();
-        seen.record(&network, 0, &first_link(true, -50.0), false, at(0));
-        assert_eq!(seen.is_up(1, at(0)), None);
-        seen.record(&network, 0, &first_link(true, -50.0), true, at(1));
-        assert_eq!(seen.is_up(1, at(1)), Some(false));
-        assert!(!seen.has_failed(1, at(1)));
+        seen.record(&network, 0.into(), &first_link(true, -50.0), false, at(0));
+        assert_eq!(seen.is_up(1.into(), at(0)), None);
+        seen.record(&network, 0.into(), &first_link(true, -50.0), true, at(1));
+        assert_eq!(seen.is_up(1.into(), at(1)), Some(false));
+        assert!(!seen.has_failed(1.into(), at(1)));
     }
 
     #[test]
     fn a_sentinel_is_not_a_signal_level() {
         let (network, mut seen) = triangle();
         for (reported, kept) in [(-128.0, None), (0.0, None), (-48.5, Some(Dbm(-48.5)))] {
-            seen.record(&network, 0, &first_link(true, reported), false, at(0));
-            assert_eq!(seen.words(0)[0].unwrap().rssi, kept);
+            seen.record(&network, 0.into(), &first_link(true, reported), false, at(0));
+            assert_eq!(seen.words(0.into())[0].unwrap().rssi, kept);
         }
     }
 }

@@ -7,7 +7,7 @@ use url::Url;
 use crate::control::health::Hellos;
 use crate::control::rollout::{End, Ends, Phase, Standing};
 use crate::model::geo::{Aim, Position};
-use crate::model::network::{Network, SiteIx};
+use crate::model::network::{LinkIx, Network, SiteIx};
 use crate::model::units::Dbm;
 
 /// On an agent: `PUT` a [`Push`], get an [`AgentStatus`].
@@ -41,7 +41,7 @@ pub struct LinkConfig {
 
 impl LinkConfig {
     pub fn list(network: &Network, site: SiteIx, ends: &Ends) -> Vec<LinkConfig> {
-        let config = |(&link, &End { radio, channel, route_cost }): (&usize, &End)| {
+        let config = |(&link, &End { radio, channel, route_cost }): (&LinkIx, &End)| {
             let link = &network.links()[link];
             let peer = network.id(link.peer(site)).into();
             LinkConfig { peer, radio, aim: link.aim(site).rounded(), channel, route_cost }

@@ -27,7 +27,7 @@ pub use keeper::{Abort, Keeper, Phase, Standing};
 pub use ledger::{End, Ends, Order, Reading};
 pub use settings::Settings;
 
-use crate::model::network::{LinkIx, Network, SiteIx};
+use crate::model::network::{LinkIx, Network, PerSite, SiteIx};
 use crate::model::units::counted;
 use crate::planning::{Alignment, LinkSetup, Rules};
 use ledger::Ledger;
@@ -102,7 +102,7 @@ struct Penalty {
 pub struct Rollout {
     network: Arc<Network>,
     settings: Settings,
-    ledgers: Vec<Ledger>,
+    ledgers: PerSite<Ledger>,
     target: Option<Alignment>,
     /// The routing costs of the target's links, and of those that stay until it is reached.
     costs: BTreeMap<LinkIx, u32>,
@@ -147,7 +147,7 @@ impl Rollout {
             )
         };
         Rollout {
-            ledgers: (0..network.sites().len()).map(ledger).collect(),
+            ledgers: network.site_ixs().map(ledger).collect(),
             network,
             settings,
             target: None,
@@ -304,7 +304,7 @@ impl Rollout {
             !ledger.is_settled() && !ledger.awaits_first_order() && !busy.contains(site)
         };
         let since = |site: SiteIx| (site, self.owing.get(&site).copied().unwrap_or(self.now));
-        self.owing = (0..self.ledgers.len()).filter(owes).map(since).collect();
+        self.owing = self.ledgers.keys().filter(owes).map(since).collect();
     }
 
     fn busy_sites(&self) -> BTreeSet<SiteIx> {
@@ -317,7 +317,7 @@ impl Rollout {
 
     /// The sites that a plan should leave as they are, because they cannot be given orders.
     pub fn out_of_reach(&self) -> BTreeSet<SiteIx> {
-        let sites = self.ledgers.iter().enumerate();
+        let sites = self.ledgers.iter_enumerated();
         sites
             .filter(|(site, ledger)| {
                 !ledger.has_agent || ledger.hold.is_some() || self.is_silent(*site)
@@ -347,7 +347,7 @@ impl Rollout {
 
     /// The links that either end has orders for.
     fn links(&self) -> impl Iterator<Item = LinkIx> + '_ {
-        self.ledgers.iter().enumerate().flat_map(move |(site, ledger)| {
+        self.ledgers.iter_enumerated().flat_map(move |(site, ledger)| {
             ledger.order.links.keys().copied().filter(move |&ix| {
                 let link = &self.network.links()[ix];
                 site == link.a || !self.ledgers[link.a].order.links.contains_key(&ix)
@@ -411,7 +411,7 @@ impl Rollout {
     }
 
     pub fn progress(&self) -> Progress {
-        let unsettled = (0..self.ledgers.len()).filter(|&site| !self.ledgers[site].is_settled());
+        let unsettled = self.ledgers.keys().filter(|&site| !self.ledgers[site].is_settled());
         let waiting_for: Vec<String> = unsettled
             .filter(|_| self.target.is_some())
             .map(|site| self.network.id(site).into())
@@ -441,8 +441,3 @@ impl Rollout {
             && self.now >= self.last_busy + self.settings.answer() + self.settings.settle()
     }
 }
-
-#[cfg(test)]
-mod simulation;
-#[cfg(test)]
-mod tests;

@@ -259,6 +259,7 @@ impl Chain {
                 }
             }
         }
+        let links = links.into_iter().map(|(a, b, spec)| (a.into(), b.into(), spec));
         Network::new(nodes.iter().map(site).collect())?.with_links(links)
     }
 }

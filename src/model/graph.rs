@@ -1,6 +1,7 @@
 //! Questions about a set of links: what it connects, where it splits, and its shortest paths.
 
 mod blocks;
+mod components;
 mod connectivity;
 mod disjoint;
 mod mesh;
@@ -8,6 +9,7 @@ mod paths;
 mod weak;
 
 pub use blocks::{Blocks, Roots};
+pub use components::Components;
 pub use connectivity::{Connectivity, State};
 pub use disjoint::disjoint_paths;
 pub use mesh::Mesh;

@@ -1,21 +1,19 @@
 //! The sites, the links that could join them, and the traffic between them.
 
+mod index;
+
 use std::ops::RangeInclusive;
 
 use anyhow::{Result, bail, ensure};
 use url::Url;
+
+pub use index::{LinkIx, PerLink, PerSite, SiteIx};
 
 use crate::model::geo::{Aim, LatLon, Plane, Point, Position, Sightline};
 use crate::model::units::{Db, Mbps, Metres};
 
 /// Of a demand or a capacity: up to 10 Tbit/s, far above any radio.
 pub const RATES_MBPS: RangeInclusive<f64> = 0.0..=1e7;
-
-/// A site's place in [`Network::sites`].
-pub type SiteIx = usize;
-
-/// A link's place in [`Network::links`].
-pub type LinkIx = usize;
 
 #[derive(Clone, Debug, PartialEq)]
 pub struct Site {
@@ -159,11 +157,11 @@ pub struct Demand {
 /// never shows in a result.
 #[derive(Clone, Debug, PartialEq)]
 pub struct Network {
-    sites: Vec<Site>,
+    sites: PerSite<Site>,
     plane: Plane,
-    points: Vec<Point>,
-    links: Vec<Link>,
-    incident: Vec<Vec<LinkIx>>,
+    points: PerSite<Point>,
+    links: PerLink<Link>,
+    incident: PerSite<Vec<LinkIx>>,
     demands: Vec<Demand>,
 }
 
@@ -188,10 +186,10 @@ impl Network {
         Ok(Network {
             plane,
             points: positions.iter().map(|&at| plane.point(at)).collect(),
-            links: Vec::new(),
-            incident: vec![Vec::new(); sites.len()],
+            links: PerLink::new(),
+            incident: vec![Vec::new(); sites.len()].into(),
             demands: Vec::new(),
-            sites,
+            sites: sites.into(),
         })
     }
 
@@ -200,7 +198,7 @@ impl Network {
         mut self,
         links: impl IntoIterator<Item = (SiteIx, SiteIx, LinkSpec)>,
     ) -> Result<Network> {
-        let mut links: Vec<Link> = links
+        let mut links: PerLink<Link> = links
             .into_iter()
             .map(|(x, y, mut spec)| {
                 if x > y {
@@ -211,11 +209,12 @@ impl Network {
             })
             .collect();
         links.sort_by_key(Link::ends);
-        self.incident = vec![Vec::new(); self.sites.len()];
-        for (ix, link) in links.iter().enumerate() {
+        self.incident = self.per_site(Vec::new());
+        let mut previous_ends = None;
+        for (ix, link) in links.iter_enumerated() {
             let (a, b) = (self.id(link.a), self.id(link.b));
             ensure!(link.a != link.b, "a link joins site {a:?} to itself");
-            let repeats = ix > 0 && links[ix - 1].ends() == link.ends();
+            let repeats = previous_ends.replace(link.ends()) == Some(link.ends());
             ensure!(!repeats, "the link between {a:?} and {b:?} is listed twice");
             self.incident[link.a].push(ix);
             self.incident[link.b].push(ix);
@@ -236,7 +235,7 @@ impl Network {
     /// The same network with just these links installed. They must be in ascending order.
     pub fn with_installed(&self, installed: &[LinkIx]) -> Network {
         let mut network = self.clone();
-        for (ix, link) in network.links.iter_mut().enumerate() {
+        for (ix, link) in network.links.iter_mut_enumerated() {
             link.spec.installed = Some(installed.binary_search(&ix).is_ok());
         }
         network
@@ -244,7 +243,7 @@ impl Network {
 
     /// `change` must leave each site's id, position and height as they are.
     pub fn with_sites(mut self, change: impl Fn(SiteIx, &mut Site)) -> Network {
-        self.sites.iter_mut().enumerate().for_each(|(ix, site)| change(ix, site));
+        self.sites.iter_mut_enumerated().for_each(|(ix, site)| change(ix, site));
         self
     }
 
@@ -270,12 +269,36 @@ impl Network {
         Sightline::between(a.position, b.position, Metres(rise))
     }
 
-    pub fn sites(&self) -> &[Site] {
+    pub fn sites(&self) -> &PerSite<Site> {
         &self.sites
     }
 
-    pub fn links(&self) -> &[Link] {
+    pub fn links(&self) -> &PerLink<Link> {
         &self.links
+    }
+
+    /// Every site's index, in ascending order.
+    pub fn site_ixs(
+        &self,
+    ) -> impl DoubleEndedIterator<Item = SiteIx> + ExactSizeIterator + Clone + use<> {
+        (0..self.sites.len()).map(SiteIx::new)
+    }
+
+    /// Every link's index, in ascending order.
+    pub fn link_ixs(
+        &self,
+    ) -> impl DoubleEndedIterator<Item = LinkIx> + ExactSizeIterator + Clone + use<> {
+        (0..self.links.len()).map(LinkIx::new)
+    }
+
+    /// A table that holds `value` for every site.
+    pub fn per_site<T: Clone>(&self, value: T) -> PerSite<T> {
+        vec![value; self.sites.len()].into()
+    }
+
+    /// A table that holds `value` for every link.
+    pub fn per_link<T: Clone>(&self, value: T) -> PerLink<T> {
+        vec![value; self.links.len()].into()
     }
 
     /// The demands between pairs of sites. Those towards a gateway are in [`Site::demand`].
@@ -284,7 +307,7 @@ impl Network {
     }
 
     /// Each site's traffic to a gateway. Where the files give no demand at all, each counts as 1.
-    pub fn gateway_demands(&self) -> Vec<f64> {
+    pub fn gateway_demands(&self) -> PerSite<f64> {
         let is_unstated =
             self.demands.is_empty() && self.sites.iter().all(|site| site.demand.is_none());
         let own = |site: &Site| {
@@ -294,7 +317,7 @@ impl Network {
     }
 
     /// Each site's traffic, to a gateway and to other sites.
-    pub fn site_demands(&self) -> Vec<f64> {
+    pub fn site_demands(&self) -> PerSite<f64> {
         let mut demands = self.gateway_demands();
         for Demand { from, to, rate } in &self.demands {
             demands[*from] += rate.0;
@@ -308,12 +331,12 @@ impl Network {
     }
 
     /// Each site's position on the plane.
-    pub fn points(&self) -> &[Point] {
+    pub fn points(&self) -> &PerSite<Point> {
         &self.points
     }
 
     /// Each site's position on the map, unless the network is on a floor plan.
-    pub fn lat_lons(&self) -> Option<Vec<LatLon>> {
+    pub fn lat_lons(&self) -> Option<PerSite<LatLon>> {
         self.sites.iter().map(|site| site.position.lat_lon()).collect()
     }
 
@@ -355,18 +378,16 @@ impl Network {
     }
 
     pub fn gateways(&self) -> Vec<SiteIx> {
-        (0..self.sites.len()).filter(|&site| self.sites[site].gateway).collect()
+        self.site_ixs().filter(|&site| self.sites[site].gateway).collect()
     }
 
     /// The links that a planner finds in force before it has changed anything.
     pub fn installed(&self) -> Vec<LinkIx> {
-        (0..self.links.len()).filter(|&link| self.links[link].is_installed()).collect()
+        self.link_ixs().filter(|&link| self.links[link].is_installed()).collect()
     }
 
     /// The links taken as up until a report says otherwise: those not marked as not installed.
     pub fn presumed_up(&self) -> Vec<LinkIx> {
-        (0..self.links.len())
-            .filter(|&link| self.links[link].spec.installed != Some(false))
-            .collect()
+        self.link_ixs().filter(|&link| self.links[link].spec.installed != Some(false)).collect()
     }
 }

@@ -9,6 +9,7 @@ mod tree;
 use super::problem::Problem;
 use super::settings::Redundancy;
 use crate::model::graph::{Blocks, Mesh, Roots};
+use crate::model::network::LinkIx;
 use tree::Tree;
 
 #[derive(Clone, Copy, PartialEq)]
@@ -36,7 +37,7 @@ pub fn choose<'a>(problem: &Problem<'a>, variant: Variant) -> Mesh<'a> {
 /// The first phase, on the links of `full`.
 pub fn sparse<'a>(problem: &Problem, full: &Mesh<'a>, roots: &Roots, variant: Variant) -> Mesh<'a> {
     // Section III-F: a tree of fast links gives a fast mesh. Among equals, long ones save hops.
-    let preference = |link: usize| {
+    let preference = |link: LinkIx| {
         let (capacity, length) =
             (problem.outlook.links[link].capacity, problem.network.links()[link].line.length);
         std::cmp::Reverse((capacity.0.to_bits(), length.0.to_bits()))
@@ -52,7 +53,7 @@ pub fn sparse<'a>(problem: &Problem, full: &Mesh<'a>, roots: &Roots, variant: Va
 
 /// The fastest candidates that are as well connected as all of them (section III-F).
 fn widest<'a>(problem: &Problem, candidates: &Mesh<'a>, roots: &Roots) -> Mesh<'a> {
-    let capacity = |link: usize| problem.outlook.links[link].capacity.0;
+    let capacity = |link: LinkIx| problem.outlook.links[link].capacity.0;
     let down_to = |least: f64| {
         Mesh::new(candidates.network(), candidates.links().filter(|&link| capacity(link) >= least))
     };

@@ -1,12 +1,10 @@
 //! What a replay needs besides strategies: a mesh of short links, and the measures of any mesh.
 
-use petgraph::unionfind::UnionFind;
-
 use super::problem::Problem;
 use super::routing::Router;
 use super::settings::Routing;
 use super::{Input, Settings};
-use crate::model::graph::{Mesh, Paths};
+use crate::model::graph::{Components, Mesh, Paths};
 use crate::model::network::LinkIx;
 use crate::weather::outlook::Scenarios;
 
@@ -17,15 +15,15 @@ pub fn shortest_links(input: Input) -> Vec<LinkIx> {
     let links = problem.network.links();
     let mut by_length: Vec<LinkIx> = problem.candidates().links().collect();
     by_length.sort_by_key(|&link| links[link].line.length.0.to_bits());
-    let (mut mesh, mut parts) = (problem.required(), UnionFind::new(problem.sites().len()));
+    let (mut mesh, mut parts) = (problem.required(), Components::new(problem.network));
     for link in mesh.links() {
-        parts.union(links[link].a, links[link].b);
+        parts.join(links[link].ends());
     }
     for must_join in [true, false] {
         for &link in &by_length {
             if !mesh.has(link)
                 && problem.has_room(&mesh, link)
-                && (parts.union(links[link].a, links[link].b) || !must_join)
+                && (parts.join(links[link].ends()) || !must_join)
             {
                 mesh.set(link, true);
             }

@@ -30,7 +30,7 @@ pub fn check(input: Input, plan: &Plan) -> Vec<String> {
     }
     let mesh = Mesh::new(input.network, links.keys().copied());
     rules(&input, &links, &mut faults);
-    for site in 0..input.network.sites().len() {
+    for site in input.network.site_ixs() {
         let declared =
             plan.short_of_radios.iter().any(|short| short.site == input.network.id(site));
         radios(&input, &links, &mesh, site, declared, &mut faults);
@@ -52,7 +52,7 @@ fn is_held(input: &Input, link: LinkIx) -> bool {
 }
 
 fn rules(input: &Input, links: &Links, faults: &mut Vec<String>) {
-    for (ix, link) in input.network.links().iter().enumerate() {
+    for (ix, link) in input.network.links().iter_enumerated() {
         let (planned, standing) =
             (links.get(&ix).map(|planned| planned.setup), input.in_force.get(&ix));
         let untouchable = link.spec.fixed || is_held(input, ix);
@@ -182,6 +182,6 @@ fn connectivity(mesh: &Mesh) -> Connectivity {
         mesh,
         blocks.cuts().map(|(site, _)| site).collect(),
         blocks.bridges().map(|(link, _)| link).collect(),
-        (0..mesh.network().sites().len()).filter(|&site| !blocks.reaches(site)).collect(),
+        mesh.network().site_ixs().filter(|&site| !blocks.reaches(site)).collect(),
     )
 }

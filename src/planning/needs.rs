@@ -6,7 +6,7 @@ use super::backlinks::{self, Variant};
 use super::problem::Problem;
 use super::{Alignment, Input, Rules, resilient};
 use crate::model::graph::{Blocks, Connectivity, Mesh, Roots};
-use crate::model::network::LinkIx;
+use crate::model::network::{LinkIx, PerSite, SiteIx};
 
 #[derive(Debug, Serialize)]
 pub struct Needs {
@@ -34,7 +34,7 @@ impl Needs {
     /// it until a mesh is found. SRA's mesh, which always exists, ends the search.
     pub fn of(input: Input) -> Needs {
         let (no_links, rules) = (Alignment::new(), Rules { radios: None, ..input.rules.clone() });
-        let with_radios = |radios: &dyn Fn(usize) -> usize| {
+        let with_radios = |radios: &dyn Fn(SiteIx) -> usize| {
             input
                 .network
                 .clone()
@@ -62,7 +62,7 @@ impl Needs {
                 break;
             }
         }
-        let need = |(ix, site): (usize, &crate::model::network::Site)| Need {
+        let need = |(ix, site): (SiteIx, &crate::model::network::Site)| Need {
             site: site.id.clone(),
             radios: site.radios,
             needed: mesh.degree(ix),
@@ -70,7 +70,7 @@ impl Needs {
         };
         Needs {
             connectivity: Connectivity::of(&mesh),
-            sites: input.network.sites().iter().enumerate().map(need).collect(),
+            sites: input.network.sites().iter_enumerated().map(need).collect(),
             links: mesh.links().map(|link| ample.ids(link)).collect(),
         }
     }
@@ -104,9 +104,9 @@ fn thin(problem: &Problem, mesh: &mut Mesh, roots: &Roots) {
 }
 
 /// A site needs two links into each block that it belongs to, and one for each bridge.
-fn lower_bounds(problem: &Problem, candidates: &Mesh, roots: &Roots) -> Vec<usize> {
+fn lower_bounds(problem: &Problem, candidates: &Mesh, roots: &Roots) -> PerSite<usize> {
     let blocks = Blocks::of(candidates, roots);
-    let mut links_up = vec![2; problem.sites().len()];
+    let mut links_up = problem.network.per_site(2);
     blocks.bridges().for_each(|(_, branch)| links_up[branch[0]] = 1);
     let mut least = links_up.clone();
     roots.sites().iter().for_each(|&root| least[root] = 0);
@@ -129,17 +129,18 @@ mod tests {
             let (network, needs) = (&case.network, Needs::of(case.input()));
             let count = network.links().len();
             let problem = Problem::new(case.input());
-            let all = Mesh::new(network, 0..count);
+            let all = Mesh::new(network, network.link_ixs());
             let roots = problem.roots(&all);
             assert_eq!(needs.connectivity, Connectivity::of(&all));
-            let meshes = (0u32..1 << count)
-                .map(|set| Mesh::new(network, (0..count).filter(|link| set >> link & 1 == 1)));
+            let meshes = (0u32..1 << count).map(|set| {
+                Mesh::new(network, network.link_ixs().filter(|link| set >> link.index() & 1 == 1))
+            });
             let best = weak_points(&problem, &all, &roots);
             let sound: Vec<Mesh> =
                 meshes.filter(|mesh| weak_points(&problem, mesh, &roots) == best).collect();
             let busiest = needs.sites.iter().map(|need| need.needed).max().unwrap();
             assert_eq!(busiest.max(2), sound.iter().map(Mesh::most_links).min().unwrap().max(2));
-            for (site, need) in needs.sites.iter().enumerate() {
+            for (site, need) in network.site_ixs().zip(&needs.sites) {
                 assert!(sound.iter().all(|mesh| mesh.degree(site) >= need.at_least));
             }
         }

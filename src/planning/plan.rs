@@ -12,7 +12,7 @@ use super::routing::Router;
 use super::{Aligned, Alignment, LinkSetup, Proof, Strategy};
 use crate::model::geo::Aim;
 use crate::model::graph::{Blocks, Connectivity, Mesh, Roots};
-use crate::model::network::{LinkIx, Network};
+use crate::model::network::{LinkIx, Network, SiteIx};
 use crate::model::units::{Db, Mbps, Metres, counted, round};
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize, utoipa::ToSchema)]
@@ -189,7 +189,7 @@ fn limits(problem: &Problem, mesh: &Mesh) -> Vec<String> {
     let mut notes = Vec::new();
     let roots = Roots::gateways(network);
     let (planned, possible) = (Blocks::of(mesh, &roots), Blocks::of(&problem.candidates(), &roots));
-    let count = |test: &dyn Fn(usize) -> bool| problem.sites().filter(|&site| test(site)).count();
+    let count = |test: &dyn Fn(SiteIx) -> bool| problem.sites().filter(|&site| test(site)).count();
     let no_path = count(&|site| !planned.reaches(site) && !possible.reaches(site));
     let no_radio = count(&|site| !planned.reaches(site) && possible.reaches(site));
     let no_second = count(&|site| planned.reaches(site) && possible.weak_points(site) > Some(0));

@@ -3,13 +3,12 @@
 //! Dropping the longest side of every obtuse triangle leaves the Gabriel graph: the links whose
 //! diametral circle holds no other site. One look-up in an R-tree decides each candidate.
 
-use petgraph::unionfind::UnionFind;
 use rstar::primitives::{GeomWithData, Line};
 use rstar::{RTree, RTreeObject};
 
 use super::problem::Problem;
 use crate::model::geo::{Point, segments_cross};
-use crate::model::graph::{Blocks, Mesh};
+use crate::model::graph::{Blocks, Components, Mesh};
 use crate::model::network::{LinkIx, Network};
 
 pub fn choose<'a>(problem: &Problem<'a>) -> Mesh<'a> {
@@ -19,7 +18,7 @@ pub fn choose<'a>(problem: &Problem<'a>) -> Mesh<'a> {
     let mut drawing = Drawing { mesh: Mesh::new(network, []), index: RTree::new() };
     problem.required().links().for_each(|link| drawing.set(link, true));
 
-    let sites = RTree::bulk_load(network.points().to_vec());
+    let sites = RTree::bulk_load(network.points().raw.clone());
     for &link in by_length.iter().filter(|&&link| is_gabriel(network.segment(link), &sites)) {
         drawing.add_if_clear(link);
     }
@@ -28,11 +27,11 @@ pub fn choose<'a>(problem: &Problem<'a>) -> Mesh<'a> {
         let mut parts = parts_of(problem, &drawing.mesh);
         for &link in &by_length {
             let [a, b] = network.links()[link].ends();
-            if parts.equiv(a, b) {
+            if parts.are_joined([a, b]) {
                 continue;
             }
             if drawing.add_if_clear(link) || (may_displace && drawing.displace_for(problem, link)) {
-                parts.union(a, b);
+                parts.join([a, b]);
             }
         }
     }
@@ -62,15 +61,15 @@ fn is_gabriel([a, b]: [Point; 2], sites: &RTree<Point>) -> bool {
 }
 
 /// Gateways count as one part.
-fn parts_of(problem: &Problem, mesh: &Mesh) -> UnionFind<usize> {
-    let mut parts = UnionFind::new(problem.sites().len());
+fn parts_of(problem: &Problem, mesh: &Mesh) -> Components {
+    let mut parts = Components::new(problem.network);
     let links = mesh
         .links()
         .filter(|&link| !problem.shunned[link])
         .map(|link| problem.network.links()[link].ends());
     let gateways = problem.network.gateways();
     for [a, b] in links.chain(gateways.iter().map(|&gateway| [gateways[0], gateway])) {
-        parts.union(a, b);
+        parts.join([a, b]);
     }
     parts
 }
@@ -122,7 +121,7 @@ impl Drawing<'_> {
         let parts = parts_of(problem, &self.mesh);
         let is_spare = |&other: &LinkIx| {
             let [a, b] = problem.network.links()[other].ends();
-            !problem.is_required(other) && parts.equiv(a, b)
+            !problem.is_required(other) && parts.are_joined([a, b])
         };
         let is_gain = crossed.iter().all(is_spare);
         if !is_gain {
@@ -163,7 +162,7 @@ mod tests {
             let network = random_network(&mut rng, sites, 1, 1.0);
             let (state, links) = planned(&network);
             assert_eq!(state, State::Redundant);
-            for link in 0..network.links().len() {
+            for link in network.link_ixs() {
                 let [a, b] = network.segment(link);
                 let is_obtuse =
                     |c: &Point| (a[0] - c[0]) * (b[0] - c[0]) + (a[1] - c[1]) * (b[1] - c[1]) < 0.0;
@@ -200,8 +199,8 @@ mod tests {
         let sites = floor_sites(&[[0.0, 0.0], [-50.0, 100.0], [50.0, 100.0], [0.0, 300.0]]);
         let links = [(0, 1), (0, 2), (1, 2), (0, 3)].map(|(a, b)| (a, b, LinkSpec::default()));
         assert_eq!(
-            planned(&Network::new(sites).unwrap().with_links(links).unwrap()),
-            (State::AtRisk, vec![0, 1, 2])
+            planned(&Network::new(sites).unwrap().with_numbered_links(links).unwrap()),
+            (State::AtRisk, [0, 1, 2].map(LinkIx::new).to_vec())
         );
     }
 }

@@ -1,13 +1,11 @@
 //! What every strategy works from: the input, and the limits and costs that follow from it.
 
 use std::collections::BTreeSet;
-use std::ops::{Deref, Range};
-
-use petgraph::unionfind::UnionFind;
+use std::ops::Deref;
 
 use super::{Alignment, Settings, radios};
-use crate::model::graph::{Blocks, Mesh, Roots};
-use crate::model::network::{LinkIx, Network, Site, SiteIx};
+use crate::model::graph::{Blocks, Components, Mesh, Roots};
+use crate::model::network::{LinkIx, Network, PerLink, PerSite, Site, SiteIx};
 use crate::model::radio::Budget;
 use crate::weather::outlook::{Outlook, Scenarios};
 
@@ -28,8 +26,8 @@ pub struct Rules {
 impl Rules {
     /// Those that the network's files state.
     pub fn of(network: &Network) -> Rules {
-        let links = || network.links().iter().enumerate();
-        let sites = network.sites().iter().enumerate();
+        let links = || network.links().iter_enumerated();
+        let sites = network.sites().iter_enumerated();
         Rules {
             pinned: links().filter(|(_, link)| link.spec.pinned).map(|(ix, _)| ix).collect(),
             forbidden: links().filter(|(_, link)| link.spec.forbidden).map(|(ix, _)| ix).collect(),
@@ -42,7 +40,7 @@ impl Rules {
 #[derive(Clone, Copy)]
 pub struct Input<'a> {
     pub network: &'a Network,
-    pub budgets: &'a [Budget],
+    pub budgets: &'a PerLink<Budget>,
     pub outlook: &'a Outlook,
     pub settings: &'a Settings,
     pub rules: &'a Rules,
@@ -59,14 +57,14 @@ pub enum Role {
 
 pub struct Problem<'a> {
     input: Input<'a>,
-    pub roles: Vec<Role>,
-    pub radios: Vec<usize>,
+    pub roles: PerLink<Role>,
+    pub radios: PerSite<usize>,
     /// Mbit/s from each site towards the nearest gateway.
-    pub demand: Vec<f64>,
+    pub demand: PerSite<f64>,
     /// Each link's fade plus the hop cost, in dB.
-    pub cost: Vec<f64>,
+    pub cost: PerLink<f64>,
     /// Links that may stand, but that nothing should depend on.
-    pub shunned: Vec<bool>,
+    pub shunned: PerLink<bool>,
     /// Whether links are only being described as they stand, and not chosen.
     pub is_survey: bool,
 }
@@ -81,15 +79,15 @@ impl<'a> Deref for Problem<'a> {
 impl<'a> Problem<'a> {
     pub fn new(input: Input<'a>) -> Problem<'a> {
         let Input { network, rules, .. } = input;
-        let links = network.links().iter().enumerate();
+        let links = network.links().iter_enumerated();
         let shunned = links.map(|(ix, link)| {
             rules.forbidden.contains(&ix)
                 || link.ends().iter().any(|end| rules.maintenance.contains(end))
         });
         let mut problem = Problem {
             input,
-            roles: (0..network.links().len()).map(|link| role(&input, link)).collect(),
-            radios: Vec::new(),
+            roles: network.link_ixs().map(|link| role(&input, link)).collect(),
+            radios: PerSite::new(),
             demand: network.gateway_demands(),
             cost: input
                 .outlook
@@ -143,12 +141,12 @@ impl<'a> Problem<'a> {
         }
     }
 
-    pub fn sites(&self) -> Range<SiteIx> {
-        0..self.network.sites().len()
+    pub fn sites(&self) -> impl ExactSizeIterator<Item = SiteIx> + Clone + use<> {
+        self.network.site_ixs()
     }
 
-    pub fn links(&self) -> Range<LinkIx> {
-        0..self.network.links().len()
+    pub fn links(&self) -> impl ExactSizeIterator<Item = LinkIx> + Clone + use<> {
+        self.network.link_ixs()
     }
 
     pub fn is_required(&self, link: LinkIx) -> bool {
@@ -175,14 +173,14 @@ impl<'a> Problem<'a> {
         let mut stranded: Vec<SiteIx> =
             self.sites().filter(|&site| !blocks.reaches(site)).collect();
         stranded.sort_by_key(|&site| std::cmp::Reverse(candidates.degree(site)));
-        let mut parts = UnionFind::new(self.sites().len());
+        let mut parts = Components::new(self.network);
         for link in candidates.links().map(|link| &self.network.links()[link]) {
-            parts.union(link.a, link.b);
+            parts.join(link.ends());
         }
         let mut claimed = BTreeSet::new();
         stranded
             .into_iter()
-            .filter(|&site| claimed.insert(parts.find(site)))
+            .filter(|&site| claimed.insert(parts.representative(site)))
             .for_each(|site| roots.add_island(site));
         roots
     }

@@ -5,6 +5,7 @@ use serde::Serialize;
 
 use super::Input;
 use crate::model::graph::{Mesh, Paths, disjoint_paths};
+use crate::model::network::LinkIx;
 
 /// The matrix takes a flow for each pair, and nobody reads a larger one.
 const MAX_SITES: usize = 300;
@@ -31,17 +32,18 @@ impl Routes {
             sites.len()
         );
         let loss =
-            |link: usize| (input.budgets[link].clear_loss + input.outlook.links[link].fade).0;
-        let length = |link: usize| input.network.links()[link].line.length.0;
+            |link: LinkIx| (input.budgets[link].clear_loss + input.outlook.links[link].fade).0;
+        let length = |link: LinkIx| input.network.links()[link].line.length.0;
         let (mut pairs, mut agreeing, mut lightest) = (0, [0; 2], Paths::default());
-        for to in 0..sites.len() {
+        for to in sites.keys() {
+            let earlier = || sites.keys().take(to.index());
             let fewest = Paths::hops(mesh, &[to]);
-            pairs += (0..to).filter_map(|from| fewest.distance(from)).count();
+            pairs += earlier().filter_map(|from| fewest.distance(from)).count();
             for (weight, count) in
-                [&loss as &dyn Fn(usize) -> f64, &length].into_iter().zip(&mut agreeing)
+                [&loss as &dyn Fn(LinkIx) -> f64, &length].into_iter().zip(&mut agreeing)
             {
                 lightest.search(mesh, &[to], |link, _| Some((weight(link) * 1e4) as u64 + 1));
-                *count += (0..to)
+                *count += earlier()
                     .filter(|&from| {
                         fewest.distance(from) == Some(lightest.path(from).count() as u64)
                     })

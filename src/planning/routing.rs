@@ -5,7 +5,7 @@ use std::collections::BTreeMap;
 use super::problem::Problem;
 use super::settings::Routing;
 use crate::model::graph::{Mesh, Paths};
-use crate::model::network::{LinkIx, SiteIx};
+use crate::model::network::{LinkIx, PerLink, PerSite, SiteIx};
 
 /// Longer than any path of working links, which are always preferred.
 const LAST_RESORT: u64 = 1 << 40;
@@ -49,11 +49,11 @@ pub struct Traffic {
 pub struct Router<'a> {
     problem: &'a Problem<'a>,
     commodities: Vec<Commodity>,
-    metric: Vec<u64>,
+    metric: PerLink<u64>,
     paths: Paths,
-    supply: Vec<f64>,
+    supply: PerSite<f64>,
     /// Mbit/s that leave each link's first and second end.
-    loads: Vec<[f64; 2]>,
+    loads: PerLink<[f64; 2]>,
     loaded: Vec<LinkIx>,
 }
 
@@ -71,8 +71,8 @@ impl<'a> Router<'a> {
             commodities: commodities(problem, gateways),
             metric: metric.collect(),
             paths: Paths::default(),
-            supply: vec![0.0; problem.sites().len()],
-            loads: vec![[0.0; 2]; problem.links().len()],
+            supply: problem.network.per_site(0.0),
+            loads: problem.network.per_link([0.0; 2]),
             loaded: Vec::new(),
         }
     }

@@ -3,7 +3,7 @@
 use fastrand::Rng;
 
 use super::*;
-use crate::model::network::{LinkSpec, Network, Site};
+use crate::model::network::{LinkIx, LinkSpec, Network, PerLink, PerSite, Site, SiteIx};
 use crate::model::radio::Budget;
 use crate::testing::equipment;
 use crate::weather::outlook::{Forecaster, Outlook, RainForecast};
@@ -11,7 +11,7 @@ use crate::weather::outlook::{Forecaster, Outlook, RainForecast};
 #[derive(Clone)]
 pub struct Case {
     pub network: Network,
-    pub budgets: Vec<Budget>,
+    pub budgets: PerLink<Budget>,
     pub outlook: Outlook,
     pub settings: Settings,
     pub rules: Rules,
@@ -77,7 +77,7 @@ pub fn bend(
     site: impl Fn(&mut Site, &mut Rng),
     link: impl Fn(&mut LinkSpec, &mut Rng),
 ) -> Network {
-    let mut sites = network.sites().to_vec();
+    let mut sites = network.sites().raw.clone();
     sites.iter_mut().for_each(|one| site(one, rng));
     let mut links: Vec<_> =
         network.links().iter().map(|link| (link.a, link.b, link.spec.clone())).collect();
@@ -86,10 +86,13 @@ pub fn bend(
 }
 
 /// The least cost of a path from each site to any of `sinks`, by Bellman and Ford.
-pub fn distances(case: &Case, links: &[LinkIx], sinks: &[usize]) -> Vec<f64> {
+pub fn distances(case: &Case, links: &[LinkIx], sinks: &[SiteIx]) -> PerSite<f64> {
     let sites = case.network.sites().len();
-    let mut distance: Vec<f64> =
-        (0..sites).map(|site| if sinks.contains(&site) { 0.0 } else { f64::INFINITY }).collect();
+    let mut distance: PerSite<f64> = case
+        .network
+        .site_ixs()
+        .map(|site| if sinks.contains(&site) { 0.0 } else { f64::INFINITY })
+        .collect();
     for _ in 0..sites {
         for &link in links {
             let [a, b] = case.network.links()[link].ends();
@@ -122,11 +125,12 @@ pub fn cost(case: &Case, links: &[LinkIx]) -> f64 {
 pub fn brute_force_optimum(case: &Case) -> Option<f64> {
     let network = &case.network;
     let count = network.links().len();
-    let meshes = (0u32..1 << count)
-        .map(|set| (0..count).filter(|link| set >> link & 1 == 1).collect::<Vec<_>>());
+    let meshes = (0u32..1 << count).map(|set| {
+        network.link_ixs().filter(|link| set >> link.index() & 1 == 1).collect::<Vec<_>>()
+    });
     let is_sound = |links: &Vec<LinkIx>| {
         let mesh = Mesh::new(network, links.iter().copied());
-        network.sites().iter().enumerate().all(|(ix, site)| mesh.degree(ix) <= site.radios.unwrap())
+        network.sites().iter_enumerated().all(|(ix, site)| mesh.degree(ix) <= site.radios.unwrap())
             && Connectivity::of(&mesh).state == crate::model::graph::State::Redundant
     };
     meshes.filter(is_sound).map(|links| cost(case, &links)).min_by(f64::total_cmp)

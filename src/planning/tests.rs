@@ -5,7 +5,7 @@ use fastrand::Rng;
 
 use super::testing::*;
 use super::*;
-use crate::model::network::{LinkSpec, Network, Sector, Site};
+use crate::model::network::{LinkIx, LinkSpec, Network, Sector, Site, SiteIx};
 use crate::model::units::{Db, Mbps};
 use crate::testing::{brute_force_connectivity, floor_sites, random_network};
 
@@ -66,7 +66,7 @@ fn the_order_of_rows_does_not_matter() {
     let mut rng = Rng::with_seed(4);
     for _ in 0..20 {
         let network = awkward_network(&mut rng);
-        let mut sites = network.sites().to_vec();
+        let mut sites = network.sites().raw.clone();
         let mut links: Vec<_> =
             network.links().iter().map(|link| (link.b, link.a, link.spec.clone())).collect();
         rng.shuffle(&mut sites);
@@ -85,7 +85,7 @@ fn weather_gives_each_demand_its_cheapest_path_and_no_other_link() {
     for _ in 0..100 {
         let case = Case::new(small_problem(&mut rng), Strategy::Weather);
         let (plan, _) = case.plan();
-        let all: Vec<LinkIx> = (0..case.network.links().len()).collect();
+        let all: Vec<LinkIx> = case.network.link_ixs().collect();
         assert!((plan.cost - cost(&case, &all)).abs() < 1e-6);
         let served = case.network.sites().len()
             - plan.connectivity.unreachable.len()
@@ -112,11 +112,11 @@ fn weather_takes_a_dearer_path_when_the_cheapest_is_full() {
     };
     let network = Network::new(sites)
         .unwrap()
-        .with_links([link(0, 1, 0.0), link(0, 2, 20.0), link(1, 2, 0.0)])
+        .with_numbered_links([link(0, 1, 0.0), link(0, 2, 20.0), link(1, 2, 0.0)])
         .unwrap();
     assert_eq!(
         Case::new(network, Strategy::Weather).plan().1.into_keys().collect::<Vec<_>>(),
-        [0, 1]
+        [0, 1].map(LinkIx::new)
     );
 }
 
@@ -127,7 +127,7 @@ fn the_mean_delay_of_one_hop_is_that_of_a_single_queue() {
     let delay = |capacity| {
         let link = (0, 1, LinkSpec { capacity: Some(Mbps(capacity)), ..LinkSpec::default() });
         Case::new(
-            Network::new(sites.clone()).unwrap().with_links([link]).unwrap(),
+            Network::new(sites.clone()).unwrap().with_numbered_links([link]).unwrap(),
             Strategy::Weather,
         )
         .plan()
@@ -154,7 +154,7 @@ fn when_channels_run_out_it_chooses_other_links_or_else_says_so() {
             )
         });
         let mut case = Case::new(
-            Network::new(sites.clone()).unwrap().with_links(links).unwrap(),
+            Network::new(sites.clone()).unwrap().with_numbered_links(links).unwrap(),
             Strategy::Resilient,
         );
         case.rules.radios = Some(2);
@@ -206,8 +206,10 @@ fn the_checker_finds_each_kind_of_fault() {
     let links = pairs.map(|(a, b)| {
         (a, b, LinkSpec { fixed: (a, b) == (0, 1), pinned: true, ..LinkSpec::default() })
     });
-    let case =
-        Case::new(Network::new(sites).unwrap().with_links(links).unwrap(), Strategy::Resilient);
+    let case = Case::new(
+        Network::new(sites).unwrap().with_numbered_links(links).unwrap(),
+        Strategy::Resilient,
+    );
     let (sound, _) = case.plan();
     let finds = |fault: &str, spoil: &dyn Fn(&mut Plan, &mut Rules)| {
         let (mut plan, mut rules) = (sound.clone(), case.rules.clone());
@@ -226,8 +228,8 @@ fn the_checker_finds_each_kind_of_fault() {
     });
     finds("points elsewhere", &|plan, _| plan.links[5].aims.reverse());
     finds("3 links for 2 radios", &|_, rules| rules.radios = Some(2));
-    finds("is forbidden", &|_, rules| rules.forbidden.extend([5]));
-    finds("must be left alone", &|_, rules| rules.maintenance.extend([3]));
+    finds("is forbidden", &|_, rules| rules.forbidden.extend([LinkIx::new(5)]));
+    finds("must be left alone", &|_, rules| rules.maintenance.extend([SiteIx::new(3)]));
     finds("do not bear out", &|plan, _| plan.links.truncate(3));
     finds("not a candidate", &|plan, _| plan.links[5].b = "nowhere".into());
 }

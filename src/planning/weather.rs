@@ -6,7 +6,7 @@
 use super::problem::Problem;
 use super::routing::{Commodity, commodities, cost_metric};
 use crate::model::graph::{Mesh, Paths};
-use crate::model::network::{LinkIx, SiteIx};
+use crate::model::network::{LinkIx, PerLink, SiteIx};
 
 pub fn choose<'a>(problem: &Problem<'a>) -> Mesh<'a> {
     let network = problem.network;
@@ -26,7 +26,7 @@ pub fn choose<'a>(problem: &Problem<'a>) -> Mesh<'a> {
     let idle = problem.sites().filter(is_idle).map(|site| (site, 0.0));
     all.push(Commodity { sinks: network.gateways(), sources: idle.collect() });
 
-    let mut spare: Vec<[f64; 2]> =
+    let mut spare: PerLink<[f64; 2]> =
         problem.outlook.links.iter().map(|l| [l.clear_capacity.0; 2]).collect();
     let mut mesh = problem.required();
     let (mut cheapest, mut detour) = (Paths::default(), Paths::default());

@@ -5,7 +5,7 @@ use std::collections::BTreeMap;
 use jiff::{SignedDuration, Timestamp};
 use serde::{Deserialize, Serialize};
 
-use crate::model::network::{LinkIx, Network};
+use crate::model::network::{LinkIx, Network, PerLink};
 use crate::model::radio::Budget;
 use crate::model::units::{Db, Dbm};
 
@@ -109,7 +109,7 @@ impl Evidence {
     /// Readings from before `since` say nothing about the present.
     pub fn of(
         levels: &BTreeMap<LinkIx, [Level; 2]>,
-        budgets: &[Budget],
+        budgets: &PerLink<Budget>,
         since: Timestamp,
     ) -> Evidence {
         let mut evidence = Evidence::default();
@@ -150,7 +150,7 @@ impl Evidence {
     pub fn correction(
         &self,
         network: &Network,
-        budgets: &[Budget],
+        budgets: &PerLink<Budget>,
         link: LinkIx,
         ahead_s: f64,
     ) -> Db {

@@ -7,18 +7,22 @@ mod warnings;
 
 use anyhow::Result;
 use jiff::Timestamp;
+use rayon::prelude::*;
 use serde::Deserialize;
 
 pub use forecast::{Horizon, RainForecast};
 pub use scenarios::{Reach, Scenarios};
 pub use warnings::{Warning, Warnings};
 
-use crate::model::network::{LinkIx, Network};
+use crate::model::network::{LinkIx, Network, PerLink};
 use crate::model::radio::Budget;
 use crate::model::units::{Db, Mbps, MmPerHour, ensure_within};
 use crate::weather::levels::Evidence;
 use forecast::Ensemble;
 use path::Path;
+
+/// Fewer link forecasts than this take less time than handing them to other threads.
+const MIN_LINKS_FOR_THREADS: usize = 500;
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Deserialize)]
 #[serde(rename_all = "lowercase")]
@@ -86,14 +90,14 @@ impl LinkOutlook {
 pub struct Outlook {
     /// Of the latest map that it was made from.
     pub map_time: Option<Timestamp>,
-    pub links: Vec<LinkOutlook>,
+    pub links: PerLink<LinkOutlook>,
 }
 
 /// All that an outlook follows from, but the sky.
 #[derive(Clone, Copy)]
 pub struct Forecaster<'a> {
     pub network: &'a Network,
-    pub budgets: &'a [Budget],
+    pub budgets: &'a PerLink<Budget>,
     pub settings: &'a Settings,
     /// What the links' own signal levels say.
     pub evidence: &'a Evidence,
@@ -101,13 +105,18 @@ pub struct Forecaster<'a> {
 
 impl Forecaster<'_> {
     pub fn outlook(&self, sky: RainForecast) -> Result<Outlook> {
-        let all: Vec<LinkIx> = (0..self.budgets.len()).collect();
-        Ok(Outlook { map_time: sky.map_time(), links: self.of_links(sky, &all)? })
+        let all: Vec<LinkIx> = self.network.link_ixs().collect();
+        Ok(Outlook { map_time: sky.map_time(), links: self.of_links(sky, &all)?.into() })
     }
 
     pub fn of_links(&self, sky: RainForecast, links: &[LinkIx]) -> Result<Vec<LinkOutlook>> {
         let ensemble = Ensemble::new(self.network, sky, self.settings)?;
-        Ok(crate::parallel::map(links, 500, |&link| self.link(link, &ensemble)))
+        let outlook = |&link: &LinkIx| self.link(link, &ensemble);
+        Ok(if links.len() < MIN_LINKS_FOR_THREADS {
+            links.iter().map(outlook).collect()
+        } else {
+            links.par_iter().map(outlook).collect()
+        })
     }
 
     fn link(&self, ix: LinkIx, ensemble: &Ensemble) -> LinkOutlook {
@@ -162,7 +171,7 @@ impl Outlook {
     /// The links that work in clear air and are not expected to now.
     pub fn fading(&self) -> impl Iterator<Item = LinkIx> + '_ {
         let is_fading = |link: &LinkOutlook| link.clear_capacity.0 > 0.0 && !link.usable();
-        (0..self.links.len()).filter(move |&link| is_fading(&self.links[link]))
+        self.links.keys().filter(move |&link| is_fading(&self.links[link]))
     }
 
     /// Takes a link as down, whatever the model says.

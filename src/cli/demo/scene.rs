@@ -40,7 +40,8 @@ pub fn town(config: Config, seed: u64) -> Result<Deployment> {
         }
     };
     let network = Network::new(names.into_iter().enumerate().map(site).collect())?;
-    let pairs = (0..NAMES.len()).flat_map(|a| (0..a).map(move |b| (a, b, LinkSpec::default())));
+    let pairs = (0..NAMES.len())
+        .flat_map(|a| (0..a).map(move |b| (SiteIx::new(a), SiteIx::new(b), LinkSpec::default())));
     let in_sight: Vec<_> =
         pairs.filter(|&(a, b, _)| network.sightline(a, b).length.km() <= 5.0).collect();
     let model = Deployment::new(config, network.with_links(in_sight)?)?;
@@ -56,7 +57,7 @@ pub fn storm(model: &Deployment, seed: u64) -> Result<Vec<RainMap>> {
         .context("a storm cannot cross a floor plan; the sites need lat and lon")?;
     let now = Timestamp::now().round(TimestampRound::new().smallest(Unit::Minute).increment(5))?;
     let storm =
-        Storm::over(&points, now - SignedDuration::from_mins(5 * FRAMES as i64), FRAMES, seed)?;
+        Storm::over(&points.raw, now - SignedDuration::from_mins(5 * FRAMES as i64), FRAMES, seed)?;
     Ok((0..FRAMES).map(|frame| storm.frame(frame)).collect())
 }
 

@@ -50,7 +50,7 @@ impl Stage {
         for map in maps {
             let (began, time, before) = (Instant::now(), map.time, self.world.aligned());
             let heaviest =
-                map.probe(&sites)?.into_iter().flatten().map(|rate| rate.0).fold(0.0, f64::max);
+                map.probe(&sites.raw)?.into_iter().flatten().map(|rate| rate.0).fold(0.0, f64::max);
             self.world.set_weather(RainForecast::Map(&map))?;
             let (alone, steered) = (self.world.tally(&installed), self.world.tally(&before));
             self.handle

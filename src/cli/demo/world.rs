@@ -9,7 +9,7 @@ use crate::control::protocol::{DriverReport, LinkConfig, LinkReport, SiteConfig}
 use crate::control::rollout::{End, Ends};
 use crate::files::config::Deployment;
 use crate::model::graph::{Connectivity, Mesh};
-use crate::model::network::{LinkIx, SiteIx};
+use crate::model::network::{LinkIx, PerSite, SiteIx};
 use crate::model::units::{Dbm, round};
 use crate::weather::outlook::{Outlook, RainForecast};
 
@@ -19,7 +19,7 @@ pub struct World {
 }
 
 struct State {
-    sites: Vec<Ends>,
+    sites: PerSite<Ends>,
     weather: Outlook,
 }
 
@@ -32,7 +32,7 @@ pub struct Tally {
 impl World {
     pub fn new(model: Arc<Deployment>) -> Result<World> {
         let network = &model.network;
-        let mut sites = vec![Ends::new(); network.sites().len()];
+        let mut sites = network.per_site(Ends::new());
         for (link, setup) in model.standing(&network.installed())? {
             for (side, site) in network.links()[link].ends().into_iter().enumerate() {
                 sites[site].insert(link, End::of(&setup, side));
@@ -62,9 +62,7 @@ impl World {
     /// The links whose antennas point at each other now.
     pub fn aligned(&self) -> Vec<LinkIx> {
         let state = self.state();
-        (0..self.model.network.links().len())
-            .filter(|&link| self.is_aligned(&state, link))
-            .collect()
+        self.model.network.link_ixs().filter(|&link| self.is_aligned(&state, link)).collect()
     }
 
     pub fn tally(&self, links: &[LinkIx]) -> Tally {

@@ -32,11 +32,11 @@ impl Rollout {
         if self.paused {
             return;
         }
-        let mut move_of = vec![None; self.ledgers.len()];
+        let mut move_of = self.network.per_site(None);
         for (at, active) in self.moves.iter().enumerate() {
             active.sites.keys().for_each(|&site| move_of[site] = Some(at));
         }
-        for (site, at) in move_of.into_iter().enumerate() {
+        for (site, at) in move_of.into_iter_enumerated() {
             if let Some(links) = self.costs_due(site, at.map(|at| &self.moves[at])) {
                 self.unsaved |= self.ledgers[site].reprice(links);
                 self.owing.remove(&site);

@@ -9,7 +9,7 @@ impl Rollout {
         if self.paused || self.target.is_none() {
             return;
         }
-        for site in 0..self.ledgers.len() {
+        for site in self.network.site_ixs() {
             if !self.ledgers[site].awaits_first_order() {
                 continue;
             }

@@ -283,12 +283,12 @@ mod tests {
     #[test]
     fn radios_are_numbered_the_same_whichever_peer_was_heard_first() {
         let mut ledger = Ledger::new(true, Ends::new());
-        for link in [9, 7] {
+        for link in [9, 7].map(LinkIx::new) {
             ledger.take_for_granted(link, End { radio: 2, channel: 3, route_cost: 10 });
         }
-        let up = [4, 7].map(|link| (link, (None, None))).into();
+        let up = [4, 7].map(LinkIx::new).map(|link| (link, (None, None))).into();
         ledger.hear(Standing::default(), Some(Reading { up, ..Reading::default() }));
         let found = ledger.as_found(4, |_| None);
-        assert!(found.iter().map(|(&link, end)| (link, end.radio)).eq([(4, 0), (7, 1)]));
+        assert!(found.iter().map(|(&link, end)| (link.index(), end.radio)).eq([(4, 0), (7, 1)]));
     }
 }

@@ -56,7 +56,7 @@ impl Rollout {
         let pairs =
             |links: &BTreeSet<LinkIx>| links.iter().map(|&link| network.ids(link)).collect();
         let ordered =
-            self.ledgers.iter().enumerate().filter(|(_, ledger)| ledger.order.generation > 0);
+            self.ledgers.iter_enumerated().filter(|(_, ledger)| ledger.order.generation > 0);
         let sites = ordered.map(|(site, ledger)| {
             let Order { generation, phase, links } = &ledger.order;
             let (links, firm) = (self.by_peer(site, links), self.by_peer(site, &ledger.firm));
@@ -114,10 +114,10 @@ impl Rollout {
             let [a, b] = old.network.links()[link].ends().map(site);
             network.link_between(a?, b?)
         };
-        fn moved<T: Clone>(
-            old: &BTreeMap<usize, T>,
-            place: impl Fn(usize) -> Option<usize>,
-        ) -> BTreeMap<usize, T> {
+        fn moved<K: Copy + Ord, T: Clone>(
+            old: &BTreeMap<K, T>,
+            place: impl Fn(K) -> Option<K>,
+        ) -> BTreeMap<K, T> {
             old.iter().filter_map(|(&at, value)| Some((place(at)?, value.clone()))).collect()
         }
         self.last_busy = old.last_busy;

@@ -62,7 +62,9 @@ pub async fn sites(
     Query(paging): Query<Paging>,
 ) -> Answer<Page<SiteView>> {
     handle
-        .read(move |core| paging.page(core.network().sites().len(), |site| core.site_view(site)))
+        .read(move |core| {
+            paging.page(core.network().sites().len(), |site| core.site_view(site.into()))
+        })
         .await?
 }
 
@@ -73,7 +75,9 @@ pub async fn links(
     Query(paging): Query<Paging>,
 ) -> Answer<Page<LinkView>> {
     handle
-        .read(move |core| paging.page(core.network().links().len(), |link| core.link_view(link)))
+        .read(move |core| {
+            paging.page(core.network().links().len(), |link| core.link_view(link.into()))
+        })
         .await?
 }
 

@@ -20,7 +20,7 @@ use crate::daemon::store::{Batch, Log, Store};
 use crate::files::config::{Deployment, Mode};
 use crate::model::geo::Position;
 use crate::model::graph::{Connectivity, Mesh};
-use crate::model::network::{LinkIx, Network, SiteIx};
+use crate::model::network::{LinkIx, Network, PerSite, SiteIx};
 use crate::model::units::{Db, counted};
 use crate::planning::{Alignment, Rules};
 use crate::weather::levels::Level;
@@ -61,7 +61,7 @@ pub struct Core {
     pub(super) overrides: Overrides,
     /// Those of the files, with the overrides applied.
     pub(super) rules: Rules,
-    pub(super) contacts: Vec<Contact>,
+    pub(super) contacts: PerSite<Contact>,
     pub(super) cycle: Cycle,
     pub(super) resilience: Resilience,
     /// The positions that mobile sites have reported, and since when they have waited.
@@ -76,7 +76,7 @@ pub struct Core {
 /// that have none, in a mesh that has some, each listed link is taken to stand.
 fn standing_at_first(network: &Network) -> Vec<LinkIx> {
     let has_agent = |site: SiteIx| network.sites()[site].url.is_some();
-    let is_steered = (0..network.sites().len()).any(has_agent);
+    let is_steered = network.site_ixs().any(has_agent);
     let stands = |&link: &LinkIx| {
         let link = &network.links()[link];
         link.is_installed() || (is_steered && !link.ends().into_iter().any(has_agent))
@@ -136,7 +136,7 @@ impl Core {
             was_blocked: false,
             overrides,
             rules,
-            contacts: vec![Contact::default(); network.sites().len()],
+            contacts: network.per_site(Contact::default()),
             cycle: Cycle::recover(&model, store).await?,
             resilience: Resilience::recover(store).await?,
             moved: BTreeMap::new(),
@@ -313,7 +313,7 @@ impl Core {
         };
         let is_up =
             |&link: &LinkIx| self.seen.is_up(link, self.now.time).unwrap_or_else(|| presumed(link));
-        let up: Vec<LinkIx> = (0..network.links().len()).filter(is_up).collect();
+        let up: Vec<LinkIx> = network.link_ixs().filter(is_up).collect();
         if up != self.up {
             self.connectivity = Connectivity::of(&Mesh::new(network, up.iter().copied()));
             self.up = up;
@@ -329,7 +329,7 @@ impl Core {
         // better for that, and a plan that wanted it back would undo the move.
         let is_still_dead = |&link: &LinkIx| self.cycle.took_as_failed(link) && self.is_dry(link);
         let dead = self.rollout.dropping().filter(is_still_dead);
-        (0..self.model.network.links().len()).filter(has_failed).chain(dead).collect()
+        self.model.network.link_ixs().filter(has_failed).chain(dead).collect()
     }
 
     /// Whether the radar sees too little rain on a link to explain its being down.

@@ -88,7 +88,7 @@ impl Courier {
             .iter()
             .filter(|contact| contact.in_flight && contact.failures > 0)
             .count();
-        for (site, about) in core.model.network.sites().iter().enumerate() {
+        for (site, about) in core.model.network.sites().iter_enumerated() {
             let contact = &core.contacts[site];
             let is_retry = contact.failures > 0;
             let has_room = self.under_way.len() < MAX_IN_FLIGHT

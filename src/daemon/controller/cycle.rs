@@ -196,7 +196,7 @@ impl Core {
             let stands = |&link: &LinkIx| {
                 self.seen.stands(link).unwrap_or(self.in_force.contains_key(&link))
             };
-            standing = Some((0..network.links().len()).filter(stands).collect());
+            standing = Some(network.link_ixs().filter(stands).collect());
         }
         Conditions {
             maps: if self.maps.last().is_some_and(|map| self.is_stale(map)) {

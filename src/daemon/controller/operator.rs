@@ -9,7 +9,7 @@ use super::Core;
 use crate::control::protocol::{Command, LinkRule};
 use crate::daemon::store::StoredPlan;
 use crate::files::config::Mode;
-use crate::model::network::Network;
+use crate::model::network::{LinkIx, Network};
 use crate::planning::{self, Rules};
 use crate::transport::http::ApiError;
 
@@ -29,9 +29,9 @@ pub struct Overrides {
 impl Overrides {
     pub fn rules(&self, network: &Network) -> Rules {
         let mut rules = Rules::of(network);
-        let set = |set: &mut std::collections::BTreeSet<usize>, item: usize, on: bool| {
+        fn set<T: Ord>(set: &mut std::collections::BTreeSet<T>, item: T, on: bool) -> bool {
             if on { set.insert(item) } else { set.remove(&item) }
-        };
+        }
         for (link, rule) in
             self.links.iter().filter_map(|([a, b], rule)| Some((network.find_link(a, b)?, *rule)))
         {
@@ -172,7 +172,7 @@ impl Core {
 
     pub fn rules_view(&self) -> RulesView {
         let network = &self.model.network;
-        let links = |links: &std::collections::BTreeSet<usize>| {
+        let links = |links: &std::collections::BTreeSet<LinkIx>| {
             links.iter().map(|&link| network.ids(link)).collect()
         };
         RulesView {

@@ -95,7 +95,8 @@ fn survey(model: &Deployment, facts: &Facts, earlier: &[Point]) -> Result<Findin
     let serves = |&site: &SiteIx| {
         !has_gateway || facts.unreachable.binary_search(&network.sites()[site].id).is_err()
     };
-    let stations: Vec<Point> = (0..network.sites().len())
+    let stations: Vec<Point> = network
+        .site_ixs()
         .filter(|_| !terrain.locations.is_empty())
         .filter(serves)
         .map(point)

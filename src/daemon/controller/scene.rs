@@ -68,8 +68,7 @@ impl Core {
             links.sort_unstable();
             links.dedup();
         }
-        let sites: Vec<_> =
-            (0..network.sites().len()).map(|site| self.site_summary(site)).collect();
+        let sites: Vec<_> = network.site_ixs().map(|site| self.site_summary(site)).collect();
         let links: Vec<_> = links.into_iter().map(|link| (link, self.link_view(link))).collect();
         move |draw| {
             let (sites, links) = (

@@ -34,7 +34,7 @@ impl Core {
     fn take_dump(&mut self, dump: &Dump) -> Taken {
         let network = self.model.network.clone();
         let found = dump.resolve(&network);
-        for (ix, link) in network.links().iter().enumerate() {
+        for (ix, link) in network.links().iter_enumerated() {
             let up = found.up.contains(&link.ends());
             let was_down =
                 self.seen.words(ix).iter().flatten().any(|word| word.condition == Condition::Down);

@@ -103,7 +103,9 @@ impl Core {
                 .and_then(|findings| findings.coverage.clone()))
             .map(|coverage| Coverage { state: self.resilience.coverage.state, ..coverage }),
             advice: self.advice().map_or(0, |advice| advice.instructions.len()),
-            silent: (0..self.contacts.len())
+            silent: self
+                .contacts
+                .keys()
                 .filter(|&site| self.seen.is_silent(site, self.now.time))
                 .map(|site| self.model.network.id(site).into())
                 .collect(),

@@ -12,7 +12,7 @@ use super::ranking::Gain;
 use super::{free, listed, radios};
 use crate::model::geo::{Plane, Point, Position, distance};
 use crate::model::graph::{Connectivity, Mesh};
-use crate::model::network::{LinkIx, LinkSpec, Network, Site, SiteIx};
+use crate::model::network::{LinkIx, LinkSpec, Network, PerSite, Site, SiteIx};
 use crate::model::units::{Db, Metres, counted};
 
 /// All that advice follows from.
@@ -50,12 +50,12 @@ impl Survey<'_> {
     }
 
     fn sites(&self) -> &[Site] {
-        self.network.map_or(&[], Network::sites)
+        self.network.map_or(&[], |network| &network.sites().raw)
     }
 
     /// The network's sites and then `new` ones, in the order of [`Survey::with`].
     pub(super) fn spots(&self, new: &[Spot]) -> Vec<Spot> {
-        let points = self.network.map_or(&[][..], Network::points);
+        let points = self.network.map_or(&[][..], |network| &network.points().raw);
         points.iter().map(|&at| self.model.spot(at)).chain(new.iter().copied()).collect()
     }
 
@@ -71,7 +71,7 @@ impl Survey<'_> {
             }
         };
         let is_usable = |link: &&crate::model::network::Link| {
-            let [a, b] = link.ends().map(|end| &old[end]);
+            let [a, b] = link.ends().map(|end| &old[end.index()]);
             // With one radio a new site can relay nothing.
             let is_dead_end = |site: &Site| {
                 site.candidate
@@ -91,7 +91,8 @@ impl Survey<'_> {
             .map(|link| (link.a, link.b));
         let heard = (old.len()..spots.len())
             .flat_map(|a| (0..a).map(move |b| (a, b)))
-            .filter(|&(a, b)| hearing.hears(spots[a], spots[b], 0.0));
+            .filter(|&(a, b)| hearing.hears(spots[a], spots[b], 0.0))
+            .map(|(a, b)| (SiteIx::new(a), SiteIx::new(b)));
         let network = Network::new(spots.iter().enumerate().map(site).collect())?;
         let network =
             network.with_links(listed.chain(heard).map(|(a, b)| (a, b, LinkSpec::default())))?;
@@ -112,7 +113,9 @@ impl Survey<'_> {
         for at in locations {
             here.clear();
             here.extend(
-                (0..spots.len()).filter(|&site| hearing.hears(spots[site], at.spot, at.pad)),
+                (0..spots.len())
+                    .filter(|&site| hearing.hears(spots[site], at.spot, at.pad))
+                    .map(SiteIx::new),
             );
             if servers.last() != Some(&here) {
                 servers.push(here.clone());
@@ -120,7 +123,7 @@ impl Survey<'_> {
         }
         servers.sort_unstable();
         servers.dedup();
-        Ground::new(Mesh::new(network, 0..network.links().len()), servers)
+        Ground::new(Mesh::new(network, network.link_ixs()), servers)
     }
 
     /// The earlier positions if they still do all that is wanted, or else new ones.
@@ -134,7 +137,7 @@ impl Survey<'_> {
             let (network, all) = (self.with(&spots)?, self.spots(&spots));
             if self
                 .ground(&network, &all, fine)
-                .exposure(&vec![true; all.len()])
+                .exposure(&network.per_site(true))
                 .all(|weak| weak == 0)
             {
                 return Ok(free::Placement { spots, iterations: 0 });
@@ -156,7 +159,7 @@ impl Survey<'_> {
             listed::choose(&mut ground, if new.is_empty() { listed::WORK } else { 0 });
         // One or two stations have no cut site, but neither do they have a second path.
         if self.network.is_none() && chosen.len() < 3 && new.len() <= 3 {
-            chosen = (0..new.len()).collect();
+            chosen = network.site_ixs().collect();
         }
         let is_cut_short = budget.sites.is_some_and(|most| most < chosen.len());
         let mut notes = Vec::new();
@@ -172,7 +175,7 @@ impl Survey<'_> {
                 counted(chosen.len(), "site")
             ));
             let candidates: Vec<SiteIx> =
-                (0..spots.len()).filter(|&site| network.sites()[site].candidate).collect();
+                network.site_ixs().filter(|&site| network.sites()[site].candidate).collect();
             chosen = ground.best_sites(
                 if new.is_empty() { &candidates } else { &chosen },
                 &chosen,
@@ -208,7 +211,7 @@ impl Survey<'_> {
             coverage: Coverage::of(self.model, self.locations, &serving, self.plane()),
             instructions: Vec::new(),
             notes,
-            links: links.iter().map(|ends| ends.map(|end| spots[end].at)).collect(),
+            links: links.iter().map(|ends| ends.map(|end| spots[end.index()].at)).collect(),
         };
         radios::assign(&mut advice, &network, &links, &names);
         advice.instructions = advice.in_words();
@@ -216,12 +219,12 @@ impl Survey<'_> {
     }
 
     /// Each site's id. New stations get the first of `new-1`, `new-2`, … that are free.
-    fn names(&self, chosen: &[SiteIx], count: usize) -> Vec<String> {
-        let mut names: Vec<String> = self.sites().iter().map(|site| site.id.clone()).collect();
+    fn names(&self, chosen: &[SiteIx], count: usize) -> PerSite<String> {
+        let mut names: PerSite<String> = self.sites().iter().map(|site| site.id.clone()).collect();
         let mut free = (1..)
             .map(|number| format!("new-{number}"))
             .filter(|id| self.network.is_none_or(|network| network.find(id).is_none()));
-        names.extend((names.len()..count).map(|site| {
+        names.extend((names.len()..count).map(SiteIx::new).map(|site| {
             free.by_ref().take(usize::from(chosen.contains(&site))).collect::<String>()
         }));
         names
@@ -231,9 +234,9 @@ impl Survey<'_> {
     fn stations(
         &self,
         ground: &mut Ground,
-        built: &mut [bool],
+        built: &mut PerSite<bool>,
         chosen: &[SiteIx],
-        names: &[String],
+        names: &PerSite<String>,
     ) -> Vec<Station> {
         let (network, demand) = (ground.network(), ground.demand());
         let whole: Vec<u32> = ground.exposure(built).collect();
@@ -264,7 +267,7 @@ impl Survey<'_> {
             let peers = ground.mesh.at(site).iter().filter(|(_, peer)| built[*peer]);
             Station {
                 id: names[site].clone(),
-                position: self.sites().get(site).map_or_else(
+                position: self.sites().get(site.index()).map_or_else(
                     || self.plane().position(network.points()[site]),
                     |site| site.position,
                 ),
@@ -277,7 +280,12 @@ impl Survey<'_> {
     }
 
     /// Starts from the links that have radios, and adds those of the rest that matter.
-    fn more_radios(&self, ground: &mut Ground, built: &[bool], names: &[String]) -> Vec<NewLink> {
+    fn more_radios(
+        &self,
+        ground: &mut Ground,
+        built: &PerSite<bool>,
+        names: &PerSite<String>,
+    ) -> Vec<NewLink> {
         let network = ground.network();
         let lacks = |&link: &LinkIx| {
             let ends = network.links()[link].ends();
@@ -308,15 +316,15 @@ impl Survey<'_> {
         &self,
         network: &Network,
         links: &mut Vec<[SiteIx; 2]>,
-        built: &[bool],
-        names: &[String],
+        built: &PerSite<bool>,
+        names: &PerSite<String>,
         budget: Budget,
     ) -> Result<Vec<NewLink>> {
         let Some(given) = self.network.filter(|_| budget.links > 0) else { return Ok(Vec::new()) };
         let listed = given.links().iter().map(|link| link.line.ground.0).reduce(f64::max);
         let longest =
             budget.longest.map(|length| length.0).or(listed).unwrap_or(self.model.range());
-        let points = given.points().iter().enumerate().filter(|&(site, _)| built[site]);
+        let points = given.points().iter_enumerated().filter(|&(site, _)| built[site]);
         let index = RTree::bulk_load(
             points.clone().map(|(site, &at)| GeomWithData::new(at, site)).collect(),
         );
@@ -337,8 +345,7 @@ impl Survey<'_> {
             .clone()
             .with_links(pairs.into_iter().map(|[a, b]| (a, b, LinkSpec::default())))?;
         let mesh = Mesh::new(&wider, links.iter().filter_map(|&[a, b]| wider.link_between(a, b)));
-        let mut options: Vec<LinkIx> =
-            (0..wider.links().len()).filter(|&link| !mesh.has(link)).collect();
+        let mut options: Vec<LinkIx> = wider.link_ixs().filter(|&link| !mesh.has(link)).collect();
         options.sort_by_key(|&link| wider.links()[link].line.length.0.to_bits());
         let best = Ground::new(mesh, Vec::new()).best_links(built, &options, budget.links);
         links.extend(best.iter().map(|&(link, _)| wider.links()[link].ends()));
@@ -350,16 +357,15 @@ impl Survey<'_> {
         &self,
         network: &Network,
         links: &[[SiteIx; 2]],
-        built: &[bool],
-        names: &[String],
+        built: &PerSite<bool>,
+        names: &PerSite<String>,
     ) -> Result<(Connectivity, Vec<Point>)> {
-        let sites = || (0..built.len()).filter(|&site| built[site]);
+        let sites = || built.keys().filter(|&site| built[site]);
         ensure!(
             sites().next().is_some(),
             "there is no station: none can serve any location, or the budget allows none"
         );
-        let roots =
-            Ground::new(Mesh::new(network, 0..network.links().len()), Vec::new()).roots(built);
+        let roots = Ground::new(Mesh::new(network, network.link_ixs()), Vec::new()).roots(built);
         let site = |ix: SiteIx| Site {
             id: names[ix].clone(),
             gateway: roots.sites().contains(&ix),
@@ -373,7 +379,7 @@ impl Survey<'_> {
             })
             .collect();
         let result = result.with_links(links)?;
-        let connectivity = Connectivity::of(&Mesh::new(&result, 0..result.links().len()));
+        let connectivity = Connectivity::of(&Mesh::new(&result, result.link_ixs()));
         let serving = sites()
             .filter(|&site| connectivity.unreachable.binary_search(&names[site]).is_err())
             .map(|site| network.points()[site])

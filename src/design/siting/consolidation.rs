@@ -4,7 +4,7 @@
 use std::collections::BTreeSet;
 
 use super::ground::Ground;
-use crate::model::network::SiteIx;
+use crate::model::network::{PerSite, SiteIx};
 
 #[derive(Default)]
 pub struct Vertices {
@@ -20,12 +20,12 @@ pub struct Vertices {
 pub fn vertices(ground: &mut Ground, merge: bool) -> Vertices {
     let network = ground.network();
     let count = network.sites().len();
-    let mut roots = ground.roots(&vec![true; count]);
+    let mut roots = ground.roots(&network.per_site(true));
     let gateways = roots.sites().to_vec();
-    let (mut blocks, mut islands): (Vec<BTreeSet<SiteIx>>, usize) =
-        (vec![BTreeSet::new(); count], 0);
+    let (mut blocks, mut islands): (PerSite<BTreeSet<SiteIx>>, usize) =
+        (network.per_site(BTreeSet::new()), 0);
     ground.blocks.search(&ground.mesh, &roots, |_| true);
-    let mut found = vec![false; count];
+    let mut found = network.per_site(false);
     loop {
         for &site in ground.blocks.order() {
             let block = ground.blocks.block(site);
@@ -36,12 +36,12 @@ pub fn vertices(ground: &mut Ground, merge: bool) -> Vertices {
                 blocks[name].extend(ground.blocks.hangs_on(site).into_iter().chain([site]));
             }
         }
-        let Some(stray) = found.iter().position(|found| !found) else { break };
+        let Some(stray) = found.position(|found| !found) else { break };
         roots.add_island(stray);
         islands += 1;
         ground.blocks.search(&ground.mesh, &roots, |_| true);
     }
-    let hanging = (0..count).filter(|&site| {
+    let hanging = network.site_ixs().filter(|&site| {
         ground.blocks.block(site) == site && ground.blocks.hangs_on(site).is_some()
     });
     let faults = hanging.count() + count * islands;
@@ -50,15 +50,15 @@ pub fn vertices(ground: &mut Ground, merge: bool) -> Vertices {
         gateways.len() > 1 && gateways.iter().all(|gateway| block.contains(gateway))
     };
     blocks.retain(|block| merge && (block.len() >= 3 || is_joined(block)));
-    let mut shared = vec![0; count];
+    let mut shared = network.per_site(0);
     blocks.iter().flatten().for_each(|&site| shared[site] += 1);
-    let mut of: Vec<usize> = (0..count).collect();
+    let mut of: PerSite<SiteIx> = network.site_ixs().collect();
     for block in &blocks {
         // A site that two parts share stays a vertex of its own.
         let own: Vec<SiteIx> = block.iter().copied().filter(|&site| shared[site] == 1).collect();
         own.iter().for_each(|&site| of[site] = own[0]);
     }
-    let mut neighbours = vec![BTreeSet::new(); count];
+    let mut neighbours = network.per_site(BTreeSet::new());
     for [a, b] in ground
         .mesh
         .links()
@@ -73,8 +73,8 @@ pub fn vertices(ground: &mut Ground, merge: bool) -> Vertices {
         of[site] != site
             || (gateways.len() > 1 && gateways.iter().any(|&gateway| of[gateway] == site))
     };
-    let lacks = (0..count).map(|site| {
+    let lacks = network.site_ixs().map(|site| {
         if is_exempt(site) { 0 } else { 2usize.saturating_sub(neighbours[site].len()) }
     });
-    Vertices { lacks: lacks.collect(), of, faults }
+    Vertices { lacks: lacks.collect(), of: of.into_iter().map(SiteIx::index).collect(), faults }
 }

@@ -11,6 +11,7 @@ use super::listed;
 use super::pattern::{Layout, Task};
 use super::propagation::Spot;
 use crate::model::geo::{Point, distance};
+use crate::model::network::{LinkIx, SiteIx};
 
 /// The search's time grows faster than the square of the stations.
 const MAX_STATIONS: usize = 400;
@@ -80,10 +81,12 @@ pub fn place(survey: &Survey, bounds: Bounds, fine: &[Location]) -> Result<Place
     // What is left is offered a lattice of positions, from which few are chosen.
     let (known, mut all) = (survey.spots(&spots).len(), spots.clone());
     all.extend(Lattice::new(bounds, hearing.range * caution / 2.5, 1000).points().map(spot));
-    let network = survey.with(&all)?.with_sites(|site, about| about.candidate = site >= known);
+    let network =
+        survey.with(&all)?.with_sites(|site, about| about.candidate = site.index() >= known);
     let chosen = listed::choose(&mut survey.ground(&network, &[], &[]), listed::WORK / 30).sites;
-    spots
-        .extend(chosen.into_iter().map(|site| all[site + spots.len() - known]).collect::<Vec<_>>());
+    spots.extend(
+        chosen.into_iter().map(|site| all[site.index() + spots.len() - known]).collect::<Vec<_>>(),
+    );
     Ok(Placement { spots: tightened(survey, bounds, fine, spots)?, iterations })
 }
 
@@ -189,18 +192,18 @@ fn skeleton(survey: &Survey, spots: &[Spot]) -> Result<Option<Vec<[usize; 2]>>> 
         return Ok(None);
     }
     let network = survey.with(spots)?;
-    let (mut ground, all) = (survey.ground(&network, &[], &[]), vec![true; network.sites().len()]);
+    let (mut ground, all) = (survey.ground(&network, &[], &[]), network.per_site(true));
     let is_redundant = |ground: &mut Ground| {
         ground.search(&all);
-        all.len() > 2 && (0..all.len()).all(|site| ground.blocks.weak_points(site) == Some(0))
+        all.len() > 2 && network.site_ixs().all(|site| ground.blocks.weak_points(site) == Some(0))
     };
     if !is_redundant(&mut ground) {
         return Ok(None);
     }
-    let mut links: Vec<usize> = ground
+    let mut links: Vec<LinkIx> = ground
         .mesh
         .links()
-        .filter(|&link| network.links()[link].b + spots.len() >= all.len())
+        .filter(|&link| network.links()[link].b.index() + spots.len() >= all.len())
         .collect();
     links.sort_by_key(|&link| std::cmp::Reverse(network.links()[link].line.length.0.to_bits()));
     links.retain(|&link| {
@@ -209,5 +212,7 @@ fn skeleton(survey: &Survey, spots: &[Spot]) -> Result<Option<Vec<[usize; 2]>>> 
         ground.mesh.set(link, is_needed);
         is_needed
     });
-    Ok(Some(links.into_iter().map(|link| network.links()[link].ends()).collect()))
+    Ok(Some(
+        links.into_iter().map(|link| network.links()[link].ends().map(SiteIx::index)).collect(),
+    ))
 }

@@ -1,7 +1,7 @@
 //! Sites that stand or could, and what any choice among them achieves.
 
 use crate::model::graph::{Blocks, Mesh, Roots};
-use crate::model::network::{Network, SiteIx};
+use crate::model::network::{Network, PerSite, SiteIx};
 
 /// How many single failures would cut something off: 0 is redundant, and this is cut off already.
 pub const LOST: u32 = u32::MAX;
@@ -24,16 +24,16 @@ impl<'a> Ground<'a> {
     }
 
     /// For each site, whether it stands.
-    pub fn standing(&self) -> Vec<bool> {
+    pub fn standing(&self) -> PerSite<bool> {
         self.network().sites().iter().map(|site| !site.candidate).collect()
     }
 
     /// The gateways. Without any, the mesh must hold together by itself, around a site that stands if there is one.
-    pub fn roots(&self, built: &[bool]) -> Roots {
+    pub fn roots(&self, built: &PerSite<bool>) -> Roots {
         let sites = self.network().sites();
         let mut roots = Roots::among(self.network(), |site| built[site]);
         if roots.sites().is_empty() {
-            let all = (0..sites.len()).filter(|&site| built[site]);
+            let all = sites.keys().filter(|&site| built[site]);
             let best = all.max_by_key(|&site| (!sites[site].candidate, self.mesh.degree(site)));
             best.into_iter().for_each(|site| roots.add_island(site));
         }
@@ -41,16 +41,16 @@ impl<'a> Ground<'a> {
     }
 
     /// Leaves the result in `blocks`.
-    pub fn search(&mut self, built: &[bool]) {
+    pub fn search(&mut self, built: &PerSite<bool>) {
         let (links, roots) = (self.network().links(), self.roots(built));
         self.blocks.search(&self.mesh, &roots, |link| built[links[link].a] && built[links[link].b]);
     }
 
     /// The weak points of each site that stands, then of each service location's best station.
-    pub fn exposure(&mut self, built: &[bool]) -> impl Iterator<Item = u32> + '_ {
+    pub fn exposure(&mut self, built: &PerSite<bool>) -> impl Iterator<Item = u32> + '_ {
         self.search(built);
         let of = |site: SiteIx| self.blocks.weak_points(site).unwrap_or(LOST);
-        let sites = self.network().sites().iter().enumerate().filter(|(_, site)| !site.candidate);
+        let sites = self.network().sites().iter_enumerated().filter(|(_, site)| !site.candidate);
         let locations = self
             .servers
             .iter()

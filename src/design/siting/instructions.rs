@@ -7,7 +7,7 @@ use super::coverage::Coverage;
 use super::ranking::Gain;
 use crate::model::geo::{Point, Position};
 use crate::model::graph::Connectivity;
-use crate::model::network::{LinkIx, Network};
+use crate::model::network::{LinkIx, Network, PerSite};
 use crate::model::units::{Metres, round};
 
 #[derive(Clone, Debug, PartialEq, Serialize, ToSchema)]
@@ -64,7 +64,12 @@ pub struct NewLink {
 }
 
 impl NewLink {
-    pub(super) fn of(network: &Network, link: LinkIx, names: &[String], gain: Gain) -> NewLink {
+    pub(super) fn of(
+        network: &Network,
+        link: LinkIx,
+        names: &PerSite<String>,
+        gain: Gain,
+    ) -> NewLink {
         let link = &network.links()[link];
         let [a, b] = link.ends().map(|end| names[end].clone());
         NewLink {

@@ -8,7 +8,7 @@ use fastrand::Rng;
 
 use super::ground::Ground;
 use crate::model::geo::distance;
-use crate::model::network::SiteIx;
+use crate::model::network::{PerSite, SiteIx};
 
 /// In sites and links visited, for each of the two searches: a second or so.
 pub const WORK: usize = 60_000_000;
@@ -21,7 +21,7 @@ pub struct Choice {
 
 struct Search<'g, 'a> {
     ground: &'g mut Ground<'a>,
-    standing: Vec<bool>,
+    standing: PerSite<bool>,
     best: Vec<u32>,
     rng: Rng,
     work: usize,
@@ -29,10 +29,9 @@ struct Search<'g, 'a> {
 
 pub fn choose(ground: &mut Ground, work: usize) -> Choice {
     let standing = ground.standing();
-    let best = ground.exposure(&vec![true; standing.len()]).collect();
-    let all: Vec<SiteIx> = (0..standing.len())
-        .filter(|&site| !standing[site] && ground.blocks.reaches(site))
-        .collect();
+    let best = ground.exposure(&ground.network().per_site(true)).collect();
+    let all: Vec<SiteIx> =
+        standing.keys().filter(|&site| !standing[site] && ground.blocks.reaches(site)).collect();
     let mut search = Search { ground, standing, best, rng: Rng::with_seed(1), work: WORK - work };
     let mut sites = search.improved(&all);
     search.work = WORK - work;

@@ -1,11 +1,17 @@
 //! Which sites that stand need another radio for the links that are advised.
 
 use super::instructions::Advice;
-use crate::model::network::{Network, Site, SiteIx};
+use crate::model::network::{Network, PerSite, Site, SiteIx};
 
 /// Sets each step's `radio_at`. `links` are all that the mesh then has, and `names` go with the network's sites.
-pub fn assign(advice: &mut Advice, network: &Network, links: &[[SiteIx; 2]], names: &[String]) {
-    let place: std::collections::BTreeMap<&String, SiteIx> = names.iter().zip(0..).collect();
+pub fn assign(
+    advice: &mut Advice,
+    network: &Network,
+    links: &[[SiteIx; 2]],
+    names: &PerSite<String>,
+) {
+    let place: std::collections::BTreeMap<&String, SiteIx> =
+        names.iter().zip(names.keys()).collect();
     let mut steps = Vec::new();
     for station in &mut advice.stations {
         let own = station.links_to.iter().map(|peer| [place[&station.id], place[peer]]);
@@ -18,7 +24,7 @@ pub fn assign(advice: &mut Advice, network: &Network, links: &[[SiteIx; 2]], nam
             &mut link.radio_at,
         ));
     }
-    let mut used = vec![0usize; names.len()];
+    let mut used = network.per_site(0usize);
     links.iter().flatten().for_each(|&site| used[site] += 1);
     let advised = steps.iter().flat_map(|step| &step.0).flatten();
     advised.for_each(|&site| used[site] = used[site].saturating_sub(1));

@@ -2,13 +2,12 @@
 
 use std::collections::BTreeMap;
 
-use petgraph::unionfind::UnionFind;
 use serde::Serialize;
 use utoipa::ToSchema;
 
 use super::ground::{Ground, LOST};
-use crate::model::graph::Blocks;
-use crate::model::network::{LinkIx, SiteIx};
+use crate::model::graph::{Blocks, Components};
+use crate::model::network::{LinkIx, PerSite, SiteIx};
 use crate::model::units::{Mbps, counted, round};
 
 /// Links whose estimate is checked in one step. The estimate is exact but around a lone gateway.
@@ -78,7 +77,7 @@ impl Ground<'_> {
     /// Sets up the best of `options` in turn, while one protects or reconnects a site. Earlier options win ties.
     pub fn best_links(
         &mut self,
-        built: &[bool],
+        built: &PerSite<bool>,
         options: &[LinkIx],
         most: usize,
     ) -> Vec<(LinkIx, Gain)> {
@@ -120,20 +119,20 @@ impl Ground<'_> {
 
     /// After a search: a bound on what a link gains. It merges the blocks from each end to the
     /// roots, unless both ways lead through the same last cut site.
-    fn estimates(&self, demand: &[f64]) -> impl Fn([SiteIx; 2]) -> f64 + use<> {
+    fn estimates(&self, demand: &PerSite<f64>) -> impl Fn([SiteIx; 2]) -> f64 + use<> {
         let (blocks, sites) = (&self.blocks, self.network().sites());
         let weight = |site: SiteIx| if sites[site].candidate { 0.0 } else { demand[site] + SITE };
-        let mut own = vec![0.0; sites.len()];
+        let mut own = self.network().per_site(0.0);
         blocks.order().iter().for_each(|&site| own[blocks.block(site)] += weight(site));
         // For each site, what lies on its way and where that meets the redundant part.
-        let mut way: Vec<(f64, Option<SiteIx>)> = vec![(0.0, None); sites.len()];
+        let mut way: PerSite<(f64, Option<SiteIx>)> = self.network().per_site((0.0, None));
         for &site in blocks.order() {
             way[site] = blocks.hangs_on(site).map_or((0.0, Some(site)), |above| {
                 (way[above].0 + own[blocks.block(site)], way[above].1)
             });
         }
         let mut island = Blocks::default();
-        for site in (0..sites.len()).filter(|&site| !blocks.reaches(site)) {
+        for site in sites.keys().filter(|&site| !blocks.reaches(site)) {
             if way[site].0 == 0.0 && !sites[site].candidate {
                 let mut root = crate::model::graph::Roots::among(self.network(), |_| false);
                 root.add_island(site);
@@ -167,15 +166,17 @@ impl Ground<'_> {
         complete: &[SiteIx],
         most: usize,
     ) -> Vec<SiteIx> {
-        let mut linked = UnionFind::new(self.network().sites().len());
+        let mut linked = Components::new(self.network());
         for &site in complete {
             for &(_, peer) in self.mesh.at(site).iter().filter(|(_, peer)| complete.contains(peer))
             {
-                linked.union(site, peer);
+                linked.join([site, peer]);
             }
         }
         let mut chains: BTreeMap<SiteIx, Vec<SiteIx>> = BTreeMap::new();
-        complete.iter().for_each(|&site| chains.entry(linked.find(site)).or_default().push(site));
+        complete
+            .iter()
+            .for_each(|&site| chains.entry(linked.representative(site)).or_default().push(site));
         let (mut built, demand, mut chosen) = (self.standing(), self.demand(), Vec::new());
         while chosen.len() < most {
             let before: Vec<u32> = self.exposure(&built).collect();

@@ -52,9 +52,9 @@ fn state_of(points: &[Point], hears: impl Fn(Point, Point) -> bool) -> State {
     let pairs = (0..points.len()).flat_map(|a| (0..a).map(move |b| (a, b, LinkSpec::default())));
     let network = Network::new(floor_sites(points))
         .unwrap()
-        .with_links(pairs.filter(|&(a, b, _)| hears(points[a], points[b])))
+        .with_numbered_links(pairs.filter(|&(a, b, _)| hears(points[a], points[b])))
         .unwrap();
-    brute_force_connectivity(&Mesh::new(&network, 0..network.links().len())).state
+    brute_force_connectivity(&Mesh::new(&network, network.link_ixs())).state
 }
 
 #[test]
@@ -131,7 +131,7 @@ fn parts_that_lie_far_apart_are_joined_twice_and_stay_where_they_are() {
     let links =
         [(0, 1), (1, 2), (0, 2), (3, 4), (4, 5), (3, 5)].map(|(a, b)| (a, b, LinkSpec::default()));
     let (network, model) =
-        (Network::new(floor_sites(&sites)).unwrap().with_links(links).unwrap(), wifi());
+        (Network::new(floor_sites(&sites)).unwrap().with_numbered_links(links).unwrap(), wifi());
     let advice =
         Survey { bounds: Some(Bounds::of(sites)), ..survey(Some(&network), &model, NOWHERE) }
             .advise(Budget::default())
@@ -145,9 +145,12 @@ fn parts_that_lie_far_apart_are_joined_twice_and_stay_where_they_are() {
 }
 
 fn connectivity_with(network: &Network, is_built: impl Fn(usize) -> bool) -> Connectivity {
-    let built =
-        network.clone().with_sites(|ix, site| site.candidate &= !is_built(ix)).built().unwrap();
-    Connectivity::of(&Mesh::new(&built, 0..built.links().len()))
+    let built = network
+        .clone()
+        .with_sites(|ix, site| site.candidate &= !is_built(ix.index()))
+        .built()
+        .unwrap();
+    Connectivity::of(&Mesh::new(&built, built.link_ixs()))
 }
 
 #[test]
@@ -156,10 +159,11 @@ fn as_few_candidate_sites_are_chosen_as_brute_force_needs() {
     while solvable < 300 {
         let (gateways, density) = (rng.usize(1..4), 0.15 + 0.2 * rng.f64());
         let network = random_network(&mut rng, 15, gateways, density)
-            .with_sites(|ix, site| site.candidate = ix >= 7);
+            .with_sites(|ix, site| site.candidate = ix.index() >= 7);
         let advice = survey(Some(&network), &model, NOWHERE).advise(Budget::default()).unwrap();
-        let found =
-            connectivity_with(&network, |site| advice.add.iter().any(|id| id == network.id(site)));
+        let found = connectivity_with(&network, |site| {
+            advice.add.iter().any(|id| id == network.id(site.into()))
+        });
         assert_eq!(found.state, advice.connectivity.state);
         let works = |set: &u32| {
             connectivity_with(&network, |site| set << 7 >> site & 1 == 1).state == State::Redundant
@@ -190,12 +194,13 @@ fn the_first_new_link_protects_as_many_sites_as_any_pair_would() {
         let network = random_network(&mut rng, 12, 2, 0.2);
         // Each site's worst outcome: 0 if it is cut off, 1 if one failure can do that, else 2.
         let grades = |extra: Option<(usize, usize)>| {
-            let links = network.links().iter().map(|link| (link.a, link.b)).chain(extra);
+            let links =
+                network.links().iter().map(|link| (link.a.index(), link.b.index())).chain(extra);
             let wider = network
                 .clone()
-                .with_links(links.map(|(a, b)| (a, b, LinkSpec::default())))
+                .with_numbered_links(links.map(|(a, b)| (a, b, LinkSpec::default())))
                 .unwrap();
-            let mesh = Mesh::new(&wider, 0..wider.links().len());
+            let mesh = Mesh::new(&wider, wider.link_ixs());
             let (lost, weak) =
                 (Connectivity::of(&mesh).unreachable, crate::model::graph::WeakPoint::all(&mesh));
             let grade = |site: &crate::model::network::Site| {
@@ -207,7 +212,7 @@ fn the_first_new_link_protects_as_many_sites_as_any_pair_would() {
         let before = grades(None);
         let pairs = (0..12)
             .flat_map(|a| (0..a).map(move |b| (a, b)))
-            .filter(|&(a, b)| network.link_between(a, b).is_none());
+            .filter(|&(a, b)| network.link_between(a.into(), b.into()).is_none());
         let best = pairs
             .map(|pair| {
                 grades(Some(pair))
@@ -297,8 +302,9 @@ fn the_stations_of_a_small_floor_stand_apart() {
 fn row(sites: usize, built: usize, links: &[(usize, usize)]) -> Network {
     let points: Vec<Point> = (0..sites).map(|at| [10.0 * at as f64, 0.0]).collect();
     let network = Network::new(floor_sites(&points)).unwrap();
-    let network = network.with_links(links.iter().map(|&(a, b)| (a, b, LinkSpec::default())));
-    network.unwrap().with_sites(|at, site| site.candidate = at >= built)
+    let network =
+        network.with_numbered_links(links.iter().map(|&(a, b)| (a, b, LinkSpec::default())));
+    network.unwrap().with_sites(|at, site| site.candidate = at.index() >= built)
 }
 
 #[test]
@@ -323,11 +329,14 @@ fn a_site_whose_radios_are_busy_or_face_away_is_told_to_add_one() {
         [(Some(1), 0, true), (Some(2), 0, false), (None, 2, true), (None, 0, false)]
     {
         let network = row(4, 3, &[(0, 1), (1, 2), (2, 3), (0, 3)]).with_sites(|at, site| {
-            if at == 2 {
+            if at.index() == 2 {
                 (site.radios, site.sectors) = (radios, vec![west; sectors]);
             }
         });
         let advice = survey(Some(&network), &model, NOWHERE).advise(Budget::default()).unwrap();
-        assert_eq!(advice.stations[0].radio_at, Vec::from_iter(expected.then(|| network.id(2))));
+        assert_eq!(
+            advice.stations[0].radio_at,
+            Vec::from_iter(expected.then(|| network.id(2.into())))
+        );
     }
 }

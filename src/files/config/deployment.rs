@@ -6,7 +6,7 @@ use anyhow::{Context, Result, ensure};
 
 use super::{Config, Edits, Mode, Terrain};
 use crate::files::inventory::{self, Files};
-use crate::model::network::{Link, LinkIx, Network};
+use crate::model::network::{Link, LinkIx, Network, PerLink, SiteIx};
 use crate::model::radio::{Budget, Lengths};
 use crate::model::units::{Db, Metres, counted};
 use crate::planning::{self, Alignment, Input, Rules};
@@ -20,7 +20,7 @@ pub struct Deployment {
     pub config: Config,
     /// The sites that are built.
     pub network: Arc<Network>,
-    pub budgets: Vec<Budget>,
+    pub budgets: PerLink<Budget>,
     pub terrain: Terrain,
     /// The network as the files have it, and what has been changed since.
     files: Arc<Network>,
@@ -62,7 +62,7 @@ impl Deployment {
         if !is_listed || !roaming.is_empty() {
             let listed = files.links().iter().map(|link| link.line.length.0).reduce(f64::max);
             let longest = named.max_link_km.map(|km| km * 1000.0).or(listed).map(Metres);
-            let sees_all = |site: usize| !is_listed || roaming.binary_search(&site).is_ok();
+            let sees_all = |site: SiteIx| !is_listed || roaming.binary_search(&site).is_ok();
             network = config.equipment()?.bridge(
                 network,
                 Lengths { shortest: named.min_spacing_m, longest },
@@ -82,7 +82,8 @@ impl Deployment {
         let has_candidates = whole.sites().iter().any(|site| site.candidate);
         let network = if has_candidates { Arc::new(whole.built()?) } else { whole.clone() };
         let budgets = config.equipment()?.budgets(&network)?;
-        let too_long: Vec<LinkIx> = (0..budgets.len())
+        let too_long: Vec<LinkIx> = budgets
+            .keys()
             .filter(|&link| is_too_long(&network.links()[link], &budgets[link]))
             .collect();
         let warning = too_long.first().map(|&link| {
@@ -164,7 +165,10 @@ impl Deployment {
         let points = (self.network.lat_lons())
             .context("radar needs sites with lat and lon, not a floor plan")?;
         let margin = Metres(self.config.radar.margin_km * 1000.0);
-        Ok(radar::Options { area: Some(Area { points, margin }), ..self.config.radar.options()? })
+        Ok(radar::Options {
+            area: Some(Area { points: points.raw, margin }),
+            ..self.config.radar.options()?
+        })
     }
 
     pub fn forecaster<'a>(&'a self, evidence: &'a Evidence) -> Forecaster<'a> {

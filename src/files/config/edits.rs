@@ -8,7 +8,7 @@ use url::Url;
 use utoipa::ToSchema;
 
 use crate::model::geo::{LatLon, Position};
-use crate::model::network::{Demand, LinkSpec, Network, RATES_MBPS, Site};
+use crate::model::network::{Demand, LinkSpec, Network, RATES_MBPS, Site, SiteIx};
 use crate::model::units::{Mbps, Metres, ensure_within};
 
 /// What it leaves out stays as it is. A new site needs a position.
@@ -173,7 +173,7 @@ impl Edits {
     }
 
     /// The network of the files as edited, and the sites that can see all within range.
-    pub(super) fn apply(&self, files: &Network) -> Result<(Network, Vec<usize>)> {
+    pub(super) fn apply(&self, files: &Network) -> Result<(Network, Vec<SiteIx>)> {
         let kept = files
             .sites()
             .iter()
@@ -218,8 +218,7 @@ impl Edits {
             self.sites.get(&site.id).is_none_or(|edit| edit.links.is_none())
                 && (site.mobile || files.find(&site.id).is_none())
         };
-        let roaming =
-            (0..network.sites().len()).filter(|&site| roams(&network.sites()[site])).collect();
+        let roaming = network.site_ixs().filter(|&site| roams(&network.sites()[site])).collect();
         Ok((
             network
                 .with_links(links.into_iter().map(|((a, b), spec)| (a, b, spec)))?

@@ -155,7 +155,7 @@ impl Dump {
 
     /// A node is a site if one of its names is the site's id or alias, in any letter case.
     pub fn resolve(&self, network: &Network) -> Resolved {
-        let sites = network.sites().iter().zip(0..);
+        let sites = network.sites().iter().zip(network.site_ixs());
         let known: HashMap<String, SiteIx> = sites
             .flat_map(|(site, ix)| {
                 site.aliases.iter().chain([&site.id]).map(move |name| (name.to_lowercase(), ix))

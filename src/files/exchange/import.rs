@@ -224,7 +224,7 @@ impl Sheet {
             network
                 .points()
                 .iter()
-                .zip(0..)
+                .zip(network.site_ixs())
                 .map(|(&at, site)| rstar::primitives::GeomWithData::new(at, site))
                 .collect(),
         );

@@ -75,7 +75,7 @@ fn town() -> Network {
     let sites = [("<a>&\"", 1.0), ("b", 2.0), ("c", 3.0)].map(site);
     Network::new(sites.into())
         .unwrap()
-        .with_links([(0, 1), (1, 2)].map(|(a, b)| (a, b, LinkSpec::default())))
+        .with_numbered_links([(0, 1), (1, 2)].map(|(a, b)| (a, b, LinkSpec::default())))
         .unwrap()
 }
 
@@ -87,7 +87,11 @@ fn what_is_exported_is_imported_again() {
         .iter()
         .map(|site| json!({ "id": site.id, "gateway": site.gateway }))
         .collect();
-    let drawing = Drawing { network: &network, sites, links: vec![(0, json!({})), (1, json!({}))] };
+    let drawing = Drawing {
+        network: &network,
+        sites,
+        links: vec![(0.into(), json!({})), (1.into(), json!({}))],
+    };
     let gist = |network: &Network| {
         let sites: Vec<_> = network
             .sites()
@@ -114,7 +118,7 @@ fn dual_stack_is_one_link_and_a_prefix_is_no_site() {
     };
     let both = json!({"type": "NetworkCollection", "collection": [graph("b", "c"), graph("FD00::3", "fd00::2")]});
     let resolved = Dump::read(&both).unwrap().resolve(&town());
-    assert_eq!((resolved.up, resolved.unknown), ([[1, 2]].into(), vec![]));
+    assert_eq!((resolved.up, resolved.unknown), ([[1.into(), 2.into()]].into(), vec![]));
 }
 
 #[test]
@@ -165,8 +169,10 @@ fn drawn_lines_become_the_links_that_they_show() {
     std::fs::write(&file, json!({"type": "FeatureCollection", "features": features}).to_string())
         .unwrap();
     let network = import(&[file.path().into()]).unwrap().network;
-    let links =
-        network.links().iter().map(|link| (link.ends(), link.is_installed(), link.spec.fixed));
+    let links = network
+        .links()
+        .iter()
+        .map(|link| (link.ends().map(usize::from), link.is_installed(), link.spec.fixed));
     assert_eq!(
         links.collect::<Vec<_>>(),
         [
@@ -176,14 +182,17 @@ fn drawn_lines_become_the_links_that_they_show() {
             ([2, 3], false, false)
         ]
     );
-    assert_eq!(network.gateways(), [0]);
+    assert_eq!(network.gateways(), [0.into()]);
 }
 
 #[test]
 fn a_kmz_file_is_read_as_its_kml() {
     let (network, file) = (town(), tempfile::NamedTempFile::new().unwrap());
-    let drawing =
-        Drawing { network: &network, sites: vec![json!({}); 3], links: vec![(0, json!({}))] };
+    let drawing = Drawing {
+        network: &network,
+        sites: vec![json!({}); 3],
+        links: vec![(0.into(), json!({}))],
+    };
     let mut archive = zip::ZipWriter::new(file.as_file());
     archive.start_file("doc.kml", zip::write::SimpleFileOptions::default()).unwrap();
     std::io::Write::write_all(&mut archive, drawing.text(Format::Kml).unwrap().as_bytes()).unwrap();

@@ -109,7 +109,7 @@ struct Directory<'a> {
 impl<'a> Directory<'a> {
     fn new(network: &'a Network) -> Self {
         let ids = network.sites().iter().map(|site| composed(&site.id));
-        Directory { network, by_composed_id: ids.zip(0..).collect() }
+        Directory { network, by_composed_id: ids.zip(network.site_ixs()).collect() }
     }
 
     fn ends(&self, row: &Row, [a, b]: [&Column; 2]) -> Result<(SiteIx, SiteIx)> {

@@ -19,7 +19,7 @@ fn load(sites: impl AsRef<[u8]>, links: &str, demands: &str) -> Result<Inventory
 
 fn one_site(column: &str, cell: &str) -> Result<Site> {
     let sites = format!("id,lat,lon,{column}\na,48.5,10.5,\"{cell}\"");
-    Ok(load(sites, "", "")?.network.sites()[0].clone())
+    Ok(load(sites, "", "")?.network.sites().raw[0].clone())
 }
 
 #[track_caller]
@@ -55,7 +55,7 @@ fn every_column_reaches_the_network() {
             .into(),
         maintenance: true,
     };
-    assert_eq!(network.sites(), [full, Site::new("7", Position::Floor { x_m: 5.0, y_m: 6.0 })]);
+    assert_eq!(network.sites().raw, [full, Site::new("7", Position::Floor { x_m: 5.0, y_m: 6.0 })]);
     let spec = LinkSpec {
         installed: Some(false),
         fixed: true,
@@ -67,8 +67,8 @@ fn every_column_reaches_the_network() {
         channel: Some(3),
         radios: [Some(2), Some(0)],
     };
-    assert_eq!(network.links()[0].spec, spec);
-    assert_eq!(network.demands(), [Demand { from: 1, to: 0, rate: Mbps(40.0) }]);
+    assert_eq!(network.links().raw[0].spec, spec);
+    assert_eq!(network.demands(), [Demand { from: 1.into(), to: 0.into(), rate: Mbps(40.0) }]);
     assert!(warnings.is_empty(), "{warnings:?}");
 }
 
@@ -106,7 +106,7 @@ fn every_way_of_saving_a_file_gives_the_same_sites() {
     for bytes in texts.map(String::into_bytes).into_iter().chain(encoded) {
         let shown = String::from_utf8_lossy(&bytes);
         let read = load(&bytes, "", "").unwrap_or_else(|error| panic!("{shown}: {error}"));
-        assert_eq!(read.network.sites(), expected, "{shown}");
+        assert_eq!(read.network.sites().raw, expected, "{shown}");
     }
 }
 
@@ -114,7 +114,7 @@ fn every_way_of_saving_a_file_gives_the_same_sites() {
 fn what_is_ignored_or_assumed_is_said() {
     let read = load(b"name,id,lat,lon,gatway,\r\nx,\xc3\xa4,1,2,1,\r\ny,\xfc,1,3,0,z", "", "");
     let Inventory { network, warnings } = read.unwrap();
-    assert_eq!([network.id(0), network.id(1)], ["ä", "ü"]);
+    assert_eq!([network.id(0.into()), network.id(1.into())], ["ä", "ü"]);
     assert!(warnings[0].starts_with("sites.csv line 3: not UTF-8, so read as Windows-1252"));
     let ignored = [
         "sites.csv line 1: ignored column \"name\" in favour of \"id\"",
@@ -240,7 +240,7 @@ fn both_ends_must_be_known_and_a_link_from_a_site_to_itself_is_dropped() {
 #[test]
 fn a_link_finds_its_sites_however_their_accents_are_stored() {
     let read = load("id,lat,lon\nu\u{308},1,2\né,1,3\n", "a,b\nü,e\u{301}\n", "").unwrap();
-    assert_eq!(read.network.ids(0), ["u\u{308}", "é"]);
+    assert_eq!(read.network.ids(0.into()), ["u\u{308}", "é"]);
 }
 
 #[test]
@@ -418,7 +418,7 @@ fn a_workbook_gives_what_its_sheets_would_as_csv() {
 #[test]
 fn a_mast_stands_on_its_ground_unless_the_height_is_given_whole() {
     let height = |header: &str| {
-        load(format!("id,lat,lon,{header}\na,48,10,900,12"), "", "").unwrap().network.sites()[0]
+        load(format!("id,lat,lon,{header}\na,48,10,900,12"), "", "").unwrap().network.sites().raw[0]
             .height
     };
     assert_eq!(height("Elevation (m),Antenna height (m)"), Some(Metres(912.0)));

@@ -58,7 +58,7 @@ pub fn write(network: &Network, folder: &Path) -> Result<()> {
     let [first, second] =
         if network.lat_lons().is_some() { ["lat", "lon"] } else { ["x_m", "y_m"] };
     let sites = table::<Site>(
-        network.sites(),
+        &network.sites().raw,
         &[
             ("id", &|site| Some(cell(&site.id))),
             (first, &|site| along(site, 0)),
@@ -80,7 +80,7 @@ pub fn write(network: &Network, folder: &Path) -> Result<()> {
         ],
     )?;
     let links = table::<Link>(
-        network.links(),
+        &network.links().raw,
         &[
             ("a", &|link| Some(cell(network.id(link.a)))),
             ("b", &|link| Some(cell(network.id(link.b)))),

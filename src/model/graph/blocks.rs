@@ -1,14 +1,14 @@
 //! Which single failures stand between each site and its gateways (Hopcroft and Tarjan).
 
 use super::Mesh;
-use crate::model::network::{LinkIx, Network, SiteIx};
+use crate::model::network::{LinkIx, Network, PerSite, SiteIx};
 
 /// The sites that others must reach.
 #[derive(Clone, Debug)]
 pub struct Roots {
     sites: Vec<SiteIx>,
     /// Gateways that are joined to each other outside the mesh.
-    joined: Vec<bool>,
+    joined: PerSite<bool>,
 }
 
 impl Roots {
@@ -20,7 +20,7 @@ impl Roots {
     pub fn among(network: &Network, counts: impl Fn(SiteIx) -> bool) -> Roots {
         let sites: Vec<SiteIx> =
             network.gateways().into_iter().filter(|&site| counts(site)).collect();
-        let mut joined = vec![false; network.sites().len()];
+        let mut joined = network.per_site(false);
         sites.iter().for_each(|&site| joined[site] = sites.len() > 1);
         Roots { sites, joined }
     }
@@ -35,7 +35,7 @@ impl Roots {
     }
 }
 
-#[derive(Clone, Copy, Debug, Default)]
+#[derive(Clone, Copy, Debug)]
 struct Visit {
     /// Counts from 1; 0 is the outside that joins gateways, or a site not reached.
     entered: usize,
@@ -49,10 +49,23 @@ struct Visit {
     block: SiteIx,
 }
 
+impl Visit {
+    const UNVISITED: Visit = Visit {
+        entered: 0,
+        low: 0,
+        parent: None,
+        followed: 0,
+        size: 0,
+        largest_branch: None,
+        weak_points: 0,
+        block: SiteIx::new(0),
+    };
+}
+
 /// The result of one depth-first search. Its buffers serve the next.
 #[derive(Clone, Debug, Default)]
 pub struct Blocks {
-    visits: Vec<Visit>,
+    visits: PerSite<Visit>,
     order: Vec<SiteIx>,
 }
 
@@ -66,7 +79,7 @@ impl Blocks {
     /// Analyses those of the mesh's links for which `counts` holds.
     pub fn search(&mut self, mesh: &Mesh, roots: &Roots, counts: impl Fn(LinkIx) -> bool) {
         self.visits.clear();
-        self.visits.resize(roots.joined.len(), Visit::default());
+        self.visits.resize(roots.joined.len(), Visit::UNVISITED);
         self.order.clear();
         for &root in &roots.sites {
             if self.visits[root].entered == 0 {
@@ -134,7 +147,7 @@ impl Blocks {
         self.order.push(site);
         let entered = self.order.len();
         let low = if roots.joined[site] { 0 } else { entered };
-        self.visits[site] = Visit { entered, low, parent, size: 1, ..Visit::default() };
+        self.visits[site] = Visit { entered, low, parent, size: 1, ..Visit::UNVISITED };
     }
 
     pub fn reaches(&self, site: SiteIx) -> bool {

@@ -70,6 +70,7 @@ impl Connectivity {
         let reached = |site: SiteIx| paths.distance(site).is_some();
 
         // The node after the last site is the outside, which joins the gateways.
+        let node = |site: SiteIx| NodeIndex::new(site.index());
         let mut graph = UnGraph::<(), Option<LinkIx>>::default();
         for _ in 0..=sites {
             graph.add_node(());
@@ -77,20 +78,20 @@ impl Connectivity {
         for link in mesh.links() {
             let [a, b] = network.links()[link].ends();
             if reached(a) {
-                graph.add_edge(NodeIndex::new(a), NodeIndex::new(b), Some(link));
+                graph.add_edge(node(a), node(b), Some(link));
             }
         }
         if gateways.len() > 1 {
             for &gateway in &gateways {
-                graph.add_edge(NodeIndex::new(gateway), NodeIndex::new(sites), None);
+                graph.add_edge(node(gateway), NodeIndex::new(sites), None);
             }
         }
         let cuts = articulation_points(&graph).into_iter().map(NodeIndex::index);
         Connectivity::naming(
             mesh,
-            cuts.filter(|&site| site < sites).collect(),
+            cuts.filter(|&site| site < sites).map(SiteIx::new).collect(),
             bridges(&graph).filter_map(|edge| *edge.weight()).collect(),
-            (0..sites).filter(|&site| !reached(site)).collect(),
+            network.site_ixs().filter(|&site| !reached(site)).collect(),
         )
     }
 
@@ -133,7 +134,7 @@ mod tests {
         for _ in 0..1500 {
             let (sites, gateways, density) = (rng.usize(1..11), rng.usize(0..4), rng.f64() * 0.7);
             let network = random_network(&mut rng, sites, gateways, density);
-            let mesh = Mesh::new(&network, 0..network.links().len());
+            let mesh = Mesh::new(&network, network.link_ixs());
             let expected = brute_force_connectivity(&mesh);
             assert_eq!(Connectivity::of(&mesh), expected);
 
@@ -142,7 +143,7 @@ mod tests {
                 &mesh,
                 blocks.cuts().map(|(site, _)| site).collect(),
                 blocks.bridges().map(|(link, _)| link).collect(),
-                (0..sites).filter(|&site| !blocks.reaches(site)).collect(),
+                network.site_ixs().filter(|&site| !blocks.reaches(site)).collect(),
             );
             assert_eq!(found, expected);
             for (link, behind) in blocks.bridges() {
@@ -157,8 +158,9 @@ mod tests {
     fn a_long_chain_does_not_overflow_the_stack() {
         let points: Vec<_> = (0..50_000).map(|x| [f64::from(x), 0.0]).collect();
         let links = (1..points.len()).map(|site| (site - 1, site, LinkSpec::default()));
-        let network = Network::new(floor_sites(&points)).unwrap().with_links(links).unwrap();
-        let mesh = Mesh::new(&network, 0..network.links().len());
+        let network =
+            Network::new(floor_sites(&points)).unwrap().with_numbered_links(links).unwrap();
+        let mesh = Mesh::new(&network, network.link_ixs());
         assert_eq!(Connectivity::of(&mesh).cut_sites.len(), 49_998);
         assert_eq!(Blocks::of(&mesh, &Roots::gateways(&network)).bridges().count(), 49_999);
     }

@@ -4,6 +4,7 @@ use petgraph::algo::ford_fulkerson;
 use petgraph::graph::{DiGraph, NodeIndex};
 
 use super::Mesh;
+use crate::model::network::SiteIx;
 
 /// The count for each pair of sites, with 0 on the diagonal. Gateways are sites like any other here.
 pub fn disjoint_paths(mesh: &Mesh) -> Vec<Vec<u32>> {
@@ -13,7 +14,9 @@ pub fn disjoint_paths(mesh: &Mesh) -> Vec<Vec<u32>> {
         (|site: usize| NodeIndex::new(2 * site), |site: usize| NodeIndex::new(2 * site + 1));
     let through = (0..sites).map(|site| (way_in(site), way_out(site), 1));
     let onward = (0..sites).flat_map(|site| {
-        mesh.at(site).iter().map(move |&(_, peer)| (way_out(site), way_in(peer), 1))
+        mesh.at(SiteIx::new(site))
+            .iter()
+            .map(move |&(_, peer)| (way_out(site), way_in(peer.index()), 1))
     });
     let graph = DiGraph::<(), u32>::from_edges(through.chain(onward));
     let below: Vec<Vec<u32>> = (0..sites)
@@ -27,6 +30,7 @@ pub fn disjoint_paths(mesh: &Mesh) -> Vec<Vec<u32>> {
 mod tests {
     use super::*;
     use crate::model::graph::Paths;
+    use crate::model::network::LinkIx;
     use crate::testing::random_network;
 
     #[test]
@@ -34,20 +38,20 @@ mod tests {
         let mut rng = fastrand::Rng::with_seed(13);
         for _ in 0..40 {
             let network = random_network(&mut rng, 7, 0, 0.5);
-            let counts = disjoint_paths(&Mesh::new(&network, 0..network.links().len()));
+            let counts = disjoint_paths(&Mesh::new(&network, network.link_ixs()));
             for (a, b) in (0..7).flat_map(|a| (0..a).map(move |b| (a, b))) {
-                let direct = network.link_between(a, b);
+                let direct = network.link_between(a.into(), b.into());
                 let parts = |lost: &u32| {
-                    let stays = |&link: &usize| {
+                    let stays = |&link: &LinkIx| {
                         Some(link) != direct
-                            && network.links()[link].ends().iter().all(|end| lost >> end & 1 == 0)
+                            && network.links()[link]
+                                .ends()
+                                .iter()
+                                .all(|end| lost >> end.index() & 1 == 0)
                     };
-                    Paths::hops(
-                        &Mesh::new(&network, (0..network.links().len()).filter(stays)),
-                        &[a],
-                    )
-                    .distance(b)
-                    .is_none()
+                    Paths::hops(&Mesh::new(&network, network.link_ixs().filter(stays)), &[a.into()])
+                        .distance(b.into())
+                        .is_none()
                 };
                 let others = (0u32..128).filter(|lost| lost & (1 << a | 1 << b) == 0);
                 let fewest = others.filter(parts).map(u32::count_ones).min().unwrap();

@@ -1,22 +1,19 @@
 //! A changeable subset of a network's links.
 
-use crate::model::network::{LinkIx, Network, SiteIx};
+use crate::model::network::{LinkIx, Network, PerLink, PerSite, SiteIx};
 
 #[derive(Clone, Debug)]
 pub struct Mesh<'a> {
     network: &'a Network,
-    on: Vec<bool>,
+    on: PerLink<bool>,
     /// Sorted by link, so that a traversal does not depend on the order of earlier changes.
-    adjacent: Vec<Vec<(LinkIx, SiteIx)>>,
+    adjacent: PerSite<Vec<(LinkIx, SiteIx)>>,
 }
 
 impl<'a> Mesh<'a> {
     pub fn new(network: &'a Network, links: impl IntoIterator<Item = LinkIx>) -> Mesh<'a> {
-        let mut mesh = Mesh {
-            network,
-            on: vec![false; network.links().len()],
-            adjacent: vec![Vec::new(); network.sites().len()],
-        };
+        let mut mesh =
+            Mesh { network, on: network.per_link(false), adjacent: network.per_site(Vec::new()) };
         links.into_iter().for_each(|link| mesh.set(link, true));
         mesh
     }
@@ -61,7 +58,7 @@ impl<'a> Mesh<'a> {
 
     /// In ascending order.
     pub fn links(&self) -> impl Iterator<Item = LinkIx> + '_ {
-        self.adjacent.iter().enumerate().flat_map(|(site, list)| {
+        self.adjacent.iter_enumerated().flat_map(|(site, list)| {
             list.iter().filter(move |&&(_, peer)| site < peer).map(|&(link, _)| link)
         })
     }

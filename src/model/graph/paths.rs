@@ -4,15 +4,15 @@ use std::cmp::Reverse;
 use std::collections::BinaryHeap;
 
 use super::Mesh;
-use crate::model::network::{LinkIx, SiteIx};
+use crate::model::network::{LinkIx, PerSite, SiteIx};
 
 const UNREACHED: u64 = u64::MAX;
 
 /// The result of one search. Its buffers serve the next.
 #[derive(Clone, Debug, Default)]
 pub struct Paths {
-    distance: Vec<u64>,
-    next: Vec<Option<(LinkIx, SiteIx)>>,
+    distance: PerSite<u64>,
+    next: PerSite<Option<(LinkIx, SiteIx)>>,
     order: Vec<SiteIx>,
     queue: BinaryHeap<Reverse<(u64, SiteIx)>>,
 }

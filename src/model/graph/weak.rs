@@ -29,7 +29,7 @@ impl WeakPoint {
         let (blocks, demand) =
             (Blocks::of(mesh, &Roots::gateways(network)), network.site_demands());
         // A branch is a stretch of the search's order, so running sums give its demand at once.
-        let (mut before, mut total) = (vec![0.0; demand.len()], 0.0);
+        let (mut before, mut total) = (network.per_site(0.0), 0.0);
         for &site in blocks.order() {
             before[site] = total;
             total += demand[site];
@@ -64,6 +64,7 @@ impl WeakPoint {
 mod tests {
     use super::*;
     use crate::model::graph::Paths;
+    use crate::model::network::LinkIx;
     use crate::testing::random_network;
 
     #[test]
@@ -71,24 +72,25 @@ mod tests {
         let (mut rng, mut seen) = (fastrand::Rng::with_seed(3), 0);
         for _ in 0..300 {
             let network = random_network(&mut rng, 10, 2, 0.25)
-                .with_sites(|ix, site| site.demand = Some(Mbps(ix as f64)));
-            let mesh = Mesh::new(&network, 0..network.links().len());
+                .with_sites(|ix, site| site.demand = Some(Mbps(ix.index() as f64)));
+            let mesh = Mesh::new(&network, network.link_ixs());
             let all = WeakPoint::all(&mesh);
             assert!(all.is_sorted_by(|a, b| a.demand_mbps >= b.demand_mbps));
             for point in all {
                 let is_lost =
-                    |link: &usize| point.at.iter().all(|id| network.ids(*link).contains(id));
+                    |link: &LinkIx| point.at.iter().all(|id| network.ids(*link).contains(id));
                 let rest = Mesh::new(&network, mesh.links().filter(|link| !is_lost(link)));
-                let [before, after] = [&mesh, &rest].map(|mesh| Paths::hops(mesh, &[0, 1]));
-                let cut_off = |&site: &usize| {
+                let [before, after] =
+                    [&mesh, &rest].map(|mesh| Paths::hops(mesh, &network.gateways()));
+                let cut_off = |&site: &SiteIx| {
                     before.distance(site).is_some()
                         && after.distance(site).is_none()
                         && point.at != [network.id(site)]
                 };
-                let lost: Vec<usize> = (0..10).filter(cut_off).collect();
+                let lost: Vec<SiteIx> = network.site_ixs().filter(cut_off).collect();
                 assert_eq!(
                     (point.sites_behind, point.demand_mbps.0),
-                    (lost.len(), lost.iter().sum::<usize>() as f64)
+                    (lost.len(), lost.iter().map(|site| site.index()).sum::<usize>() as f64)
                 );
                 assert!(
                     lost.iter().all(|&site| point.behind.iter().any(|id| id == network.id(site)))

@@ -8,7 +8,7 @@ use rstar::RTree;
 use rstar::primitives::GeomWithData;
 
 use super::{PowerLaw, Profile};
-use crate::model::network::{LinkIx, LinkSpec, Network, SiteIx};
+use crate::model::network::{LinkIx, LinkSpec, Network, PerLink, PerSite, SiteIx};
 use crate::model::units::{Db, Dbm, Mbps, Metres};
 
 /// More candidates than this only exhaust the memory.
@@ -100,8 +100,9 @@ impl Equipment {
     }
 
     /// One budget for each of the network's links.
-    pub fn budgets(&self, network: &Network) -> Result<Vec<Budget>> {
-        (0..network.links().len())
+    pub fn budgets(&self, network: &Network) -> Result<PerLink<Budget>> {
+        network
+            .link_ixs()
             .map(|link| {
                 self.budget(network, link).with_context(|| {
                     let [a, b] = network.ids(link);
@@ -138,19 +139,20 @@ impl Equipment {
         lengths: Lengths,
         sees_all: impl Fn(SiteIx) -> bool,
     ) -> Result<Network> {
-        let sites = 0..network.sites().len();
-        let profiles =
-            sites.map(|site| self.at_site(&network, site)).collect::<Result<Vec<_>>>()?;
+        let profiles = network
+            .site_ixs()
+            .map(|site| self.at_site(&network, site))
+            .collect::<Result<PerSite<_>>>()?;
         let (shortest, longest) =
             (lengths.shortest.0, lengths.longest.map_or(f64::INFINITY, |length| length.0));
         // The plane is only nearly true to length, so search a little wider than the range.
         let radius = 1.05 * self.range(&profiles).0.min(longest);
-        let points = network.points().iter().enumerate();
+        let points = network.points().iter_enumerated();
         let index =
             RTree::bulk_load(points.map(|(site, &at)| GeomWithData::new(at, site)).collect());
         let mut links: Vec<_> =
             network.links().iter().map(|link| (link.a, link.b, link.spec.clone())).collect();
-        for (a, &point) in network.points().iter().enumerate().filter(|&(a, _)| sees_all(a)) {
+        for (a, &point) in network.points().iter_enumerated().filter(|&(a, _)| sees_all(a)) {
             for b in index.locate_within_distance(point, radius * radius).map(|near| near.data) {
                 if (b <= a && sees_all(b))
                     || network.link_between(a, b).is_some()
@@ -175,7 +177,7 @@ impl Equipment {
     }
 
     /// The longest link that any two of the profiles in use can bridge.
-    fn range(&self, in_use: &[&Arc<Profile>]) -> Metres {
+    fn range(&self, in_use: &PerSite<&Arc<Profile>>) -> Metres {
         let is_used = |profile: &&Arc<Profile>| in_use.iter().any(|p| Arc::ptr_eq(p, profile));
         let used: Vec<_> = self.profiles.values().filter(is_used).collect();
         let mut range = Metres(1.0);
@@ -207,7 +209,7 @@ mod tests {
     fn the_default_radio_has_14_db_of_margin_at_15_km() {
         let network = Network::new(floor_sites(&[[0.0, 0.0], [15_000.0, 0.0]])).unwrap();
         let network = equipment().bridge_all(network, Lengths::default()).unwrap();
-        let budget = &equipment().budgets(&network).unwrap()[0];
+        let budget = &equipment().budgets(&network).unwrap()[LinkIx::new(0)];
         let free_space = 92.45 + 20.0 * (73.0f64 * 15.0).log10();
         let margin = 14.0 + 2.0 * 43.0 - free_space - 0.393 * 15.0 + 73.0;
         assert_close(budget.margin(Db(0.0)).0, margin, 1e-3);
@@ -224,7 +226,7 @@ mod tests {
         let bare = Network::new(sites).unwrap();
         let pairs =
             (0..60).flat_map(|a| (a + 2..60).step_by(2).map(move |b| (a, b, LinkSpec::default())));
-        let all = bare.clone().with_links(pairs).unwrap();
+        let all = bare.clone().with_numbered_links(pairs).unwrap();
         let budgets = equipment().budgets(&all).unwrap();
         let expected: Vec<_> = (all.links().iter().zip(&budgets))
             .filter(|(_, budget)| budget.capacity(Db(0.0)).0 > 0.0)
@@ -246,7 +248,10 @@ mod tests {
         let network = equipment
             .bridge_all(network, Lengths { shortest: Metres(5.0), longest: None })
             .unwrap();
-        assert_eq!(network.links().iter().map(|link| link.ends()).collect::<Vec<_>>(), [[1, 2]]);
+        assert_eq!(
+            network.links().iter().map(|link| link.ends()).collect::<Vec<_>>(),
+            [[1, 2].map(SiteIx::new)]
+        );
     }
 
     #[test]

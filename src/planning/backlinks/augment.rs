@@ -4,7 +4,7 @@ use std::cmp::Reverse;
 use std::collections::BinaryHeap;
 
 use crate::model::graph::{Mesh, Paths, Roots};
-use crate::model::network::{LinkIx, SiteIx};
+use crate::model::network::{LinkIx, PerSite, SiteIx};
 use crate::planning::problem::Problem;
 
 /// Up to this many candidates, all are weighed anew after each link, as in the paper. Beyond it
@@ -49,7 +49,7 @@ pub fn shorten_paths(problem: &Problem, candidates: &Mesh, roots: &Roots, mesh: 
 
 /// Each site's hops to a root.
 struct Hops {
-    of: Vec<u64>,
+    of: PerSite<u64>,
     /// The sites that the last link brought nearer, with their hops before.
     changed: Vec<(SiteIx, u64)>,
 }

@@ -16,7 +16,9 @@ fn unit_disk(points: &[Point], gateways: usize) -> Network {
     let bare = Network::new(sites).unwrap();
     let pairs = (0..points.len()).flat_map(|a| (0..a).map(move |b| (a, b, LinkSpec::default())));
     bare.clone()
-        .with_links(pairs.filter(|&(a, b, _)| bare.sightline(a, b).length.0 <= 1000.0))
+        .with_numbered_links(
+            pairs.filter(|&(a, b, _)| bare.sightline(a.into(), b.into()).length.0 <= 1000.0),
+        )
         .unwrap()
 }
 
@@ -39,7 +41,7 @@ fn on_any_graph_both_keep_exactly_the_connectivity_that_the_candidates_have() {
             |_, _| {},
             |link, rng| link.capacity = Some(Mbps(f64::from(rng.u8(1..3)))),
         );
-        let expected = brute_force_connectivity(&Mesh::new(&network, 0..network.links().len()));
+        let expected = brute_force_connectivity(&Mesh::new(&network, network.link_ixs()));
         for strategy in [Strategy::Bba, Strategy::Sra] {
             assert_eq!(Connectivity::of(&first_phase(&network, strategy)), expected, "{strategy}");
         }
@@ -88,7 +90,8 @@ fn slow_links_are_used_only_where_the_connectivity_asked_for_needs_them() {
             },
         )
     });
-    let network = random_network(&mut Rng::with_seed(0), 5, 1, 0.0).with_links(links).unwrap();
+    let network =
+        random_network(&mut Rng::with_seed(0), 5, 1, 0.0).with_numbered_links(links).unwrap();
     for (connectivity, is_used) in [(Redundancy::Node, true), (Redundancy::Edge, false)] {
         let mut case = Case::new(network.clone(), Strategy::Bba);
         (case.settings.connectivity, case.rules.radios) = (connectivity, Some(1));
@@ -121,6 +124,6 @@ fn a_long_ladder_does_not_overflow_the_stack() {
         (0..30_000).map(|at| [f64::from(at) * 100.0, f64::from(at % 2) * 100.0]).collect();
     let links = (1..points.len())
         .flat_map(|a| (a.saturating_sub(2)..a).map(move |b| (a, b, LinkSpec::default())));
-    let network = Network::new(floor_sites(&points)).unwrap().with_links(links).unwrap();
+    let network = Network::new(floor_sites(&points)).unwrap().with_numbered_links(links).unwrap();
     assert_eq!(Connectivity::of(&first_phase(&network, Strategy::Sra)).state, State::Redundant);
 }

@@ -1,7 +1,7 @@
 //! A depth-first tree with its backlinks, and the paper's three ways of thinning them.
 
 use crate::model::graph::{Mesh, Roots};
-use crate::model::network::{LinkIx, SiteIx};
+use crate::model::network::{LinkIx, PerSite, SiteIx};
 
 #[derive(Clone, Default)]
 struct Node {
@@ -20,7 +20,7 @@ struct Node {
 pub struct Tree<'m, 'a> {
     full: &'m Mesh<'a>,
     /// The sites, then the super gateway that is adjacent to every gateway (section III-E).
-    nodes: Vec<Node>,
+    nodes: PerSite<Node>,
     preorder: Vec<SiteIx>,
 }
 
@@ -32,18 +32,21 @@ impl<'m, 'a> Tree<'m, 'a> {
         preference: impl Fn(LinkIx) -> K,
     ) -> Self {
         let network = full.network();
-        let (outside, gateways) = (network.sites().len(), network.gateways());
+        let (outside, gateways) = (network.sites().next_key(), network.gateways());
         let peers = |site: SiteIx| {
             let mut links = full.at(site).to_vec();
             links.sort_by_key(|&(link, _)| preference(link));
             let joined = gateways.len() > 1 && network.sites()[site].gateway;
             links.into_iter().map(|(_, peer)| peer).chain(joined.then_some(outside)).collect()
         };
-        let mut adjacent: Vec<Vec<SiteIx>> = (0..outside).map(peers).collect();
+        let mut adjacent: PerSite<Vec<SiteIx>> = network.site_ixs().map(peers).collect();
         adjacent.push(if gateways.len() > 1 { gateways.clone() } else { Vec::new() });
 
-        let mut tree =
-            Tree { full, nodes: vec![Node::default(); outside + 1], preorder: Vec::new() };
+        let mut tree = Tree {
+            full,
+            nodes: vec![Node::default(); adjacent.len()].into(),
+            preorder: Vec::new(),
+        };
         for &root in [outside].iter().chain(roots.sites()) {
             if !tree.nodes[root].span.is_empty() {
                 continue;
@@ -102,7 +105,7 @@ impl<'m, 'a> Tree<'m, 'a> {
 
     /// Definition 4: a backlink is nested if one from lower down reaches as high.
     pub fn drop_nested_backlinks(&mut self) {
-        let mut reached_from_below = vec![usize::MAX; self.nodes.len()];
+        let mut reached_from_below = PerSite::from(vec![usize::MAX; self.nodes.len()]);
         for at in (0..self.preorder.len()).rev() {
             let site = self.preorder[at];
             let own = self.nodes[site].backlink.map_or(usize::MAX, |ancestor| self.depth(ancestor));
@@ -117,8 +120,8 @@ impl<'m, 'a> Tree<'m, 'a> {
     }
 
     /// For each site, the descendants whose backlink leads to it.
-    fn arriving(&self) -> Vec<Vec<SiteIx>> {
-        let mut arriving = vec![Vec::new(); self.nodes.len()];
+    fn arriving(&self) -> PerSite<Vec<SiteIx>> {
+        let mut arriving = PerSite::from(vec![Vec::new(); self.nodes.len()]);
         for &site in &self.preorder {
             self.nodes[site].backlink.inspect(|&ancestor| arriving[ancestor].push(site));
         }
@@ -176,7 +179,7 @@ impl<'m, 'a> Tree<'m, 'a> {
 
     /// The links that are left, without those of the super gateway.
     pub fn into_mesh(self) -> Mesh<'a> {
-        let upward = self.nodes.iter().enumerate().flat_map(|(site, node)| {
+        let upward = self.nodes.iter_enumerated().flat_map(|(site, node)| {
             node.parent.into_iter().chain(node.backlink).map(move |above| (site, above))
         });
         Mesh::new(self.full.network(), upward.filter_map(|(site, above)| self.link(site, above)))

@@ -5,7 +5,7 @@ use std::collections::BTreeSet;
 use super::model::Model;
 use super::program::Relation;
 use crate::model::graph::{Blocks, Mesh, Paths, Roots};
-use crate::model::network::{LinkIx, SiteIx};
+use crate::model::network::{LinkIx, PerSite, SiteIx};
 
 /// At least `least` of these links must be set up.
 #[derive(PartialEq, Eq, PartialOrd, Ord)]
@@ -43,7 +43,7 @@ impl<'a> Cuts<'a> {
         let Some(roots) = &self.roots else { return };
         let network = self.open.network();
         let blocks = Blocks::of(&self.open, roots);
-        let singles = (0..network.sites().len()).map(|site| vec![site]);
+        let singles = network.site_ixs().map(|site| vec![site]);
         let pairs = self.open.links().map(|link| network.links()[link].ends().to_vec());
         for part in singles.chain(pairs) {
             if part
@@ -59,7 +59,7 @@ impl<'a> Cuts<'a> {
         let Some(roots) = &self.roots else { return BTreeSet::new() };
         let mesh = Mesh::new(mesh.network(), mesh.links().filter(|&link| self.open.has(link)));
         let blocks = Blocks::of(&mesh, roots);
-        let stranded = (0..mesh.network().sites().len()).filter(|&site| !blocks.reaches(site));
+        let stranded = mesh.network().site_ixs().filter(|&site| !blocks.reaches(site));
         let islands =
             stranded.map(|site| self.leaving(Paths::hops(&mesh, &[site]).order(), None, 2));
         let cut_sites = blocks.cuts().map(|(site, branch)| self.leaving(branch, Some(site), 1));
@@ -82,7 +82,7 @@ pub fn add_all_as_flows(model: &mut Model) {
     let gateways = problem.network.gateways();
     let bridged: BTreeSet<SiteIx> = blocks.bridges().map(|(_, branch)| branch[0]).collect();
     // Branches come outermost first, so each site is left with the nearest cut site above it.
-    let mut anchor: Vec<Option<SiteIx>> = vec![None; problem.sites().len()];
+    let mut anchor: PerSite<Option<SiteIx>> = problem.network.per_site(None);
     blocks
         .cuts()
         .for_each(|(cut, branch)| branch.iter().for_each(|&site| anchor[site] = Some(cut)));
@@ -98,7 +98,7 @@ pub fn add_all_as_flows(model: &mut Model) {
             anchor[site].is_some() || !(gateways.len() > 1 && gateways.contains(&sinks[0]));
         let amount = if bridged.contains(&site) { 1.0 } else { 2.0 };
         let arcs = model.add_flow(
-            &format!("paths{site}"),
+            &format!("paths{}", site.index()),
             (site, amount),
             &sinks,
             |_| true,
@@ -112,7 +112,7 @@ pub fn add_all_as_flows(model: &mut Model) {
         let first = *first_of_block.entry((blocks.block(site), sinks[0])).or_insert(site);
         if is_single && first != site {
             model.add_flow(
-                &format!("round{site}"),
+                &format!("round{}", site.index()),
                 (site, 1.0),
                 &[first],
                 |other| other != sinks[0],

@@ -49,8 +49,9 @@ impl<'p, 'a> Model<'p, 'a> {
     pub fn new(problem: &'p Problem<'a>) -> Self {
         let (open, mut program) = (open(problem), Program::default());
         let wanted = problem.links().filter(|&link| open.has(link) || problem.is_required(link));
-        let links =
-            wanted.map(|link| (link, program.variable(format!("link{link}"), 0.0, true))).collect();
+        let links = wanted
+            .map(|link| (link, program.variable(format!("link{}", link.index()), 0.0, true)))
+            .collect();
         let mut model = Model { problem, program, open, links, flows: Vec::new(), channels: None };
         for link in problem.required().links() {
             model.program.require([(model.links[&link], 1.0)], Relation::Equals, 1.0);
@@ -81,8 +82,11 @@ impl<'p, 'a> Model<'p, 'a> {
             for (from, to) in [(a, b), (b, a)] {
                 if to != source && !sinks.contains(&from) && passes(from) && passes(to) {
                     let (cost, is_binary) = column(link);
-                    let variable =
-                        self.program.variable(format!("{name}_{from}_{to}"), cost, is_binary);
+                    let variable = self.program.variable(
+                        format!("{name}_{}_{}", from.index(), to.index()),
+                        cost,
+                        is_binary,
+                    );
                     arcs.insert((link, from), variable);
                     terms.push((variable, 1.0));
                 }
@@ -156,8 +160,11 @@ impl<'p, 'a> Model<'p, 'a> {
         for (link, is_up) in here {
             let mut terms = vec![(is_up, -1.0)];
             for radio in radios::able_to_serve(problem, site, link) {
-                let serves =
-                    self.program.variable(format!("radio{site}_{radio}_{link}"), 0.0, false);
+                let serves = self.program.variable(
+                    format!("radio{}_{radio}_{}", site.index(), link.index()),
+                    0.0,
+                    false,
+                );
                 terms.push((serves, 1.0));
                 by_radio.entry(radio).or_default().push((serves, 1.0));
             }
@@ -176,7 +183,14 @@ impl<'p, 'a> Model<'p, 'a> {
                 .map_or(1..=problem.budgets[link].channels(), |channel| channel..=channel);
             let uses: BTreeMap<u32, Variable> = allowed
                 .map(|channel| {
-                    (channel, self.program.variable(format!("channel{link}_{channel}"), 0.0, true))
+                    (
+                        channel,
+                        self.program.variable(
+                            format!("channel{}_{channel}", link.index()),
+                            0.0,
+                            true,
+                        ),
+                    )
                 })
                 .collect();
             let terms =
@@ -332,13 +346,16 @@ impl<'p, 'a> Model<'p, 'a> {
     /// What the numbers in the variables' names stand for.
     pub fn legend(&self) -> Vec<String> {
         let network = self.problem.network;
-        let sites =
-            self.problem.sites().map(|site| format!("site {site} is {:?}", network.id(site)));
+        let sites = self
+            .problem
+            .sites()
+            .map(|site| format!("site {} is {:?}", site.index(), network.id(site)));
         let links = self.links.keys().map(|&link| {
             format!(
-                "link{link} joins sites {} and {}",
-                network.links()[link].a,
-                network.links()[link].b
+                "link{} joins sites {} and {}",
+                link.index(),
+                network.links()[link].a.index(),
+                network.links()[link].b.index()
             )
         });
         sites.chain(links).collect()

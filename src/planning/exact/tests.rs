@@ -2,7 +2,7 @@ use fastrand::Rng;
 
 use super::*;
 use crate::model::graph::{Connectivity, State};
-use crate::model::network::{Demand, LinkSpec, Network};
+use crate::model::network::{Demand, LinkSpec, Network, SiteIx};
 use crate::model::units::{Db, Mbps};
 use crate::planning::testing::*;
 use crate::testing::{floor_sites, random_network};
@@ -32,7 +32,11 @@ fn it_proves_the_optimum_that_brute_force_finds_and_so_does_the_exported_program
     for round in 0..150 {
         let network = small_problem(&mut rng)
             .with_sites(|_, site| site.radios = site.radios.filter(|_| round % 3 > 0).or(Some(2)));
-        let pair = Demand { from: 1, to: network.sites().len() - 1, rate: Mbps(7.0) };
+        let pair = Demand {
+            from: SiteIx::new(1),
+            to: network.sites().last_key().unwrap(),
+            rate: Mbps(7.0),
+        };
         let case = case(network.with_demands(if rng.bool() { vec![pair] } else { Vec::new() }));
         let (plan, _) = case.plan();
         let proof = plan.proof.unwrap();
@@ -43,7 +47,7 @@ fn it_proves_the_optimum_that_brute_force_finds_and_so_does_the_exported_program
         };
         assert!(close(optimum_of_export(&case)), "round {round}");
         assert!(!proof.optimal || close(Some(plan.cost)));
-        if Connectivity::of(&Mesh::new(&case.network, 0..case.network.links().len())).state
+        if Connectivity::of(&Mesh::new(&case.network, case.network.link_ixs())).state
             == State::Redundant
         {
             assert!(close(brute_force_optimum(&case)), "round {round}");
@@ -70,7 +74,7 @@ fn two_ways(capacity: f64, points: &[[f64; 2]]) -> Case {
                 },
             )
         });
-    let mut case = case(Network::new(sites).unwrap().with_links(links).unwrap());
+    let mut case = case(Network::new(sites).unwrap().with_numbered_links(links).unwrap());
     case.settings.exact.redundant = false;
     case
 }
@@ -90,7 +94,7 @@ fn with_one_channel_links_that_would_cross_are_not_both_chosen() {
     // The link from 2 to 3 crosses the pinned one from 1 to 4.
     let points = [[0.0, 0.0], [-100.0, 200.0], [100.0, 200.0], [-50.0, 100.0], [50.0, 100.0]];
     let mut case = two_ways(200.0, &points);
-    case.rules.pinned.extend(case.network.link_between(1, 4));
+    case.rules.pinned.extend(case.network.link_between(SiteIx::new(1), SiteIx::new(4)));
     let (plan, _) = case.with_channels(1).plan();
     assert_eq!((plan.cost, plan.channel_conflicts.len()), (60.0 * 2.0 + 50.0 * 12.0, 0));
     assert!(plan.proof.unwrap().optimal);

@@ -3,6 +3,8 @@
 use std::cmp::Reverse;
 use std::collections::BinaryHeap;
 
+use rayon::prelude::*;
+
 use super::goal::Goal;
 use super::widen;
 use crate::model::graph::{Blocks, Mesh};
@@ -38,8 +40,12 @@ pub fn starts<'a>(goal: &Goal<'a>) -> Vec<Mesh<'a>> {
         protect(goal, mesh);
         completed
     };
-    // A thread is worth starting only for a large network.
-    crate::parallel::map(&starts, if goal.sites().len() > 300 { 1 } else { 2 }, complete)
+    // Only a large network is worth handing to other threads.
+    if goal.sites().len() > super::MAX_SEARCHED_WHOLE {
+        starts.par_iter().map(complete).collect()
+    } else {
+        starts.iter().map(complete).collect()
+    }
 }
 
 /// A mesh that reaches sites which `mesh` strands for want of radios, if one is found.
@@ -80,7 +86,7 @@ fn keep(goal: &Goal, mesh: &mut Mesh, wanted: impl Fn(LinkIx) -> bool) {
 /// Reaches sites over the safest links first (Prim), and among equals by the cheapest path
 /// (Dijkstra). Links that the mesh already has come before new ones.
 fn grow(goal: &Goal, mesh: &mut Mesh, reserve: usize) {
-    let mut reached = vec![false; goal.sites().len()];
+    let mut reached = goal.network.per_site(false);
     let mut queue: BinaryHeap<_> =
         goal.roots.sites().iter().map(|&root| Reverse((0, false, 0, 0, root, None))).collect();
     while let Some(Reverse((_, is_new, distance, _, site, link))) = queue.pop() {
@@ -122,7 +128,7 @@ fn augment(goal: &Goal, mesh: &mut Mesh, counts: impl Fn(LinkIx) -> bool + Copy)
         let mut exposed: Vec<SiteIx> =
             goal.sites().filter(|&site| blocks.weak_points(site) > Some(0)).collect();
         exposed.sort_by_key(|&site| Reverse(blocks.weak_points(site)));
-        let mut mended = vec![false; goal.sites().len()];
+        let mut mended = goal.network.per_site(false);
         let mut progressed = false;
         for site in exposed {
             if mended[blocks.block(site)] {

@@ -3,7 +3,7 @@
 use std::ops::Deref;
 
 use crate::model::graph::{Mesh, Roots};
-use crate::model::network::{LinkIx, SiteIx};
+use crate::model::network::{LinkIx, PerLink, PerSite, SiteIx};
 use crate::planning::problem::{Problem, Role};
 
 /// The weight of a site with average demand.
@@ -17,13 +17,13 @@ pub struct Goal<'a> {
     /// The gateways, and a stand-in for each part of the network that has none.
     pub roots: Roots,
     pub candidates: Mesh<'a>,
-    pub weight: Vec<u64>,
+    pub weight: PerSite<u64>,
     /// What having each link adds to the cost. It is negative for those in force.
-    pub price: Vec<f64>,
+    pub price: PerLink<f64>,
     /// The price of one move.
     pub threshold: f64,
     /// For each site, the links that the search may set: the safest first, then the shortest.
-    pub choices: Vec<Vec<LinkIx>>,
+    pub choices: PerSite<Vec<LinkIx>>,
 }
 
 impl<'a> Deref for Goal<'a> {

@@ -42,7 +42,7 @@ impl<'g, 'a> Rewirer<'g, 'a> {
         self.freed.clear();
         let site = match self.rng.choice(troubled) {
             Some(&site) if self.rng.bool() => site,
-            _ => self.rng.usize(self.goal.sites()),
+            _ => SiteIx::new(self.rng.usize(0..self.goal.sites().len())),
         };
         let done = match self.rng.u8(..10) {
             0 => self.drop_one(site),

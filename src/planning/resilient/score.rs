@@ -4,7 +4,7 @@ use std::cmp::Ordering;
 
 use super::goal::Goal;
 use crate::model::graph::{Blocks, Mesh};
-use crate::model::network::{LinkIx, SiteIx};
+use crate::model::network::{LinkIx, PerLink, PerSite, SiteIx};
 use crate::planning::routing::Router;
 use crate::weather::outlook::{Reach, Scenarios};
 
@@ -54,17 +54,17 @@ pub struct Scorer<'g, 'a> {
     pub goal: &'g Goal<'a>,
     router: Router<'a>,
     blocks: Blocks,
-    survives: Vec<Scenarios>,
+    survives: PerLink<Scenarios>,
     /// Whether any candidate may fail. If none can, clear air says everything.
     is_wet: bool,
     reach: Reach,
     /// Each site's reach and weak points with every candidate at once: no plan does better.
-    floor: Vec<(Scenarios, Option<u32>)>,
+    floor: PerSite<(Scenarios, Option<u32>)>,
 }
 
 impl<'g, 'a> Scorer<'g, 'a> {
     pub fn new(goal: &'g Goal<'a>) -> Self {
-        let survives: Vec<Scenarios> = goal.links().map(|link| goal.survives(link)).collect();
+        let survives: PerLink<Scenarios> = goal.links().map(|link| goal.survives(link)).collect();
         let mut scorer = Scorer {
             goal,
             router: Router::new(goal.problem(), goal.roots.sites()),
@@ -72,7 +72,7 @@ impl<'g, 'a> Scorer<'g, 'a> {
             is_wet: goal.candidates.links().any(|link| survives[link] != Scenarios::ALL),
             survives,
             reach: Reach::default(),
-            floor: Vec::new(),
+            floor: PerSite::new(),
         };
         scorer.floor = scorer.standing_of_sites(&goal.candidates);
         scorer
@@ -133,7 +133,7 @@ impl<'g, 'a> Scorer<'g, 'a> {
         troubled
     }
 
-    fn standing_of_sites(&mut self, mesh: &Mesh) -> Vec<(Scenarios, Option<u32>)> {
+    fn standing_of_sites(&mut self, mesh: &Mesh) -> PerSite<(Scenarios, Option<u32>)> {
         let goal = self.goal;
         self.outage(mesh);
         self.blocks.search(mesh, &goal.roots, |link| goal.is_live(link));

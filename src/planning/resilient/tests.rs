@@ -1,7 +1,7 @@
 use fastrand::Rng;
 
 use crate::model::graph::{Connectivity, Mesh, State};
-use crate::model::network::{LinkIx, LinkSpec, Network, Sector};
+use crate::model::network::{LinkIx, LinkSpec, Network, Sector, SiteIx};
 use crate::model::units::{Db, Mbps};
 use crate::planning::Strategy;
 use crate::planning::settings::Routing;
@@ -10,7 +10,11 @@ use crate::testing::{floor_sites, random_network};
 use crate::weather::outlook::Scenarios;
 
 fn links(case: &Case) -> Vec<[usize; 2]> {
-    case.plan().1.into_keys().map(|link| case.network.links()[link].ends()).collect()
+    case.plan()
+        .1
+        .into_keys()
+        .map(|link| case.network.links()[link].ends().map(SiteIx::index))
+        .collect()
 }
 
 /// Up to six sites on a circle, the first a gateway, with links of `(a, b, dB, installed)`.
@@ -30,7 +34,7 @@ fn case(links: &[(usize, usize, f64, bool)]) -> Case {
         )
     });
     Case::new(
-        Network::new(floor_sites(&points)).unwrap().with_links(specs).unwrap(),
+        Network::new(floor_sites(&points)).unwrap().with_numbered_links(specs).unwrap(),
         Strategy::Resilient,
     )
 }
@@ -60,7 +64,7 @@ fn with_radios_to_spare_it_protects_all_that_every_candidate_at_once_would() {
             Strategy::Resilient,
         );
         (case.rules.radios, case.settings.effort) = (Some(30), 0.1);
-        let all = Connectivity::of(&Mesh::new(&case.network, 0..case.network.links().len()));
+        let all = Connectivity::of(&Mesh::new(&case.network, case.network.link_ixs()));
         assert_eq!(case.plan().0.connectivity, all);
     }
 }
@@ -99,7 +103,7 @@ fn a_second_path_avoids_the_rain_that_may_take_the_first() {
     case.network = bend(&case.network, &mut Rng::with_seed(0), site, |_, _| {});
     let fails_in = |place: usize| Scenarios::those_where(|scenario| scenario / 4 != place);
     for (link, place) in [(3, 1), (4, 1), (5, 2)] {
-        case.outlook.links[link].survives = fails_in(place);
+        case.outlook.links[LinkIx::new(link)].survives = fails_in(place);
     }
     assert!(links(&case).contains(&[3, 4]));
 }
@@ -142,7 +146,7 @@ fn a_site_in_maintenance_keeps_its_links_and_is_not_relied_on() {
         (0, 2, 0.0, false),
         (1, 3, 0.0, false),
     ]);
-    case.rules.maintenance.insert(1);
+    case.rules.maintenance.insert(SiteIx::new(1));
     assert_eq!(links(&case), [[0, 1], [0, 2], [0, 3], [1, 2], [2, 3]]);
 }
 
@@ -153,21 +157,25 @@ fn a_radio_is_given_only_links_in_its_sector() {
     sites[0].sectors =
         vec![Sector { from_deg: 350.0, to_deg: 200.0 }, Sector { from_deg: 170.0, to_deg: 180.0 }];
     let pairs = [(0, 1), (0, 2), (0, 3), (1, 2), (2, 3)].map(|(a, b)| (a, b, LinkSpec::default()));
-    let (plan, alignment) =
-        Case::new(Network::new(sites).unwrap().with_links(pairs).unwrap(), Strategy::Resilient)
-            .plan();
+    let (plan, alignment) = Case::new(
+        Network::new(sites).unwrap().with_numbered_links(pairs).unwrap(),
+        Strategy::Resilient,
+    )
+    .plan();
     assert_eq!(plan.connectivity.state, State::Redundant);
-    let at_gateway: Vec<(LinkIx, usize)> =
-        alignment.range(..3).map(|(&link, setup)| (link, setup.radios[0])).collect();
+    let at_gateway: Vec<(usize, usize)> = alignment
+        .range(..LinkIx::new(3))
+        .map(|(&link, setup)| (link.index(), setup.radios[0]))
+        .collect();
     assert_eq!(at_gateway, [(0, 0), (2, 1)]);
 }
 
 #[test]
 fn a_new_link_takes_an_idle_radio_before_one_that_is_being_freed() {
     let mut case = case(&[(0, 1, 0.0, true), (1, 2, 0.0, true), (0, 2, 0.0, false)]);
-    case.rules.forbidden.insert(2);
+    case.rules.forbidden.insert(LinkIx::new(2));
     let (_, alignment) = case.plan();
-    assert_ne!(alignment[&1].radios[1], case.in_force[&2].radios[1]);
+    assert_ne!(alignment[&LinkIx::new(1)].radios[1], case.in_force[&LinkIx::new(2)].radios[1]);
 }
 
 #[test]
@@ -183,7 +191,7 @@ fn hubs_spend_their_radios_on_each_other_before_their_leaves() {
     };
     let network = Network::new(floor_sites(&(0..8 * hubs).map(place).collect::<Vec<_>>())).unwrap();
     let links = links.into_iter().map(|(a, b)| (a, b, LinkSpec::default()));
-    let plan = Case::new(network.with_links(links).unwrap(), Strategy::Resilient).plan().0;
+    let plan = Case::new(network.with_numbered_links(links).unwrap(), Strategy::Resilient).plan().0;
     // With four radios: every hub, every relay between two, and a leaf on each radio that is left.
     let most = hubs + (hubs - 1) + (4 * hubs - 2 * (hubs - 1));
     assert_eq!(8 * hubs - plan.connectivity.unreachable.len(), most);

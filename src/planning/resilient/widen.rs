@@ -8,7 +8,7 @@ use fastrand::Rng;
 
 use super::goal::Goal;
 use crate::model::graph::{Mesh, Paths};
-use crate::model::network::{LinkIx, SiteIx};
+use crate::model::network::{LinkIx, PerLink, PerSite, SiteIx};
 use crate::planning::problem::Role;
 
 /// Changes tried for each link in play, and the most sites walked over in all: about a second.
@@ -24,14 +24,14 @@ const NEAR: u64 = 3;
 /// Trees that know their weight. Any site can be made the root of its own.
 struct Forest {
     /// A root is its own parent.
-    parent: Vec<usize>,
+    parent: PerSite<SiteIx>,
     /// Of each site and all below it.
-    weight: Vec<u64>,
+    weight: PerSite<u64>,
     walked: f64,
 }
 
 impl Forest {
-    fn root(&mut self, mut site: usize) -> usize {
+    fn root(&mut self, mut site: SiteIx) -> SiteIx {
         while self.parent[site] != site {
             site = self.parent[site];
             self.walked += 1.0;
@@ -39,7 +39,7 @@ impl Forest {
         site
     }
 
-    fn make_root(&mut self, site: usize) {
+    fn make_root(&mut self, site: SiteIx) {
         let root = self.root(site);
         let whole = self.weight[root];
         let (mut at, mut below, mut taken) = (site, site, 0);
@@ -54,7 +54,7 @@ impl Forest {
     }
 
     /// Passes a change of weight up from `site`.
-    fn carry(&mut self, mut site: usize, change: i64) {
+    fn carry(&mut self, mut site: SiteIx, change: i64) {
         loop {
             self.weight[site] = self.weight[site].saturating_add_signed(change);
             if self.parent[site] == site {
@@ -65,19 +65,19 @@ impl Forest {
     }
 
     /// The two must be in different trees.
-    fn join(&mut self, [a, b]: [usize; 2]) {
+    fn join(&mut self, [a, b]: [SiteIx; 2]) {
         self.make_root(a);
         self.parent[a] = b;
         self.carry(b, self.weight[a] as i64);
     }
 
-    fn part(&mut self, [a, b]: [usize; 2]) {
+    fn part(&mut self, [a, b]: [SiteIx; 2]) {
         let (below, above) = if self.parent[a] == b { (a, b) } else { (b, a) };
         self.parent[below] = below;
         self.carry(above, -(self.weight[below] as i64));
     }
 
-    fn joins(&mut self, [a, b]: [usize; 2]) -> bool {
+    fn joins(&mut self, [a, b]: [SiteIx; 2]) -> bool {
         self.root(a) == self.root(b)
     }
 }
@@ -88,7 +88,7 @@ struct Search<'g, 'a> {
     mesh: Mesh<'a>,
     /// Of the sites and one more, to which the roots are tied.
     forest: Forest,
-    in_play: Vec<bool>,
+    in_play: PerLink<bool>,
     rng: Rng,
     toggled: Vec<LinkIx>,
 }
@@ -105,7 +105,7 @@ impl Search<'_, '_> {
     }
 
     fn reached(&mut self) -> u64 {
-        let root = self.forest.root(self.goal.sites().len());
+        let root = self.forest.root(self.goal.network.sites().next_key());
         self.forest.weight[root]
     }
 
@@ -128,7 +128,7 @@ impl Search<'_, '_> {
         }
         if self.forest.joins(ends) {
             self.forest.make_root(ends[0]);
-            let (parent, outside) = (&self.forest.parent, network.sites().len());
+            let (parent, outside) = (&self.forest.parent, network.sites().next_key());
             let path = std::iter::successors(Some(ends[1]), |&at| Some(parent[at]));
             let path = path.take_while(|&at| at != ends[0]);
             let within = path.filter(|&at| at != outside && parent[at] != outside);
@@ -165,16 +165,17 @@ pub fn widen<'a>(goal: &Goal<'a>, start: &Mesh<'a>, stranded: &[SiteIx]) -> Opti
             && all[link].ends().into_iter().any(is_near)
     };
     let links: Vec<LinkIx> = goal.links().filter(|&link| is_in_play(link)).collect();
+    let outside = goal.network.sites().next_key();
     let weight = goal.weight.iter().copied().chain([0]).collect();
     let mut search = Search {
         goal,
         mesh: goal.required(),
-        forest: Forest { parent: (0..=sites).collect(), weight, walked: 0.0 },
+        forest: Forest { parent: goal.sites().chain([outside]).collect(), weight, walked: 0.0 },
         in_play: goal.links().map(is_in_play).collect(),
         rng: Rng::with_seed(0),
         toggled: Vec::new(),
     };
-    goal.roots.sites().iter().for_each(|&root| search.forest.join([root, sites]));
+    goal.roots.sites().iter().for_each(|&root| search.forest.join([root, outside]));
     // The links that cannot change come first, so that the forest leans on them.
     let mut standing: Vec<LinkIx> = start.links().filter(|&link| goal.is_live(link)).collect();
     standing.sort_by_key(|&link| (!goal.is_required(link), search.in_play[link]));

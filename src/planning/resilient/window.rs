@@ -6,11 +6,13 @@
 
 use std::collections::{BTreeMap, BTreeSet};
 
+use rayon::prelude::*;
+
 use super::anneal;
 use super::goal::Goal;
 use super::score::Scorer;
 use crate::model::graph::Mesh;
-use crate::model::network::{LinkIx, LinkSpec, Network, Site, SiteIx};
+use crate::model::network::{LinkIx, LinkSpec, Network, PerLink, PerSite, Site, SiteIx};
 use crate::model::units::{Db, Mbps};
 use crate::planning::problem::{Problem, Role};
 use crate::planning::routing::Router;
@@ -30,9 +32,9 @@ pub fn improve<'a>(
     mut windows: usize,
 ) -> Mesh<'a> {
     let goal = scorer.goal;
-    let (mut score, mut spent) = (scorer.score(&mesh), vec![false; goal.sites().len()]);
+    let (mut score, mut spent) = (scorer.score(&mesh), goal.network.per_site(false));
     while windows > 0 {
-        let (mut taken, mut batch) = (vec![false; spent.len()], Vec::new());
+        let (mut taken, mut batch) = (goal.network.per_site(false), Vec::new());
         for site in scorer.troubled_worst_first(&mesh) {
             if !spent[site] && !taken[site] && batch.len() < windows.min(AT_ONCE) {
                 let window = around(goal, site, &mut taken);
@@ -55,9 +57,10 @@ pub fn improve<'a>(
             reach: &reach,
             paths: router.paths_to(&mesh, goal.roots.sites()),
         };
-        let found = crate::parallel::map(&batch, 1, |window| {
-            whole.search(window, windows as u64).unwrap_or_default()
-        });
+        let found: Vec<Vec<LinkIx>> = batch
+            .par_iter()
+            .map(|window| whole.search(window, windows as u64).unwrap_or_default())
+            .collect();
 
         // Nearly all gain, so they are judged a few at a time, and singly only if those do not.
         let mut groups: Vec<_> = found.chunks(4).rev().collect();
@@ -81,7 +84,7 @@ pub fn improve<'a>(
 }
 
 /// The sites that are the fewest candidate links from `middle` and in no other window, nearest first.
-fn around(goal: &Goal, middle: SiteIx, taken: &mut [bool]) -> Vec<SiteIx> {
+fn around(goal: &Goal, middle: SiteIx, taken: &mut PerSite<bool>) -> Vec<SiteIx> {
     let (mut sites, mut next) = (vec![middle], 0);
     taken[middle] = true;
     while let Some(&site) = sites.get(next) {
@@ -114,9 +117,10 @@ impl Whole<'_, '_> {
             .filter(|&link| mesh.has(link) || (is_inside(link) && goal.roles[link] == Role::Free))
             .collect();
         // Both keep the whole network's order, so a place in these lists is a place in the window's network.
-        let links = Vec::from_iter(links);
-        let sites =
-            Vec::from_iter(BTreeSet::from_iter(links.iter().flat_map(|&link| all[link].ends())));
+        let links = PerLink::from_iter(links);
+        let sites = PerSite::from_iter(BTreeSet::from_iter(
+            links.iter().flat_map(|&link| all[link].ends()),
+        ));
 
         // The far ends that reach a gateway without the window, each with the cost of that in dB.
         let exit = |&site: &SiteIx| {
@@ -173,13 +177,12 @@ impl Whole<'_, '_> {
             }
         };
         let in_force: Alignment = links
-            .iter()
-            .zip(0..)
-            .filter_map(|(link, at)| Some((at, *goal.in_force.get(link)?)))
+            .iter_enumerated()
+            .filter_map(|(at, link)| Some((at, *goal.in_force.get(link)?)))
             .collect();
         let problem = Input {
             network: &network,
-            budgets: &links.iter().map(|&link| goal.budgets[link].clone()).collect::<Vec<_>>(),
+            budgets: &links.iter().map(|&link| goal.budgets[link].clone()).collect(),
             outlook: &Outlook { map_time: None, links: links.iter().map(outlook).collect() },
             settings: goal.settings,
             rules: &Rules::default(),
@@ -190,14 +193,13 @@ impl Whole<'_, '_> {
         (own.price, own.threshold) =
             (links.iter().map(|&link| goal.price[link]).collect(), goal.threshold);
         own.weight = sites.iter().map(|&site| goal.weight[site]).collect();
-        let start = Mesh::new(&network, (0..links.len()).filter(|&at| mesh.has(links[at])));
+        let start = Mesh::new(&network, network.link_ixs().filter(|&at| mesh.has(links[at])));
         let best = anneal::improve(&mut Scorer::new(&own), start, STEPS, seed);
         Some(
             links
-                .iter()
-                .zip(0..)
-                .filter(|&(&link, at)| best.has(at) != mesh.has(link))
-                .map(|(&link, _)| link)
+                .iter_enumerated()
+                .filter(|&(at, &link)| best.has(at) != mesh.has(link))
+                .map(|(_, &link)| link)
                 .collect(),
         )
     }

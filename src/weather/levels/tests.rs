@@ -1,4 +1,5 @@
 use super::*;
+use crate::model::network::LinkIx;
 use crate::testing::{at, equipment, random_network, shared};
 
 /// Feeds a reading each minute, and returns the findings.
@@ -33,11 +34,11 @@ fn a_link_corrects_itself_and_by_half_its_neighbours_while_its_reading_is_fresh(
         let mut level = Level::default();
         feed(&mut level, 0..60, -50.0, Some(0.0));
         feed(&mut level, 60..61, -64.0, radar);
-        Evidence::of(&[(0, [level, Level::default()])].into(), &budgets, at(since))
-            .correction(&network, &budgets, link, 300.0)
+        Evidence::of(&[(LinkIx::new(0), [level, Level::default()])].into(), &budgets, at(since))
+            .correction(&network, &budgets, LinkIx::new(link), 300.0)
             .0
     };
-    let km = |link: usize| network.links()[link].line.length.km();
+    let km = |link: usize| network.links()[LinkIx::new(link)].line.length.km();
     assert_eq!(
         [correction(Some(4.0), 0, 0), correction(None, 0, 0), correction(None, 9999, 0)],
         [6.0, 14.0, 0.0]
@@ -84,11 +85,11 @@ fn on_real_links_the_correction_predicts_the_next_step_within_two_decibels() {
             let residuals = level
                 .last
                 .filter(|last| last.0 == before)
-                .map(|last| (0, (last.1, true)))
+                .map(|last| (LinkIx::new(0), (last.1, true)))
                 .into_iter()
                 .collect();
             let correction = Evidence { residuals, ..Evidence::default() }
-                .residual(0, 300.0)
+                .residual(LinkIx::new(0), 300.0)
                 .unwrap_or_default();
             squares[0] += (radar.0 - measured).powi(2);
             squares[1] += ((radar + correction).0.max(0.0) - measured).powi(2);

@@ -6,7 +6,7 @@ use jiff::Timestamp;
 use super::Settings;
 use super::path::{Path, Rain};
 use super::scenarios::{PLACES, departure, likelihood};
-use crate::model::network::{Network, SiteIx};
+use crate::model::network::{Network, PerSite, SiteIx};
 use crate::model::units::MmPerHour;
 use crate::weather::radar::{Nowcast, RainMap};
 
@@ -69,7 +69,7 @@ impl Horizon {
 /// A map, and where on it each site's rain comes from.
 struct View<'a> {
     map: &'a RainMap,
-    sites: Vec<Option<[f64; 2]>>,
+    sites: PerSite<Option<[f64; 2]>>,
 }
 
 impl View<'_> {
@@ -111,9 +111,9 @@ impl<'a> Ensemble<'a> {
             RainForecast::Map(map) => (map, None, Horizon { now_s: 0.0, from_s: 0.0, to_s: 0.0 }),
             RainForecast::Forecast(nowcast, horizon) => (&nowcast.latest, Some(nowcast), horizon),
         };
-        let sites = latest
-            .grid
-            .locate(&network.lat_lons().context("a radar map cannot be laid over a floor plan")?)?;
+        let sites = latest.grid.locate(
+            &network.lat_lons().context("a radar map cannot be laid over a floor plan")?.raw,
+        )?;
         let cell = latest.grid.cell_size()?;
         let middle_s = (horizon.from_s + horizon.to_s) / 2.0;
         // Trajectories are traced once. Within a horizon they are as good as straight.

@@ -7,7 +7,7 @@
 use std::ops::{BitAnd, BitOr};
 
 use crate::model::graph::Mesh;
-use crate::model::network::{LinkIx, SiteIx};
+use crate::model::network::{LinkIx, PerSite, SiteIx};
 use crate::model::units::Db;
 
 pub const PLACES: usize = 16;
@@ -92,7 +92,7 @@ impl BitOr for Scenarios {
 /// The scenarios in which each site has a path to a root. Its buffers serve the next search.
 #[derive(Default)]
 pub struct Reach {
-    pub of: Vec<Scenarios>,
+    pub of: PerSite<Scenarios>,
     pending: Vec<SiteIx>,
 }
 

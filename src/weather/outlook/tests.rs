@@ -1,7 +1,7 @@
 use super::*;
 use crate::model::geo::{LatLon, Position};
 use crate::model::graph::Mesh;
-use crate::model::network::{LinkSpec, Site};
+use crate::model::network::{LinkIx, LinkSpec, Site, SiteIx};
 use crate::model::units::Metres;
 use crate::testing::{assert_close, equipment};
 use crate::weather::radar::{Grid, Nowcast, RainMap};
@@ -19,7 +19,7 @@ fn map(rain_at: impl Fn(i32) -> f32) -> RainMap {
 }
 
 fn outlook(spec: LinkSpec, sky: RainForecast, model: RainModel) -> LinkOutlook {
-    ask(spec, model, |forecaster| forecaster.outlook(sky).unwrap().links.remove(0))
+    ask(spec, model, |forecaster| forecaster.outlook(sky).unwrap().links.remove(LinkIx::new(0)))
 }
 
 /// About a link from a gateway there to a site 4 km east.
@@ -29,7 +29,7 @@ fn ask<T>(spec: LinkSpec, model: RainModel, question: impl Fn(Forecaster) -> T) 
     let sites = sites
         .map(|(id, at)| Site { gateway: id == "a", ..Site::new(id, Position::Map(at)) })
         .to_vec();
-    let network = Network::new(sites).unwrap().with_links([(0, 1, spec)]).unwrap();
+    let network = Network::new(sites).unwrap().with_numbered_links([(0, 1, spec)]).unwrap();
     let budgets = equipment().budgets(&network).unwrap();
     let settings = Settings { model, ..Settings::default() };
     question(Forecaster {
@@ -121,9 +121,9 @@ fn a_link_and_the_site_behind_it_are_warned_as_long_before_as_the_rain_takes() {
     let nowcast = approaching_band();
     let sky = RainForecast::Forecast(&nowcast, Horizon::of_next_map(&nowcast));
     let warnings = ask(LinkSpec::default(), RainModel::P838, |all| {
-        all.warnings(sky, &Mesh::new(all.network, [0])).unwrap()
+        all.warnings(sky, &Mesh::new(all.network, all.network.link_ixs())).unwrap()
     });
     // The band's middle reaches the link's near end in 32 minutes, and its flank some 4 before.
-    assert!((25..=35).contains(&warnings.links[&0]), "{warnings:?}");
-    assert_eq!(warnings.sites, [(1, warnings.links[&0])].into());
+    assert!((25..=35).contains(&warnings.links[&LinkIx::new(0)]), "{warnings:?}");
+    assert_eq!(warnings.sites, [(SiteIx::new(1), warnings.links[&LinkIx::new(0)])].into());
 }

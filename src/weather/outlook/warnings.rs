@@ -4,10 +4,11 @@ use std::collections::{BTreeMap, BTreeSet};
 use std::fmt;
 
 use anyhow::Result;
+use rayon::prelude::*;
 use serde::Serialize;
 
 use super::forecast::Ensemble;
-use super::{Forecaster, Horizon, RainForecast, Reach, Scenarios};
+use super::{Forecaster, Horizon, MIN_LINKS_FOR_THREADS, RainForecast, Reach, Scenarios};
 use crate::model::graph::{Mesh, Paths};
 use crate::model::network::{LinkIx, Network, SiteIx};
 
@@ -48,23 +49,20 @@ impl fmt::Display for Warning {
 impl Warnings {
     /// The sites and then the links, each the soonest first.
     pub fn named(&self, network: &Network, most_of_each: usize) -> Vec<Warning> {
-        let soonest = |all: &BTreeMap<usize, u32>| {
-            all.iter()
-                .map(|(&ix, &minutes)| (minutes, ix))
-                .collect::<BTreeSet<_>>()
-                .into_iter()
-                .take(most_of_each)
-        };
-        let sites = soonest(&self.sites).map(|(down_in_min, site)| Warning::Site {
-            site: network.id(site).into(),
-            down_in_min,
+        let sites = soonest(&self.sites).take(most_of_each).map(|(down_in_min, site)| {
+            Warning::Site { site: network.id(site).into(), down_in_min }
         });
-        let links = soonest(&self.links).map(|(down_in_min, link)| {
+        let links = soonest(&self.links).take(most_of_each).map(|(down_in_min, link)| {
             let [a, b] = network.ids(link);
             Warning::Link { a, b, down_in_min }
         });
         sites.chain(links).collect()
     }
+}
+
+/// Each entry as its minutes and its index, the soonest first.
+fn soonest<Ix: Copy + Ord>(minutes: &BTreeMap<Ix, u32>) -> impl Iterator<Item = (u32, Ix)> {
+    minutes.iter().map(|(&ix, &minutes)| (minutes, ix)).collect::<BTreeSet<_>>().into_iter()
 }
 
 impl Forecaster<'_> {
@@ -86,7 +84,7 @@ impl Forecaster<'_> {
                 self.settings,
             )?;
             let (mut survives, mut reach) =
-                (vec![Scenarios::NONE; self.budgets.len()], Reach::default());
+                (self.network.per_link(Scenarios::NONE), Reach::default());
             for link in mesh.links() {
                 let outlook = self.link(link, &ensemble);
                 // What lies beyond the radar's edge is no reason for an alarm.
@@ -104,8 +102,13 @@ impl Forecaster<'_> {
                 .collect();
             anyhow::Ok((minutes, links, sites))
         };
+        let steps: Vec<_> = if STEPS.len() * mesh.links().count() < MIN_LINKS_FOR_THREADS {
+            STEPS.iter().map(down_at).collect()
+        } else {
+            STEPS.par_iter().map(down_at).collect()
+        };
         // The soonest comes last, and so stands.
-        for step in crate::parallel::map(&STEPS, 1, down_at).into_iter().rev() {
+        for step in steps.into_iter().rev() {
             let (minutes, links, sites) = step?;
             warnings.links.extend(links.into_iter().map(|link| (link, minutes)));
             warnings.sites.extend(sites.into_iter().map(|site| (site, minutes)));
