@@ -8,6 +8,7 @@ use fastrand::Rng;
 use petgraph::unionfind::UnionFind;
 use proptest::test_runner::{Config, RngSeed};
 
+use crate::control::ManagedNetwork;
 use crate::model::geo::{Point, Position};
 use crate::model::graph::{Connectivity, Mesh};
 use crate::model::network::{LinkIx, LinkSpec, Network, Site, SiteIx};
@@ -59,6 +60,16 @@ pub fn reference_rows(path: &str) -> Vec<Row> {
 #[track_caller]
 pub fn assert_close(actual: f64, expected: f64, relative: f64) {
     assert!((actual - expected).abs() <= relative * expected.abs(), "{actual} is not {expected}");
+}
+
+/// The network with the default radio and settings.
+pub fn managed(network: Network) -> ManagedNetwork {
+    ManagedNetwork {
+        budgets: equipment().budgets(&network).unwrap(),
+        network: network.into(),
+        settings: Default::default(),
+        removed_sites: BTreeSet::new(),
+    }
 }
 
 pub fn equipment() -> Equipment {

@@ -12,18 +12,13 @@ use tokio::time::timeout;
 
 use crate::control::protocol::{self, DriverReport, SiteConfig};
 
-pub trait Driver: Send + Sync {
-    fn apply(&self, config: &SiteConfig) -> impl Future<Output = Result<()>> + Send;
-    fn report(&self) -> impl Future<Output = Result<DriverReport>> + Send;
-}
-
 /// A report of a thousand links takes a tenth of this.
 const MAX_OUTPUT: u64 = 1 << 20;
 
 /// Reading the radios moves nothing, so it has no reason to take long.
 const LONGEST_REPORT: Duration = Duration::from_secs(10);
 
-pub struct Program {
+pub struct Driver {
     pub path: PathBuf,
     pub site: String,
     pub state_dir: PathBuf,
@@ -40,7 +35,7 @@ impl Drop for Group {
     }
 }
 
-impl Program {
+impl Driver {
     async fn run(&self, verb: &str, input: &[u8], limit: Duration) -> Result<Vec<u8>> {
         let mut child = Command::new(&self.path)
             .arg(verb)
@@ -99,13 +94,13 @@ async fn collect(stream: Option<impl AsyncRead + Unpin>, into: &mut Vec<u8>) -> 
     tokio::io::copy(&mut stream, &mut tokio::io::sink()).await.ok()
 }
 
-impl Driver for Program {
-    async fn apply(&self, config: &SiteConfig) -> Result<()> {
+impl Driver {
+    pub async fn apply(&self, config: &SiteConfig) -> Result<()> {
         let input = serde_json::to_string(config)? + "\n";
         self.run("apply", input.as_bytes(), self.timeout).await.map(drop)
     }
 
-    async fn report(&self) -> Result<DriverReport> {
+    pub async fn report(&self) -> Result<DriverReport> {
         let output = self.run("report", &[], self.timeout.min(LONGEST_REPORT)).await?;
         protocol::from_json(&output).context("what it printed is not a report")
     }
@@ -120,7 +115,7 @@ mod tests {
         let folder = tempfile::tempdir().unwrap();
         let file = folder.path().join("driver");
         std::fs::write(&file, script).unwrap();
-        let shell = Program {
+        let shell = Driver {
             path: "sh".into(),
             site: "a b; $(c)".into(),
             state_dir: folder.path().into(),

@@ -10,7 +10,7 @@ use tracing::info;
 use url::Url;
 
 use super::seconds;
-use crate::agent::{Agent, Options, Program, REPORT_TIMEOUT};
+use crate::agent::{Driver, Options, REPORT_TIMEOUT, Shell};
 use crate::transport::http::{self, Server};
 use crate::transport::keys::SiteKey;
 
@@ -66,7 +66,7 @@ impl Arguments {
         }
         Server::check(self.listen, key.is_some())?;
         let server = Server::bind(self.listen, key.as_ref().map(|key| &key.identity)).await?;
-        let agent = Agent::open(Options {
+        let (agent, routes) = Shell::open(Options {
             site: self.site.clone(),
             controller: self.controller,
             state_dir: self.state_dir.clone(),
@@ -76,12 +76,18 @@ impl Arguments {
                 key.as_ref().map(|key| key.authority.as_str()),
             )?,
             key,
+            driver: Driver {
+                path: self.driver,
+                site: self.site,
+                state_dir: self.state_dir,
+                timeout: self.driver_timeout_s,
+            },
         })?;
         info!("listening on {}", server.url);
-        tokio::spawn(server.serve(agent.routes()));
+        tokio::spawn(server.serve(routes));
         tokio::spawn(crate::daemon::systemd::attend(|| std::future::ready(true)));
         tokio::select! {
-            () = agent.run(Program { path: self.driver, site: self.site, state_dir: self.state_dir, timeout: self.driver_timeout_s }) => {}
+            () = agent.run() => {}
             () = shutdown => {}
         }
         Ok(())

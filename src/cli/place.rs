@@ -89,7 +89,7 @@ impl Place {
             let (outlook, rules, standing) = (
                 model.outlook(RainForecast::Clear)?,
                 Rules::of(&ample),
-                model.standing(&ample.presumed_up())?,
+                model.assumed_alignment(&ample.presumed_up())?,
             );
             plan = Some(
                 planning::plan(planning::Input {

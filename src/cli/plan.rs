@@ -94,7 +94,7 @@ impl Plan {
         };
         let outlook = model.outlook(sky)?;
         let rules = Rules { radios: self.radios.map(usize::from), ..Rules::of(&model.network) };
-        let in_force = model.standing(&model.network.installed())?;
+        let in_force = model.assumed_alignment(&model.network.installed())?;
         let input = model.input(&outlook, &rules, &in_force);
         if let Some(path) = &self.export_lp {
             write_file(path, planning::export(input)?)?;

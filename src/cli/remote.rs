@@ -251,6 +251,18 @@ impl Output for Status {
             text.line("");
             text.table(&["left to do", "why"], &rows, rows.len());
         }
+        let held = |held: &Value| vec![plain(&held["site"]), plain(&held["reason"])];
+        let rows: Vec<_> = each(&rollout["held"]).iter().map(held).collect();
+        if !rows.is_empty() {
+            text.line("");
+            text.table(&["held site", "why"], &rows, rows.len());
+        }
+        let disputed = each(&rollout["positions_disputed"]);
+        if !disputed.is_empty() {
+            let name = |link: &Value| format!("{}–{}", plain(&link[0]), plain(&link[1]));
+            text.heading("These links work, but their sites' positions disagree with their aim:");
+            text.list(&disputed.iter().map(name).collect::<Vec<_>>());
+        }
         for (heading, list) in [
             ("Silent:", &status["silent"]),
             ("Waiting for (/api/v1/sites says why):", &rollout["waiting_for"]),

@@ -1,18 +1,18 @@
 //! `stormvane replay`.
 
 use std::path::PathBuf;
+use std::sync::Arc;
+use std::time::Duration;
 
 use anyhow::Result;
-use clap::Args;
-use indicatif::ProgressBar;
+use clap::{Args, value_parser};
+use indicatif::{ProgressBar, ProgressStyle};
 
 use super::inputs::{self, Net};
 use super::text::Text;
 use super::{Output, print, write_file};
-use crate::planning::{Rules, Strategy};
-use crate::sim::replay;
-use crate::weather::levels::Evidence;
-use crate::weather::outlook::RainForecast;
+use crate::planning::Strategy;
+use crate::sim::replay::{self, Table};
 
 #[derive(Args)]
 pub struct Replay {
@@ -22,7 +22,16 @@ pub struct Replay {
     /// How to choose links [default: resilient]
     #[arg(long)]
     strategy: Option<Strategy>,
-    /// Write each step's scores as CSV
+    /// How long after its time a map reaches the simulated controller
+    #[arg(long, value_name = "SECONDS", default_value_t = 300, value_parser = value_parser!(u64).range(..=3600))]
+    radar_delay_s: u64,
+    /// Picks the simulation's noise
+    #[arg(long, default_value_t = 1)]
+    seed: u64,
+    /// Score the plans alone, which is quicker than simulating the controller
+    #[arg(long)]
+    plans_only: bool,
+    /// Write the plans' scores for each map as CSV
     #[arg(long, value_name = "FILE")]
     csv: Option<PathBuf>,
     /// Write a report with charts, as one HTML file
@@ -36,22 +45,26 @@ impl Replay {
     pub fn run(self, json: bool) -> Result<()> {
         let mut config = self.net.config()?;
         config.planner.strategy = self.strategy.unwrap_or(config.planner.strategy);
-        let model = inputs::load(config)?;
-        let maps = inputs::read_maps(&self.radar, &model.radar_options()?, usize::MAX)?;
-        let (clear, rules, evidence) =
-            (model.outlook(RainForecast::Clear)?, Rules::of(&model.network), Evidence::default());
-        let installed = model.standing(&model.network.installed())?;
+        let deployment = inputs::load(config)?;
+        let maps = inputs::read_maps(&self.radar, &deployment.radar_options()?, usize::MAX)?;
+        let maps: Vec<_> = maps.into_iter().map(Arc::new).collect();
+        let radar_delay = Duration::from_secs(self.radar_delay_s);
+        let options =
+            (!self.plans_only).then_some(replay::Options { radar_delay, seed: self.seed });
+
         // It draws only on a terminal.
-        let bar = ProgressBar::new(replay::work(&maps));
-        let replay = replay::replay(
-            model.forecaster(&evidence),
-            model.input(&clear, &rules, &installed),
-            &maps,
-            || bar.inc(1),
-        )?;
+        let style = ProgressStyle::with_template("replaying {wide_bar} {percent}%, {eta} left")?;
+        let bar = ProgressBar::new(replay::work(&maps, options.is_some())).with_style(style);
+        let replay = replay::replay(&deployment, &maps, options, || bar.inc(1))?;
         bar.finish_and_clear();
+
+        if options.is_some() && replay.simulated.is_none() {
+            eprintln!(
+                "warning: the controller is not simulated, because that takes three maps at most an hour apart"
+            );
+        }
         print(&replay, json)?;
-        self.csv.iter().try_for_each(|path| write_file(path, replay.to_csv()))?;
+        self.csv.iter().try_for_each(|path| write_file(path, replay.to_csv()?))?;
         self.html.iter().try_for_each(|path| write_file(path, replay.to_html()))
     }
 }
@@ -59,11 +72,18 @@ impl Replay {
 impl Output for replay::Replay {
     fn text(&self) -> String {
         let mut text = Text::new(true);
-        text.line(format!("Scored on {}", self.span()));
-        text.line("");
-        let header = replay::Replay::HEADER
-            .map(|title| if title.is_empty() { title.into() } else { format!(">{title}") });
-        text.table(&header.each_ref().map(String::as_str), &self.rows(), 0);
+        for (index, Table { title, note, header, rows }) in self.tables().into_iter().enumerate() {
+            if index > 0 {
+                text.line("");
+            }
+            text.line(title);
+            text.line(note);
+            text.line("");
+            let align_right =
+                |title: &&str| if title.is_empty() { String::new() } else { format!(">{title}") };
+            let header: Vec<String> = header.iter().map(align_right).collect();
+            text.table(&header.iter().map(String::as_str).collect::<Vec<_>>(), &rows, 0);
+        }
         text.finish()
     }
 }

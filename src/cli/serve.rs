@@ -12,10 +12,11 @@ use tracing::{info, warn};
 use super::demo;
 use super::inputs::{self, Net};
 use super::{print_line, seconds};
+use crate::control::Mode;
+use crate::daemon::Daemon;
 use crate::daemon::api;
-use crate::daemon::controller::Controller;
 use crate::daemon::systemd;
-use crate::files::config::{Config, Deployment, Mode};
+use crate::files::config::{Config, Deployment};
 use crate::transport::http::{self, Server};
 
 #[derive(Args)]
@@ -29,28 +30,28 @@ impl Serve {
     pub async fn run(self) -> Result<()> {
         let shutdown = http::shutdown_signal()?;
         let mut hangups = signal(SignalKind::hangup())?;
-        let model = Deployment::load(Config::read(&self.config)?)?;
-        let (keys, warnings) = model.prepare_to_serve()?;
+        let deployment = Deployment::load(Config::read(&self.config)?)?;
+        let (keys, warnings) = deployment.prepare_to_serve()?;
         warnings.iter().for_each(|warning| warn!("{warning}"));
         let identity =
-            keys.as_ref().filter(|_| model.config.security.tls).map(|keys| &keys.identity);
-        let server = Server::bind(model.config.listen, identity).await?;
-        let controller = Controller::open(model, keys).await?;
+            keys.as_ref().filter(|_| deployment.config.security.tls).map(|keys| &keys.identity);
+        let server = Server::bind(deployment.config.listen, identity).await?;
+        let daemon = Daemon::open(deployment, keys).await?;
         info!("listening on {}", server.url);
-        tokio::spawn(server.serve(api::routes(controller.handle())));
-        let handle = controller.handle();
+        tokio::spawn(server.serve(api::routes(daemon.handle())));
+        let handle = daemon.handle();
         tokio::spawn(systemd::attend(move || {
             let handle = handle.clone();
             async move { handle.read(|_| ()).await.is_ok() }
         }));
-        let handle = controller.handle();
+        let handle = daemon.handle();
         tokio::spawn(async move {
             while hangups.recv().await.is_some() {
                 let path = self.config.clone();
                 handle.reload(move || Config::read(&path)).await;
             }
         });
-        controller.run(shutdown).await;
+        daemon.run(shutdown).await;
         Ok(())
     }
 }
@@ -84,35 +85,35 @@ impl Demo {
         let shutdown = http::shutdown_signal()?;
         let config = self.net.config()?;
         let is_generated = config.network.sites.is_none() && config.network.links.is_none();
-        let model =
+        let deployment =
             if is_generated { demo::town(config, self.seed)? } else { inputs::load(config)? };
         let maps = match self.radar {
-            Some(folder) => inputs::read_maps(&[folder], &model.radar_options()?, usize::MAX)?,
-            None => demo::storm(&model, self.seed)?,
+            Some(folder) => inputs::read_maps(&[folder], &deployment.radar_options()?, usize::MAX)?,
+            None => demo::storm(&deployment, self.seed)?,
         };
         let server = match self.listen {
             Some(address) => Server::local(address).await?,
-            None => match Server::local(model.config.listen).await {
+            None => match Server::local(deployment.config.listen).await {
                 Ok(server) => server,
                 Err(_) => Server::local(demo::ANY_PORT).await?,
             },
         };
         let narrate = |line: &str| if json { eprintln!("{line}") } else { drop(print_line(line)) };
         let show = async {
-            let stage = demo::Stage::open(
-                model,
+            let running = demo::Demo::start(
+                deployment,
                 server,
                 if self.approve { Mode::Approve } else { Mode::Auto },
             )
             .await?;
-            let summary = stage.play(maps, self.frame_s, &narrate).await?;
+            let summary = running.play(maps, self.frame_s, &narrate).await?;
             if json {
                 print_line(&serde_json::to_string_pretty(&summary)?)?;
             }
             if !self.exit {
                 narrate(&format!(
                     "\nThe map is still at {}/, and its slider goes back through the storm. Ctrl-C ends it.",
-                    stage.address
+                    running.address
                 ));
                 std::future::pending::<()>().await;
             }

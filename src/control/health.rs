@@ -1,14 +1,27 @@
-//! What the sites say about their links, and which links therefore count as up.
+//! What the sites report about their links, and which links therefore count as up.
 
-mod states;
+mod services;
 
-pub use states::{Hellos, Service, Steady};
+use std::collections::BTreeMap;
+use std::sync::Arc;
+use std::time::Duration;
 
-use jiff::{SignedDuration, Timestamp};
+use jiff::Timestamp;
 use serde::{Deserialize, Serialize};
 
-use crate::model::network::{LinkIx, Network, PerLink, PerSite, SiteIx};
+pub use services::{Service, ServiceStates};
+
+use super::records::Observations;
+use super::safety::SafetyRule;
+use super::{ManagedNetwork, Now};
+use crate::model::network::{LinkIx, Network, PerLink, PerSite, Renumbering, SiteIx};
 use crate::model::units::Dbm;
+
+/// Radios give placeholders such as -128 or 0 for "no signal". Real levels lie between these.
+const REAL_LEVELS_DBM: [f64; 2] = [-120.0, 0.0];
+
+/// An unchanged observation is stored again this often, so that a restart knows about how old it is.
+const STORE_EVERY_S: i64 = 30;
 
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
 #[serde(rename_all = "lowercase")]
@@ -20,101 +33,131 @@ pub enum Condition {
     Absent,
 }
 
-/// What one end last said about a link.
+/// What one end last reported about a link.
 #[derive(Clone, Copy, Debug, PartialEq)]
-pub struct Word {
+pub struct LinkObservation {
     pub time: Timestamp,
     pub condition: Condition,
     pub rssi: Option<Dbm>,
 }
 
-/// One link in a site's report.
-#[derive(Clone, Copy, Debug)]
-pub struct Sighting {
-    pub link: LinkIx,
-    pub up: bool,
-    pub rssi: Option<Dbm>,
+impl LinkObservation {
+    pub fn new(time: Timestamp, up: bool, rssi: Option<Dbm>) -> LinkObservation {
+        let [lowest, highest] = REAL_LEVELS_DBM;
+        LinkObservation {
+            time,
+            condition: if up { Condition::Up } else { Condition::Down },
+            rssi: rssi.filter(|rssi| up && lowest < rssi.0 && rssi.0 < highest),
+        }
+    }
+
+    pub fn absent(time: Timestamp) -> LinkObservation {
+        LinkObservation { time, condition: Condition::Absent, rssi: None }
+    }
+
+    pub fn is_up(&self) -> bool {
+        self.condition == Condition::Up
+    }
+}
+
+/// What an observation adds to the one before it.
+#[derive(Clone, Copy, Debug, PartialEq, PartialOrd, Eq, Ord)]
+pub enum Novelty {
+    None,
+    /// The same condition, but worth storing for its newer time.
+    Refreshed,
+    Changed,
 }
 
 #[derive(Clone, Debug)]
-pub struct Observations {
-    /// For each link, from its first and its second end.
-    words: PerLink<[Option<Word>; 2]>,
+pub struct LinkHealth {
+    network: Arc<Network>,
+    lifetime: Duration,
+    hold_down: Duration,
+    /// From each link's first and second end.
+    observations: PerLink<[Option<LinkObservation>; 2]>,
     last_report: PerSite<Option<Timestamp>>,
-    /// How long a word counts as news.
-    lifetime: SignedDuration,
+    /// For each end that reports its link down, when the hold-down ends. It is kept per end because
+    /// two ends that report in turn would make one short drop look like a long one.
+    hold_down_ends: BTreeMap<LinkIx, [Option<Duration>; 2]>,
 }
 
-impl Observations {
-    pub fn new(network: &Network, lifetime: SignedDuration) -> Observations {
-        Observations {
-            words: network.per_link([None; 2]),
+impl LinkHealth {
+    pub fn new(managed: &ManagedNetwork, stored: &Observations) -> LinkHealth {
+        let network = &managed.network;
+        let mut health = LinkHealth {
+            network: network.clone(),
+            lifetime: managed.settings.report_lifetime,
+            hold_down: managed.settings.rollout.hold_down(),
+            observations: network.per_link([None; 2]),
             last_report: network.per_site(None),
-            lifetime,
-        }
-    }
-
-    /// Takes in a report and returns the words that are worth keeping.
-    ///
-    /// Only a `complete` report says anything about the links that it leaves out.
-    pub fn record(
-        &mut self,
-        network: &Network,
-        site: SiteIx,
-        sightings: &[Sighting],
-        complete: bool,
-        time: Timestamp,
-    ) -> Vec<(LinkIx, Word)> {
-        self.last_report[site] = Some(time);
-        let mut news = Vec::new();
-        if complete {
-            let absent = Word { time, condition: Condition::Absent, rssi: None };
-            for &link in network.links_at(site) {
-                if sightings.iter().all(|seen| seen.link != link) {
-                    let old = self.words[link][network.links()[link].side(site)].replace(absent);
-                    news.extend(
-                        old.is_none_or(|old| old.condition != Condition::Absent)
-                            .then_some((link, absent)),
-                    );
-                }
+            hold_down_ends: BTreeMap::new(),
+        };
+        for ([site, peer], &observation) in stored {
+            if let Some((site, link)) = network.find(site).zip(network.find_link(site, peer)) {
+                // A link that was down before the restart has served its hold-down.
+                health.put(site, link, observation, Duration::ZERO);
+                health.last_report[site] = health.last_report[site].max(Some(observation.time));
             }
         }
-        for seen in sightings {
-            let condition = if seen.up { Condition::Up } else { Condition::Down };
-            // Radios give sentinels such as -128 or 0 for "no signal".
-            let rssi = seen.rssi.filter(|rssi| seen.up && rssi.0 > -120.0 && rssi.0 < 0.0);
-            let word = Word { time, condition, rssi };
-            self.restore(network, site, seen.link, word);
-            news.push((seen.link, word));
+        health
+    }
+
+    pub fn reconfigured(&self, managed: &ManagedNetwork, renumbering: &Renumbering) -> LinkHealth {
+        let mut health = LinkHealth::new(managed, &Observations::new());
+        for (old, new) in renumbering.links() {
+            health.observations[new] = self.observations[old];
         }
-        news
+        for (old, new) in renumbering.sites() {
+            health.last_report[new] = self.last_report[old];
+        }
+        health.hold_down_ends = renumbering.link_map(&self.hold_down_ends);
+        health
     }
 
-    pub fn restore(&mut self, network: &Network, site: SiteIx, link: LinkIx, word: Word) {
-        self.words[link][network.links()[link].side(site)] = Some(word);
-        self.last_report[site] = self.last_report[site].max(Some(word.time));
+    pub fn note_report(&mut self, site: SiteIx, time: Timestamp) {
+        self.last_report[site] = Some(time);
     }
 
-    pub fn words(&self, link: LinkIx) -> [Option<Word>; 2] {
-        self.words[link]
+    pub fn observe(
+        &mut self,
+        site: SiteIx,
+        link: LinkIx,
+        new: LinkObservation,
+        now: Duration,
+    ) -> Novelty {
+        let period = |observation: LinkObservation| observation.time.as_second() / STORE_EVERY_S;
+        match self.put(site, link, new, now + self.hold_down) {
+            Some(old) if old.condition != new.condition => Novelty::Changed,
+            Some(old) if period(old) == period(new) => Novelty::None,
+            Some(_) if new.condition == Condition::Absent => Novelty::None,
+            Some(_) => Novelty::Refreshed,
+            None => Novelty::Changed,
+        }
+    }
+
+    /// Returns the observation that it replaces.
+    fn put(
+        &mut self,
+        site: SiteIx,
+        link: LinkIx,
+        observation: LinkObservation,
+        hold_down_end: Duration,
+    ) -> Option<LinkObservation> {
+        let side = self.network.links()[link].side(site);
+        if observation.condition == Condition::Down {
+            self.hold_down_ends.entry(link).or_default()[side].get_or_insert(hold_down_end);
+        } else if let Some(ends) = self.hold_down_ends.get_mut(&link) {
+            ends[side] = None;
+            if *ends == [None; 2] {
+                self.hold_down_ends.remove(&link);
+            }
+        }
+        self.observations[link][side].replace(observation)
     }
 
     pub fn last_report(&self, site: SiteIx) -> Option<Timestamp> {
         self.last_report[site]
-    }
-
-    /// What each end has said, unless that has expired.
-    pub fn fresh_words(&self, link: LinkIx, now: Timestamp) -> [Option<Word>; 2] {
-        self.words[link].map(|word| word.filter(|word| !self.has_expired(word.time, now)))
-    }
-
-    fn has_expired(&self, time: Timestamp, now: Timestamp) -> bool {
-        // A word from the future was given before the clock went back.
-        now.duration_since(time).abs() > self.lifetime
-    }
-
-    fn fresh(&self, link: LinkIx, now: Timestamp) -> impl Iterator<Item = Word> {
-        self.fresh_words(link, now).into_iter().flatten()
     }
 
     /// Whether a site has reported, but not lately.
@@ -122,70 +165,115 @@ impl Observations {
         self.last_report[site].is_some_and(|time| self.has_expired(time, now))
     }
 
-    /// A link is up if every end that spoke lately says so. Silence is not "down": without news
-    /// the last word stands, and without any word there is no answer.
+    /// A time in the future was noted before the clock went back, and expires in the same way.
+    fn has_expired(&self, time: Timestamp, now: Timestamp) -> bool {
+        now.duration_since(time).unsigned_abs() > self.lifetime
+    }
+
+    /// What each end has reported, unless that has expired.
+    pub fn fresh(&self, link: LinkIx, now: Timestamp) -> [Option<LinkObservation>; 2] {
+        self.observations[link].map(|end| end.filter(|end| !self.has_expired(end.time, now)))
+    }
+
+    /// A link is up if every end that reported lately says so. If none has, the link keeps its last
+    /// reported state. If it was never reported, there is no answer.
     pub fn is_up(&self, link: LinkIx, now: Timestamp) -> Option<bool> {
-        let is_up = |word: &Word| word.condition == Condition::Up;
-        let last =
-            self.words[link].iter().flatten().max_by_key(|word| (word.time, !is_up(word)))?;
-        Some(is_up(last) && self.fresh(link, now).all(|word| is_up(&word)))
+        match self.observations[link] {
+            [None, None] => None,
+            [Some(only), None] | [None, Some(only)] => Some(only.is_up()),
+            [Some(a), Some(b)] if a.is_up() == b.is_up() => Some(a.is_up()),
+            [Some(a), Some(b)] => {
+                let (up, not_up) = if a.is_up() { (a, b) } else { (b, a) };
+                Some(up.time > not_up.time && self.has_expired(not_up.time, now))
+            }
+        }
+    }
+
+    /// Whether a recent report says that the link is up, and none denies it.
+    pub fn is_freshly_up(&self, link: LinkIx, now: Timestamp) -> bool {
+        self.is_up(link, now) == Some(true) && self.fresh(link, now).iter().any(Option::is_some)
     }
 
     /// Whether radios point along the link, working or not, if any report has said.
-    pub fn stands(&self, link: LinkIx) -> Option<bool> {
-        let mut words = self.words[link].iter().flatten().peekable();
-        words.peek().is_some().then(|| words.all(|word| word.condition != Condition::Absent))
+    pub fn is_aligned(&self, link: LinkIx) -> Option<bool> {
+        let mut ends = self.observations[link].iter().flatten().peekable();
+        ends.peek()?;
+        Some(ends.all(|end| end.condition != Condition::Absent))
     }
 
-    /// Whether a radio has lately said that it cannot hear its peer.
-    pub fn has_failed(&self, link: LinkIx, now: Timestamp) -> bool {
-        self.fresh(link, now).any(|word| word.condition == Condition::Down)
+    /// Whether some end's last report had the link down, however long ago.
+    pub fn was_last_down(&self, link: LinkIx) -> bool {
+        self.hold_down_ends.contains_key(&link)
+    }
+
+    /// The links that a recent report has down, each with the time at which its hold-down ends.
+    pub fn down_links(&self, now: Timestamp) -> impl Iterator<Item = (LinkIx, Duration)> {
+        self.hold_down_ends.iter().filter_map(move |(&link, ends)| {
+            let fresh_ends = self.fresh(link, now).into_iter().zip(ends);
+            let soonest = fresh_ends.filter_map(|(observation, end)| observation.and(*end)).min();
+            Some((link, soonest?))
+        })
+    }
+
+    /// The links that have stayed down through their hold-down, each with the time at which it ended.
+    pub fn failed_links(&self, now: Now) -> impl Iterator<Item = (LinkIx, Duration)> {
+        let has_ended = move |end| end <= now.uptime || !SafetyRule::HoldDownFailures.is_on();
+        self.down_links(now.time).filter(move |&(_, end)| has_ended(end))
     }
 }
 
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::testing::{at, random_network};
+    use crate::testing::{at, managed, random_network};
 
-    /// A triangle, whose links 0 and 1 join site 0 to sites 1 and 2.
-    fn triangle() -> (Network, Observations) {
-        let network = random_network(&mut fastrand::Rng::with_seed(0), 3, 1, 1.0);
-        let seen = Observations::new(&network, SignedDuration::from_secs(60));
-        (network, seen)
+    const LINK: LinkIx = LinkIx::new(0);
+
+    fn now(second: u64) -> Now {
+        Now { time: at(second as i64), uptime: Duration::from_secs(second) }
     }
 
-    fn first_link(up: bool, rssi: f64) -> [Sighting; 1] {
-        [Sighting { link: 0.into(), up, rssi: Some(Dbm(rssi)) }]
-    }
-
-    #[test]
-    fn either_end_can_call_a_link_down_until_its_word_is_old() {
-        let (network, mut seen) = triangle();
-        seen.record(&network, 0.into(), &first_link(false, -128.0), false, at(0));
-        seen.record(&network, 1.into(), &first_link(true, -50.0), false, at(10));
-        assert_eq!(seen.is_up(0.into(), at(20)), Some(false));
-        assert!(seen.has_failed(0.into(), at(20)));
-        assert_eq!(seen.is_up(0.into(), at(65)), Some(true));
-        assert_eq!(seen.is_up(0.into(), at(9999)), Some(true), "silence is not down");
+    /// The health of one link after reports of `(second, end, up)`. Reports last 120 s, and the
+    /// hold-down 15 s.
+    fn after(reports: &[(u64, usize, bool)]) -> LinkHealth {
+        let network = random_network(&mut fastrand::Rng::with_seed(0), 2, 1, 1.0);
+        let mut health = LinkHealth::new(&managed(network), &Observations::new());
+        for &(second, end, up) in reports {
+            let observation = LinkObservation::new(now(second).time, up, None);
+            health.observe(SiteIx::new(end), LINK, observation, now(second).uptime);
+        }
+        health
     }
 
     #[test]
-    fn only_a_complete_report_speaks_of_the_links_that_it_leaves_out() {
-        let (network, mut seen) = triangle();
-        seen.record(&network, 0.into(), &first_link(true, -50.0), false, at(0));
-        assert_eq!(seen.is_up(1.into(), at(0)), None);
-        seen.record(&network, 0.into(), &first_link(true, -50.0), true, at(1));
-        assert_eq!(seen.is_up(1.into(), at(1)), Some(false));
-        assert!(!seen.has_failed(1.into(), at(1)));
+    fn either_end_can_call_a_link_down_until_its_report_expires() {
+        let health = after(&[(0, 0, false), (10, 1, true)]);
+        assert_eq!(health.is_up(LINK, at(20)), Some(false));
+        assert_eq!(health.is_up(LINK, at(125)), Some(true));
+        assert!(health.is_freshly_up(LINK, at(125)));
     }
 
     #[test]
-    fn a_sentinel_is_not_a_signal_level() {
-        let (network, mut seen) = triangle();
+    fn a_silent_link_keeps_its_last_state_but_is_no_longer_fresh() {
+        let health = after(&[(0, 0, true)]);
+        assert_eq!(health.is_up(LINK, at(9999)), Some(true));
+        assert!(!health.is_freshly_up(LINK, at(9999)));
+        assert_eq!(after(&[]).is_up(LINK, at(0)), None);
+    }
+
+    #[test]
+    fn a_link_has_failed_only_when_one_end_has_had_it_down_for_the_whole_hold_down() {
+        let lasting = after(&[(0, 0, false), (10, 0, false)]);
+        assert_eq!([14, 15].map(|second| lasting.failed_links(now(second)).count()), [0, 1]);
+        let seen_in_turn = after(&[(0, 0, false), (7, 1, false), (10, 0, true)]);
+        assert_eq!(seen_in_turn.down_links(at(16)).count(), 1);
+        assert_eq!(seen_in_turn.failed_links(now(16)).count(), 0);
+    }
+
+    #[test]
+    fn a_placeholder_is_not_a_signal_level() {
         for (reported, kept) in [(-128.0, None), (0.0, None), (-48.5, Some(Dbm(-48.5)))] {
-            seen.record(&network, 0.into(), &first_link(true, reported), false, at(0));
-            assert_eq!(seen.words(0.into())[0].unwrap().rssi, kept);
+            assert_eq!(LinkObservation::new(at(0), true, Some(Dbm(reported))).rssi, kept);
         }
     }
 }

@@ -1,13 +1,10 @@
 //! What the controller, the agents and the drivers say to each other.
 
-use anyhow::{Context, Result};
 use serde::{Deserialize, Serialize};
 use url::Url;
+use utoipa::ToSchema;
 
-use crate::control::health::Hellos;
-use crate::control::rollout::{End, Ends, Phase, Standing};
 use crate::model::geo::{Aim, Position};
-use crate::model::network::{LinkIx, Network, SiteIx};
 use crate::model::units::Dbm;
 
 /// On an agent: `PUT` a [`Push`], get an [`AgentStatus`].
@@ -29,7 +26,7 @@ pub fn route(base: &Url, route: &str) -> Url {
     url
 }
 
-#[derive(Clone, Debug, PartialEq, Serialize, Deserialize, utoipa::ToSchema)]
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize, ToSchema)]
 pub struct LinkConfig {
     pub peer: String,
     pub radio: usize,
@@ -39,34 +36,33 @@ pub struct LinkConfig {
     pub route_cost: u32,
 }
 
-impl LinkConfig {
-    pub fn list(network: &Network, site: SiteIx, ends: &Ends) -> Vec<LinkConfig> {
-        let config = |(&link, &End { radio, channel, route_cost }): (&LinkIx, &End)| {
-            let link = &network.links()[link];
-            let peer = network.id(link.peer(site)).into();
-            LinkConfig { peer, radio, aim: link.aim(site).rounded(), channel, route_cost }
-        };
-        ends.iter().map(config).collect()
-    }
-
-    /// The reverse of [`LinkConfig::list`], without the links that the network does not have.
-    pub fn ends(network: &Network, site: SiteIx, configs: &[LinkConfig]) -> Ends {
-        let end = |&LinkConfig { ref peer, radio, channel, route_cost, .. }: &LinkConfig| {
-            Some((
-                network.link_between(site, network.find(peer)?)?,
-                End { radio, channel, route_cost },
-            ))
-        };
-        configs.iter().filter_map(end).collect()
-    }
-}
-
 /// What `DRIVER apply` reads.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub struct SiteConfig {
     pub site: String,
     pub generation: u64,
     pub links: Vec<LinkConfig>,
+}
+
+/// How far a pushed configuration has come. One generation only ever moves forward through these.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
+#[serde(rename_all = "lowercase")]
+pub enum Phase {
+    /// Store it and do nothing.
+    Stage,
+    /// Run it, and go back unless told in time to keep it.
+    Try,
+    /// Run it for good.
+    #[default]
+    Keep,
+}
+
+/// Why an agent went back from a trial.
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub enum Abort {
+    NotConfirmed,
+    DriverFailed,
 }
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
@@ -81,7 +77,7 @@ pub struct Push {
     pub agent: String,
 }
 
-#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize, utoipa::ToSchema)]
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize, ToSchema)]
 pub struct LinkReport {
     pub peer: String,
     pub up: bool,
@@ -93,9 +89,29 @@ pub struct LinkReport {
     pub channel: Option<u32>,
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub route_cost: Option<u32>,
-    /// If given, they decide; `up` then says only how the link stood before.
+    /// Where the antenna points. A site's first configuration keeps that aim.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub azimuth_deg: Option<f64>,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub elevation_deg: Option<f64>,
+    /// If given, they decide; `up` then says only whether the link was up before.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub hellos: Option<Hellos>,
+}
+
+/// How many of a peer's latest hellos in a row came, or did not.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize, ToSchema)]
+#[serde(default)]
+pub struct Hellos {
+    pub good: u64,
+    pub missed: u64,
+}
+
+impl Hellos {
+    /// Ivanov and Nett's rule: down after 3 missed, up after 10 good, and unchanged in between.
+    pub fn is_up(self, was_up: bool) -> bool {
+        self.missed < 3 && (self.good >= 10 || was_up)
+    }
 }
 
 /// What `DRIVER report` prints.
@@ -106,7 +122,7 @@ pub struct DriverReport {
     pub position: Option<Position>,
 }
 
-#[derive(Clone, Debug, PartialEq, Serialize, Deserialize, utoipa::ToSchema)]
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize, ToSchema)]
 pub struct Report {
     pub site: String,
     pub links: Vec<LinkReport>,
@@ -129,12 +145,35 @@ pub struct AgentStatus {
     /// Counts up within a run, so that an overtaken message can be told.
     pub sequence: u64,
     #[serde(flatten)]
-    pub standing: Standing<Vec<LinkConfig>>,
+    pub generations: Generations<Vec<LinkConfig>>,
     /// Why the driver last failed, until it next succeeds.
     pub error: Option<String>,
 }
 
-#[derive(Clone, Debug, PartialEq, Serialize, Deserialize, utoipa::ToSchema)]
+/// The configurations that an agent holds. `L` is a list of links, and generation 0 means none.
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+pub struct Generations<L> {
+    /// The latest generation that it accepted, with its phase and links.
+    pub accepted: u64,
+    pub phase: Phase,
+    pub links: L,
+    pub abort: Option<Abort>,
+    /// The generation that the driver last set.
+    pub applied: u64,
+    /// The generation that it would go back to, with its links.
+    pub confirmed: u64,
+    pub confirmed_links: L,
+}
+
+impl<L> Generations<L> {
+    pub fn map<M>(&self, convert: impl Fn(&L) -> M) -> Generations<M> {
+        let Generations { accepted, phase, abort, applied, confirmed, .. } = *self;
+        let (links, confirmed_links) = (convert(&self.links), convert(&self.confirmed_links));
+        Generations { accepted, phase, links, abort, applied, confirmed, confirmed_links }
+    }
+}
+
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize, ToSchema)]
 pub struct Receipt {
     /// Names this run of the controller. An agent obeys only the one that answers its reports.
     pub controller: String,
@@ -143,7 +182,7 @@ pub struct Receipt {
 }
 
 /// What an operator posts to `/api/v1/commands`.
-#[derive(Clone, Debug, PartialEq, Serialize, Deserialize, utoipa::ToSchema)]
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize, ToSchema)]
 #[serde(tag = "command", rename_all = "lowercase", deny_unknown_fields)]
 pub enum Command {
     /// Without a plan, the latest.
@@ -166,7 +205,7 @@ pub enum Command {
     },
 }
 
-#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize, utoipa::ToSchema)]
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize, ToSchema)]
 #[serde(rename_all = "lowercase")]
 pub enum LinkRule {
     Pinned,
@@ -179,8 +218,22 @@ pub fn from_json<T: serde::de::DeserializeOwned>(bytes: &[u8]) -> serde_json::Re
     serde_json::from_slice(bytes.strip_prefix("\u{feff}".as_bytes()).unwrap_or(bytes))
 }
 
-/// 128 bits that nobody can guess, in hexadecimal.
-pub fn random_hex() -> Result<String> {
-    let random = ring::rand::generate::<[u8; 16]>(&ring::rand::SystemRandom::new());
-    Ok(hex::encode(random.ok().context("the system has no source of randomness")?.expose()))
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_link_needs_ten_hellos_to_come_up_and_three_missed_to_go_down() {
+        let (mut hellos, mut is_up) = (Hellos::default(), false);
+        let mut hear = |heard: char| {
+            hellos = match heard {
+                '+' => Hellos { good: hellos.good + 1, missed: 0 },
+                _ => Hellos { good: 0, missed: hellos.missed + 1 },
+            };
+            is_up = hellos.is_up(is_up);
+            if is_up { 'u' } else { '.' }
+        };
+        let states: String = "+++++++++-++++++++++--+---+".chars().map(&mut hear).collect();
+        assert_eq!(states, "...................uuuuuu..");
+    }
 }

@@ -1,99 +1,91 @@
-//! The safe way from the links in force to a plan, as a state machine.
+//! The safe way from the links in force to a plan.
 //!
-//! Safety rests on one rule. A link is *firm* at a site when every configuration that the site
-//! could yet run has it: the last one confirmed, and each ordered since. A link is dropped only
-//! while its two ends stay joined by links that are firm at both of theirs, reported up, and old
-//! enough to be routed over. No order of arrival, loss or revert can then cut a site off.
-//!
-//! Times are from any clock that runs steadily forward.
+//! Safety rests on one rule. A link is *committed* at a site when every configuration that the
+//! site could yet run has it: the last one confirmed, and each issued since. A link is dropped only
+//! while a detour joins its two ends, over links that are committed at both of theirs, freshly
+//! reported up, and old enough to be routed over. No order of arrival, loss or revert can then cut
+//! a site off.
 
+mod aims;
 mod costs;
-mod first;
-mod keeper;
-mod ledger;
+mod detours;
 mod moves;
+mod progress;
 mod saved;
 mod schedule;
 mod settings;
-mod ways;
+mod site;
+mod status;
+mod takeover;
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Arc;
 use std::time::Duration;
 
-use serde::Serialize;
-
-pub use keeper::{Abort, Keeper, Phase, Standing};
-pub use ledger::{End, Ends, Order, Reading};
+pub use progress::{LinkChange, PendingChange, Progress, Stage};
+pub use saved::SavedRollout;
 pub use settings::Settings;
+pub use site::DesiredConfig;
+pub use status::AgentReport;
 
+use super::event::{BackOff, Event};
+use super::protocol::{LinkConfig, Phase};
+use super::safety::SafetyRule;
+use crate::model::geo::Aim;
 use crate::model::network::{LinkIx, Network, PerSite, SiteIx};
-use crate::model::units::counted;
-use crate::planning::{Alignment, LinkSetup, Rules};
-use ledger::Ledger;
+use crate::planning::{Alignment, LinkSetup, Plan, Rules};
 use moves::Move;
+use progress::Announced;
+use site::{LinkEnd, SiteState};
+use takeover::Takeover;
 
-/// Something for the event log.
-#[derive(Clone, Debug, PartialEq)]
-pub struct Notice {
-    pub kind: &'static str,
-    pub site: Option<SiteIx>,
-    pub message: String,
+/// What a plan asks for.
+#[derive(Clone, Debug, Default)]
+pub struct Target {
+    links: Alignment,
+    /// How the plan aims each link's two antennas.
+    aims: BTreeMap<LinkIx, [Aim; 2]>,
+    /// The routing costs of the links that it drops, which carry traffic until then.
+    leaving_costs: BTreeMap<LinkIx, u32>,
 }
 
-/// A change that the plan asks for and that is not under way.
-#[derive(Clone, Debug, PartialEq, Serialize, utoipa::ToSchema)]
-pub struct Leftover {
-    pub a: String,
-    pub b: String,
-    pub change: Change,
-    pub reason: String,
-}
-
-#[derive(Clone, Copy, Debug, PartialEq, Serialize, utoipa::ToSchema)]
-#[serde(rename_all = "lowercase")]
-pub enum Change {
-    Add,
-    Drop,
-}
-
-#[derive(Clone, Copy, Debug, PartialEq, Serialize, utoipa::ToSchema)]
-#[serde(rename_all = "lowercase")]
-pub enum Stage {
-    /// The sites have confirmed the plan, or there is none.
-    Done,
-    Running,
-    /// Nothing more can be done for now.
-    Blocked,
-    Paused,
-}
-
-#[derive(Clone, Debug, PartialEq, Serialize, utoipa::ToSchema)]
-pub struct Progress {
-    pub stage: Stage,
-    pub moves: Vec<moves::Summary>,
-    pub left: Vec<Leftover>,
-    /// The sites that have not confirmed their latest order.
-    pub waiting_for: Vec<String>,
-}
-
-impl Progress {
-    /// What keeps the rollout from finishing, in one line.
-    pub fn obstacles(&self) -> String {
-        let links = self.left.first().map(|Leftover { a, b, reason, .. }| {
-            format!("{} left, such as {a}–{b}: {reason}", counted(self.left.len(), "change"))
-        });
-        let sites = self.waiting_for.first().map(|site| {
-            format!("waiting for {}, such as {site}", counted(self.waiting_for.len(), "site"))
-        });
-        links.into_iter().chain(sites).collect::<Vec<_>>().join("; ")
+impl Target {
+    pub fn of(plan: &Plan, network: &Network) -> Target {
+        let mut target = Target { leaving_costs: plan.leaving_costs(network), ..Target::default() };
+        for planned in &plan.links {
+            let Some(link) = network.find_link(&planned.a, &planned.b) else { continue };
+            target.links.insert(link, planned.setup);
+            target.aims.insert(link, planned.aims);
+        }
+        target
     }
+
+    /// Whether both point the same antennas the same way.
+    pub fn has_same_links_as(&self, other: &Target) -> bool {
+        self.aims == other.aims
+    }
+}
+
+/// What reports of every kind say about a link, whether they come from agents or not.
+pub trait LinkEvidence {
+    fn is_down(&self, link: LinkIx) -> bool;
+    fn is_freshly_up(&self, link: LinkIx) -> bool;
+}
+
+/// What is out of order in the mesh.
+#[derive(Clone, Debug, Default)]
+pub struct Outages {
+    /// The links that have been down for their hold-down, with no rain to explain it.
+    pub dead_links: BTreeSet<LinkIx>,
+    pub down_sites: BTreeSet<SiteIx>,
+    /// The links to down sites that their other end may give up.
+    pub released: BTreeSet<LinkIx>,
 }
 
 /// A link that is left alone for a while, because changing it failed.
 #[derive(Clone, Debug)]
 struct Penalty {
-    count: u32,
+    failures: u32,
     until: Duration,
     reason: String,
 }
@@ -102,118 +94,139 @@ struct Penalty {
 pub struct Rollout {
     network: Arc<Network>,
     settings: Settings,
-    ledgers: PerSite<Ledger>,
-    target: Option<Alignment>,
-    /// The routing costs of the target's links, and of those that stay until it is reached.
-    costs: BTreeMap<LinkIx, u32>,
+    now: Duration,
+    sites: PerSite<SiteState>,
+    takeover: Takeover,
+
+    target: Option<Target>,
+    rules: Rules,
+    paused: bool,
     /// The links that rain is expected to take down.
     fading: BTreeSet<LinkIx>,
+    outages: Outages,
+    /// The least cost of each link whose own reports speak against it.
+    cost_floors: BTreeMap<LinkIx, u32>,
+
     moves: Vec<Move>,
+    pending: Vec<PendingChange>,
+    /// Whether a pending change lacks a detour, which a fresh report may yet show.
+    lacks_detour: bool,
     penalties: BTreeMap<LinkIx, Penalty>,
-    /// Links of the plan that have given up a radio to make way. Once each, or two could take turns for ever.
+    /// The links of the plan that have given up a radio to make way. Each does so once, or two
+    /// could take turns for ever.
     lent: BTreeSet<LinkIx>,
-    paused: bool,
-    rules: Rules,
-    now: Duration,
-    /// Since when each link has been heard to be up.
+    /// The working links whose aim disagrees with their sites' positions.
+    disputed: BTreeSet<LinkIx>,
+
+    /// Since when each link has been proven to be up.
     up_since: BTreeMap<LinkIx, Duration>,
-    /// Links just ordered outside a move, and when they have had their time to come up.
+    /// The links that were just set outside a move, and when their time to come up ends.
     coming_up: BTreeMap<LinkIx, Duration>,
+    /// Since when each site outside a move has left its configuration unconfirmed.
+    unconfirmed_since: BTreeMap<SiteIx, Duration>,
+    /// Since when each site has had links that the files lack and that nobody depends on.
+    unlisted_idle_since: BTreeMap<SiteIx, Duration>,
     /// When a move last ran or the target last changed.
     last_busy: Duration,
-    /// Since when each site outside a move has owed an answer.
-    owing: BTreeMap<SiteIx, Duration>,
-    /// Counts the times that a site was found to have other links than was thought, or went back to them.
+
+    announced: Announced,
     surprises: u64,
-    left: Vec<Leftover>,
-    notices: Vec<Notice>,
+    events: Vec<Event>,
     unsaved: bool,
 }
 
 impl Rollout {
+    /// `assumed` is what the sites are taken to have until they are heard.
     pub fn new(
         network: Arc<Network>,
         settings: Settings,
-        standing: &Alignment,
+        assumed: &Alignment,
         now: Duration,
     ) -> Rollout {
-        let ledger = |site: SiteIx| {
-            let end = |&link: &LinkIx| {
-                Some((link, End::of(standing.get(&link)?, network.links()[link].side(site))))
+        let site_state = |site: SiteIx| {
+            let end = |&ix: &LinkIx| {
+                let link = &network.links()[ix];
+                Some((
+                    ix,
+                    LinkEnd::new(assumed.get(&ix)?, link.side(site), link.aim(site).rounded()),
+                ))
             };
-            Ledger::new(
-                network.sites()[site].url.is_some(),
-                network.links_at(site).iter().filter_map(end).collect(),
-            )
+            let links = network.links_at(site).iter().filter_map(end).collect();
+            SiteState::new(network.sites()[site].url.is_some(), links)
         };
         Rollout {
-            ledgers: network.site_ixs().map(ledger).collect(),
+            sites: network.site_ixs().map(site_state).collect(),
             network,
             settings,
+            now,
+            takeover: Takeover::new(now),
             target: None,
-            costs: BTreeMap::new(),
+            rules: Rules::default(),
+            paused: false,
             fading: BTreeSet::new(),
+            outages: Outages::default(),
+            cost_floors: BTreeMap::new(),
             moves: Vec::new(),
+            pending: Vec::new(),
+            lacks_detour: false,
             penalties: BTreeMap::new(),
             lent: BTreeSet::new(),
-            paused: false,
-            rules: Rules::default(),
-            now,
+            disputed: BTreeSet::new(),
             up_since: BTreeMap::new(),
             coming_up: BTreeMap::new(),
+            unconfirmed_since: BTreeMap::new(),
+            unlisted_idle_since: BTreeMap::new(),
             last_busy: now,
-            owing: BTreeMap::new(),
+            announced: Announced::Done,
             surprises: 0,
-            left: Vec::new(),
-            notices: Vec::new(),
+            events: Vec::new(),
             unsaved: false,
         }
     }
 
-    /// Heads for `target`, and calls off the moves that it does not want. `leaving` has the
-    /// routing costs of the links that it drops, which carry traffic until then.
-    pub fn aim(&mut self, target: Alignment, leaving: BTreeMap<LinkIx, u32>) {
-        if self.target.as_ref().is_none_or(|old| !old.keys().eq(target.keys())) {
+    /// Heads for `target`, and calls off the moves that it does not want.
+    pub fn set_target(&mut self, target: Target) {
+        if self.target.as_ref().is_none_or(|old| !old.links.keys().eq(target.links.keys())) {
             self.last_busy = self.now;
             self.lent.clear();
         }
-        self.costs = leaving;
-        self.costs.extend(target.iter().map(|(&link, setup)| (link, setup.route_cost)));
         self.target = Some(target);
         self.unsaved = true;
     }
 
+    /// Whether heading for `other` instead would change nothing.
+    pub fn has_target(&self, other: &Target) -> bool {
+        let tuning = |setup: &LinkSetup| (setup.channel, setup.route_cost);
+        self.target.as_ref().is_some_and(|own| {
+            own.has_same_links_as(other)
+                && own.links.values().map(tuning).eq(other.links.values().map(tuning))
+        })
+    }
+
     /// The latest forecast holds at once, whatever plan is being rolled out.
-    pub fn expect_down(&mut self, fading: BTreeSet<LinkIx>) {
+    pub fn set_fading(&mut self, fading: BTreeSet<LinkIx>) {
         self.fading = fading;
     }
 
-    pub fn aims_at(&self, target: &Alignment) -> bool {
-        let gist = |(&link, setup): (&LinkIx, &LinkSetup)| (link, setup.channel, setup.route_cost);
-        self.target.as_ref().is_some_and(|own| own.iter().map(gist).eq(target.iter().map(gist)))
-    }
-
     /// An operator's rules hold at once, whatever plan is being rolled out.
-    pub fn obey(&mut self, rules: Rules) {
+    pub fn set_rules(&mut self, rules: Rules) {
         self.rules = rules;
     }
 
-    fn is_in_maintenance(&self, link: LinkIx) -> bool {
-        self.network.links()[link].ends().iter().any(|end| self.rules.maintenance.contains(end))
+    pub fn rules(&self) -> &Rules {
+        &self.rules
     }
 
-    /// Why a change must not be made, whatever the plan says.
-    fn ban(&self, link: LinkIx, change: Change) -> Option<&'static str> {
-        let is_fixed = self.network.links()[link].spec.fixed;
-        match change {
-            _ if self.is_in_maintenance(link) => Some("has an end in maintenance"),
-            Change::Add if self.rules.forbidden.contains(&link) && !is_fixed => {
-                Some("is forbidden")
-            }
-            Change::Drop if is_fixed => Some("is fixed"),
-            Change::Drop if self.rules.pinned.contains(&link) => Some("is pinned"),
-            Change::Add | Change::Drop => None,
-        }
+    pub fn outages(&self) -> &Outages {
+        &self.outages
+    }
+
+    pub fn set_outages(&mut self, outages: Outages) {
+        self.outages = outages;
+    }
+
+    pub fn set_cost_floors(&mut self, floors: BTreeMap<LinkIx, u32>) {
+        self.cost_floors = floors;
     }
 
     /// While paused, antennas that are turning finish, and nothing else changes.
@@ -223,60 +236,84 @@ impl Rollout {
         self.unsaved = true;
     }
 
-    /// Takes in what a site's agent holds, and what its radios do if that came with it.
-    pub fn hear(&mut self, site: SiteIx, standing: Standing<Ends>, reading: Option<Reading>) {
-        let ledger = &mut self.ledgers[site];
-        let (order, firm) = (ledger.order.clone(), ledger.firm.clone());
-        if let Some((kind, message)) = ledger.hear(standing, reading) {
-            self.notices.push(Notice { kind, site: Some(site), message });
-        }
-        if ledger.order == order && ledger.firm == firm {
-            return;
-        }
-        self.unsaved = true;
-        self.surprises += u64::from(ledger.order.links != order.links);
-        // Those that the site has only now set, or is about to.
-        let is_new = |link: &LinkIx| !firm.contains_key(link) || !ledger.firm.contains_key(link);
-        let links: Vec<LinkIx> = ledger.order.links.keys().copied().filter(is_new).collect();
-        self.expect_up(links);
-        if self.ledgers[site].order.generation > 0 {
-            self.tell_peers(site);
-        }
-    }
-
-    pub fn has_reading(&self, site: SiteIx) -> bool {
-        self.ledgers[site].has_reading()
-    }
-
-    /// Gives a settled site the same links again, as a new generation.
-    pub fn repeat_order(&mut self, site: SiteIx) {
-        let is_busy = self.busy_sites().contains(&site);
-        let ledger = &mut self.ledgers[site];
-        if ledger.has_agent && ledger.is_settled() && ledger.hold.is_none() && !is_busy {
-            ledger.issue(ledger.order.links.clone(), Phase::Keep);
-            self.unsaved = true;
-        }
-    }
-
-    /// Keeps a site from being given any order, or with `None` releases it.
-    pub fn hold(&mut self, site: SiteIx, reason: Option<String>) {
-        let ledger = &mut self.ledgers[site];
-        if let Some(message) = reason.clone().filter(|_| reason != ledger.hold) {
-            self.notices.push(Notice { kind: "site_held", site: Some(site), message });
-        }
-        ledger.hold = reason;
-    }
-
-    /// Does whatever has become possible. `is_down` is the word of any report, an agent's or not.
-    pub fn advance(&mut self, now: Duration, is_down: &dyn Fn(LinkIx) -> bool) -> Vec<Notice> {
+    /// Does whatever has become possible.
+    pub fn advance(&mut self, now: Duration, evidence: &impl LinkEvidence) -> Vec<Event> {
         self.now = now;
-        self.give_first_orders();
-        self.watch_links(is_down);
+        self.take_over(evidence);
+        self.watch_links(evidence);
+        self.watch_aims();
         self.step_moves();
-        self.schedule();
+        self.start_moves();
         self.update_costs();
         self.watch_sites();
-        std::mem::take(&mut self.notices)
+        self.announce_stage();
+        std::mem::take(&mut self.events)
+    }
+
+    fn watch_links(&mut self, evidence: &impl LinkEvidence) {
+        let since = |link: LinkIx| (link, self.up_since.get(&link).copied().unwrap_or(self.now));
+        let proven = self.configured_links().filter(|&link| self.is_proven_up(link, evidence));
+        self.up_since = proven.map(since).collect();
+
+        let mut coming_up = std::mem::take(&mut self.coming_up);
+        coming_up.retain(|&link, deadline| {
+            let has_come_up = self.up_since.contains_key(&link)
+                && self.ends(link).iter().all(|end| end.is_settled());
+            self.now < *deadline && !has_come_up
+        });
+        self.coming_up = coming_up;
+    }
+
+    /// Whether the link is committed at both ends, and a fresh report says that it works.
+    fn is_proven_up(&self, link: LinkIx, evidence: &impl LinkEvidence) -> bool {
+        let mut is_witnessed = false;
+        for end in self.ends(link) {
+            let Some(&since) = end.committed().get(&link) else { return false };
+            // An agent that is away has not moved its radios, so its peer's report is enough.
+            if self.has_fresh_report(end) {
+                if end.saw_up(link, since) != Some(true) {
+                    return false;
+                }
+                is_witnessed = true;
+            }
+        }
+        if self.ends(link).iter().all(|end| !end.has_agent()) {
+            return evidence.is_freshly_up(link);
+        }
+        is_witnessed && !evidence.is_down(link)
+    }
+
+    fn has_fresh_report(&self, site: &SiteState) -> bool {
+        site.report().is_some_and(|report| {
+            self.now <= report.received + self.settings.max_evidence_age()
+                || !SafetyRule::RequireFreshReports.is_on()
+        })
+    }
+
+    /// Whether an end's own radios have just said that the link is down, and it is not coming up.
+    fn is_seen_down(&self, link: LinkIx) -> bool {
+        let says_down = |end: &&SiteState| {
+            // A link that is staged to go is no longer committed, but its radio has not turned yet.
+            let desired = end.desired();
+            let before_staging =
+                (desired.phase == Phase::Stage).then(|| desired.generation.saturating_sub(1));
+            let since = end.committed().get(&link).copied().or(before_staging);
+            self.has_fresh_report(end)
+                && since.is_some_and(|since| end.saw_up(link, since) == Some(false))
+        };
+        !self.coming_up.contains_key(&link) && self.ends(link).iter().any(says_down)
+    }
+
+    fn watch_sites(&mut self) {
+        let busy = self.busy_sites();
+        let is_unconfirmed = |site: &SiteIx| {
+            let state = &self.sites[*site];
+            let waits_for_a_plan = state.awaits_first_config() && !self.takeover.holds(*site);
+            !state.is_settled() && !waits_for_a_plan && !busy.contains(site)
+        };
+        let since = |site| (site, self.unconfirmed_since.get(&site).copied().unwrap_or(self.now));
+        self.unconfirmed_since =
+            self.network.site_ixs().filter(is_unconfirmed).map(since).collect();
     }
 
     fn expect_up(&mut self, links: impl IntoIterator<Item = LinkIx>) {
@@ -284,90 +321,64 @@ impl Rollout {
         self.coming_up.extend(links.into_iter().map(|link| (link, deadline)));
     }
 
-    fn watch_links(&mut self, is_down: &dyn Fn(LinkIx) -> bool) {
-        let up = self.links().filter(|&link| self.is_proven(link) && !is_down(link));
-        self.up_since =
-            up.map(|link| (link, self.up_since.get(&link).copied().unwrap_or(self.now))).collect();
-        let Rollout { coming_up, up_since, now, ledgers, network, .. } = self;
-        let is_quiet = |link: LinkIx| {
-            network.links()[link].ends().iter().all(|&end| ledgers[end].is_settled())
-        };
-        coming_up.retain(|&link, deadline| {
-            *deadline > *now && !(up_since.contains_key(&link) && is_quiet(link))
-        });
-    }
-
-    fn watch_sites(&mut self) {
-        let busy = self.busy_sites();
-        let owes = |site: &SiteIx| {
-            let ledger = &self.ledgers[*site];
-            !ledger.is_settled() && !ledger.awaits_first_order() && !busy.contains(site)
-        };
-        let since = |site: SiteIx| (site, self.owing.get(&site).copied().unwrap_or(self.now));
-        self.owing = self.ledgers.keys().filter(owes).map(since).collect();
-    }
-
     fn busy_sites(&self) -> BTreeSet<SiteIx> {
         self.moves.iter().flat_map(|active| active.sites.keys()).copied().collect()
     }
 
-    fn is_silent(&self, site: SiteIx) -> bool {
-        self.owing.get(&site).is_some_and(|&since| self.now >= since + self.settings.answer())
+    fn is_unresponsive(&self, site: SiteIx) -> bool {
+        let since = self.unconfirmed_since.get(&site);
+        since.is_some_and(|&since| self.now >= since + self.settings.answer())
     }
 
-    /// The sites that a plan should leave as they are, because they cannot be given orders.
+    /// The sites that a plan should leave as they are, because nothing can be pushed to them.
     pub fn out_of_reach(&self) -> BTreeSet<SiteIx> {
-        let sites = self.ledgers.iter_enumerated();
-        sites
-            .filter(|(site, ledger)| {
-                !ledger.has_agent || ledger.hold.is_some() || self.is_silent(*site)
-            })
-            .map(|(site, _)| site)
-            .collect()
+        let is_out_of_reach = |&site: &SiteIx| {
+            let state = &self.sites[site];
+            !state.has_agent() || state.hold().is_some() || self.is_unresponsive(site)
+        };
+        self.network.site_ixs().filter(is_out_of_reach).collect()
     }
 
-    /// Changes whenever the links in force turn out to be others than a plan started from.
+    /// A count that rises whenever the links in force turn out to be others than a plan assumed.
     pub fn surprises(&self) -> u64 {
         self.surprises
     }
 
-    fn ends(&self, link: LinkIx) -> [&Ledger; 2] {
-        self.network.links()[link].ends().map(|end| &self.ledgers[end])
+    /// Whether a link is to be dropped, so that reports must be kept fresh enough to justify it.
+    pub fn needs_fresh_reports(&self) -> bool {
+        self.lacks_detour || self.dropping().next().is_some()
     }
 
-    /// Whether the link is firm at both ends, and the radios have said that it works.
-    fn is_proven(&self, link: LinkIx) -> bool {
-        let ends = self.ends(link);
-        // Between two sites with no agent, the files are all the word that there is.
-        let is_stated =
-            ends.iter().all(|end| !end.has_agent) && self.network.links()[link].is_installed();
-        ends.iter().all(|end| end.vouches_for(link))
-            && (ends.iter().any(|end| end.has_reading()) || is_stated)
+    fn ends(&self, link: LinkIx) -> [&SiteState; 2] {
+        self.network.links()[link].ends().map(|end| &self.sites[end])
     }
 
-    /// The links that either end has orders for.
-    fn links(&self) -> impl Iterator<Item = LinkIx> + '_ {
-        self.ledgers.iter_enumerated().flat_map(move |(site, ledger)| {
-            ledger.order.links.keys().copied().filter(move |&ix| {
-                let link = &self.network.links()[ix];
-                site == link.a || !self.ledgers[link.a].order.links.contains_key(&ix)
+    /// The links that either end's desired configuration has.
+    fn configured_links(&self) -> impl Iterator<Item = LinkIx> + '_ {
+        self.sites.iter_enumerated().flat_map(move |(site, state)| {
+            state.links().keys().copied().filter(move |&link| {
+                let first_end = self.network.links()[link].a;
+                site == first_end || !self.sites[first_end].links().contains_key(&link)
             })
         })
     }
 
+    /// How the link is set up, if both ends have it.
     fn setup(&self, link: LinkIx) -> Option<LinkSetup> {
-        let [a, b] = self.ends(link).map(|end| end.order.links.get(&link));
+        let [a, b] = self.ends(link).map(|end| end.links().get(&link));
         let (a, b) = (a?, b?);
-        Some(LinkSetup {
-            radios: [a.radio, b.radio],
-            channel: a.channel,
-            route_cost: a.route_cost.min(b.route_cost),
-        })
+        let route_cost = a.route_cost.min(b.route_cost);
+        Some(LinkSetup { radios: [a.radio, b.radio], channel: a.channel, route_cost })
     }
 
-    /// The links that both ends have orders for: what a new plan starts from.
+    /// The links that both ends' desired configurations have. A new plan starts from them.
     pub fn in_force(&self) -> Alignment {
-        self.links().filter_map(|link| Some((link, self.setup(link)?))).collect()
+        self.configured_links().filter_map(|link| Some((link, self.setup(link)?))).collect()
+    }
+
+    /// Whether the site would have the link whichever of its configurations it ran.
+    pub fn is_committed_at(&self, site: SiteIx, link: LinkIx) -> bool {
+        self.sites[site].committed().contains_key(&link)
     }
 
     /// Whether a link may be reported down only because its antennas turn.
@@ -375,11 +386,16 @@ impl Rollout {
         self.coming_up.contains_key(&link) || self.moves.iter().any(|active| active.turns(link))
     }
 
-    /// The links that the moves under way give up.
-    pub fn dropping(&self) -> impl Iterator<Item = LinkIx> + '_ {
-        self.moves.iter().flat_map(|active| active.drop.difference(&active.add)).copied()
+    pub fn is_moving(&self) -> bool {
+        !self.moves.is_empty()
     }
 
+    /// The links that the moves under way take down, for good or to set them up anew.
+    pub fn dropping(&self) -> impl Iterator<Item = LinkIx> + '_ {
+        self.moves.iter().flat_map(|active| &active.drop).copied()
+    }
+
+    /// The links that are left alone for now, because changing them failed.
     pub fn avoided(&self) -> BTreeSet<LinkIx> {
         self.penalties.keys().copied().filter(|&link| self.penalty(link).is_some()).collect()
     }
@@ -388,47 +404,32 @@ impl Rollout {
         self.penalties.get(&link).filter(|penalty| penalty.until > self.now)
     }
 
-    fn penalise(&mut self, link: LinkIx, kind: &'static str, reason: String) {
-        let count = self.penalties.get(&link).map_or(0, |penalty| penalty.count) + 1;
-        let wait = self.settings.back_off(count);
-        let message = format!(
-            "{}: {reason}; it is left alone for {} s",
-            self.network.name(link),
-            wait.as_secs()
-        );
-        self.notices.push(Notice { kind, site: None, message });
-        self.penalties.insert(link, Penalty { count, until: self.now + wait, reason });
+    fn penalise(&mut self, link: LinkIx, event: fn(BackOff) -> Event, reason: String) {
+        let failures = self.penalties.get(&link).map_or(0, |penalty| penalty.failures) + 1;
+        let wait = self.settings.back_off(failures);
+        let (name, seconds) = (self.network.name(link), wait.as_secs());
+        self.events.push(event(BackOff { link: name, reason: reason.clone(), seconds }));
+        self.penalties.insert(link, Penalty { failures, until: self.now + wait, reason });
         self.unsaved = true;
     }
 
-    pub fn order(&self, site: SiteIx) -> &Order {
-        &self.ledgers[site].order
+    pub fn desired(&self, site: SiteIx) -> &DesiredConfig {
+        self.sites[site].desired()
     }
 
-    /// The order that the site has yet to accept. It is safe to deliver late, or many times.
-    pub fn outstanding(&self, site: SiteIx) -> Option<&Order> {
-        self.ledgers[site].outstanding()
+    /// The site's desired links, as they are pushed.
+    pub fn link_configs(&self, site: SiteIx) -> Vec<LinkConfig> {
+        site::to_wire(&self.network, site, self.sites[site].links())
     }
 
-    pub fn progress(&self) -> Progress {
-        let unsettled = self.ledgers.keys().filter(|&site| !self.ledgers[site].is_settled());
-        let waiting_for: Vec<String> = unsettled
-            .filter(|_| self.target.is_some())
-            .map(|site| self.network.id(site).into())
-            .collect();
-        // A site that has only just been given a new cost blocks nothing.
-        let has_obstacle = !self.left.is_empty() || self.owing.keys().any(|&s| self.is_silent(s));
-        let stage = if self.paused {
-            Stage::Paused
-        } else if self.is_idle() && self.left.is_empty() && waiting_for.is_empty() {
-            Stage::Done
-        } else if self.is_stalled() && has_obstacle {
-            Stage::Blocked
-        } else {
-            Stage::Running
-        };
-        let moves = self.moves.iter().map(|active| active.summary(&self.network)).collect();
-        Progress { stage, moves, left: self.left.clone(), waiting_for }
+    /// The configuration that the site has yet to accept. It is safe to deliver late, or many times.
+    pub fn outstanding(&self, site: SiteIx) -> Option<&DesiredConfig> {
+        self.sites[site].outstanding()
+    }
+
+    /// Why nothing is pushed to the site, if it is held.
+    pub fn hold(&self, site: SiteIx) -> Option<&str> {
+        self.sites[site].hold().or(self.takeover.reason(site))
     }
 
     fn is_idle(&self) -> bool {
@@ -437,7 +438,7 @@ impl Rollout {
 
     /// Whether so long has passed without a move that no link can still be settling.
     fn is_stalled(&self) -> bool {
-        self.is_idle()
-            && self.now >= self.last_busy + self.settings.answer() + self.settings.settle()
+        let patience = self.settings.answer() + self.settings.settle();
+        self.is_idle() && self.now >= self.last_busy + patience
     }
 }

@@ -16,7 +16,8 @@ use axum::{Router, middleware};
 use utoipa::OpenApi;
 
 use crate::control::protocol;
-use crate::daemon::controller::{Handle, MAX_TOPOLOGY_BYTES};
+use crate::daemon::Handle;
+use crate::daemon::sources::MAX_TOPOLOGY_BYTES;
 use crate::files::inventory::MAX_RADAR_BYTES;
 use crate::transport::http;
 use pages::Common;

@@ -20,9 +20,7 @@ use sqlx::sqlite::{SqliteConnectOptions, SqliteJournalMode, SqlitePoolOptions, S
 use sqlx::{ConnectOptions, SqlSafeStr, SqlitePool};
 
 pub use backup::back_up;
-pub use batch::{Batch, PlanSummary, StoredPlan, StoredWord};
 pub use history::{Entry, Filter, Log, Page};
-pub use signals::Signal;
 
 #[derive(Clone)]
 pub struct Store {

@@ -9,9 +9,10 @@ mod terrain;
 use std::collections::BTreeMap;
 use std::net::SocketAddr;
 use std::path::{Path, PathBuf};
+use std::time::Duration;
 
 use anyhow::{Context, Result};
-use serde::{Deserialize, Serialize};
+use serde::Deserialize;
 
 pub use deployment::Deployment;
 pub use edits::{Edits, SiteEdit};
@@ -19,29 +20,12 @@ pub use radar::RadarSettings;
 pub use services::{Tiles, Topology, Webhook};
 pub use terrain::{CoverageSettings, Terrain};
 
-use crate::control::rollout;
+use crate::control::{self, Mode, rollout};
 use crate::files::inventory;
 use crate::model::radio::{Equipment, Profile};
 use crate::model::units::{Metres, ensure_within};
 use crate::planning;
 use crate::weather::outlook;
-
-#[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize, utoipa::ToSchema)]
-#[serde(rename_all = "lowercase")]
-pub enum Mode {
-    /// Plans, but pushes nothing.
-    #[default]
-    Observe,
-    /// Carries out each plan that an operator approves.
-    Approve,
-    Auto,
-}
-
-impl std::fmt::Display for Mode {
-    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
-        f.write_str(&format!("{self:?}").to_lowercase())
-    }
-}
 
 #[derive(Clone, Debug, PartialEq, Deserialize)]
 #[serde(default, deny_unknown_fields)]
@@ -74,13 +58,14 @@ pub struct Config {
 
 impl Default for Config {
     fn default() -> Config {
+        let control = control::Settings::default();
         Config {
             listen: SocketAddr::from(([127, 0, 0, 1], 8470)),
             database: "stormvane.db".into(),
             mode: Mode::default(),
-            interval_s: 300.0,
-            report_lifetime_s: 120.0,
-            recover_s: 30.0,
+            interval_s: control.interval.as_secs_f64(),
+            report_lifetime_s: control.report_lifetime.as_secs_f64(),
+            recover_s: control.recover_after.as_secs_f64(),
             keep_days: 30,
             keep_reports: 1_000_000,
             network: NetworkSettings::default(),
@@ -174,6 +159,21 @@ impl Config {
         })?;
         config.validate()?;
         Ok(config)
+    }
+
+    /// The part that the controller decides by.
+    fn control_settings(&self) -> control::Settings {
+        let max_age_s = self.radar.max_age_s;
+        control::Settings {
+            mode: self.mode,
+            interval: Duration::from_secs_f64(self.interval_s),
+            report_lifetime: Duration::from_secs_f64(self.report_lifetime_s),
+            recover_after: Duration::from_secs_f64(self.recover_s),
+            max_map_age: (max_age_s > 0).then(|| Duration::from_secs(max_age_s.into())),
+            outlook: self.outlook.clone(),
+            planner: self.planner.clone(),
+            rollout: self.rollout,
+        }
     }
 
     /// Where there are places to cover, the usual radio is Wi-Fi.

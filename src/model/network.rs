@@ -1,6 +1,7 @@
 //! The sites, the links that could join them, and the traffic between them.
 
 mod index;
+mod renumbering;
 
 use std::ops::RangeInclusive;
 
@@ -8,6 +9,7 @@ use anyhow::{Result, bail, ensure};
 use url::Url;
 
 pub use index::{LinkIx, PerLink, PerSite, SiteIx};
+pub use renumbering::Renumbering;
 
 use crate::model::geo::{Aim, LatLon, Plane, Point, Position, Sightline};
 use crate::model::units::{Db, Mbps, Metres};

@@ -3,32 +3,37 @@
 use super::problem::Problem;
 use super::routing::Router;
 use super::settings::Routing;
-use super::{Input, Settings};
+use super::{Alignment, Input};
 use crate::model::graph::{Components, Mesh, Paths};
-use crate::model::network::LinkIx;
-use crate::weather::outlook::Scenarios;
+use crate::model::network::{LinkIx, SiteIx};
 
-/// What a cautious engineer would build and leave: the shortest links that join the sites, then
-/// the shortest that the remaining radios allow.
+/// What a cautious engineer would build and leave. Within each site's radios it takes the shortest
+/// links that join the sites to a gateway, then those that give a site a second link, then any.
 pub fn shortest_links(input: Input) -> Vec<LinkIx> {
     let problem = Problem::new(input);
-    let links = problem.network.links();
+    let (network, links) = (problem.network, problem.network.links());
     let mut by_length: Vec<LinkIx> = problem.candidates().links().collect();
     by_length.sort_by_key(|&link| links[link].line.length.0.to_bits());
-    let (mut mesh, mut parts) = (problem.required(), Components::new(problem.network));
+    let (mut mesh, mut parts) = (problem.required(), Components::new(network));
     for link in mesh.links() {
         parts.join(links[link].ends());
     }
-    for must_join in [true, false] {
+    for gateways in network.gateways().windows(2) {
+        parts.join([gateways[0], gateways[1]]);
+    }
+    let mut add_those = |is_wanted: &mut dyn FnMut(&Mesh, [SiteIx; 2]) -> bool| {
         for &link in &by_length {
             if !mesh.has(link)
                 && problem.has_room(&mesh, link)
-                && (parts.join(links[link].ends()) || !must_join)
+                && is_wanted(&mesh, links[link].ends())
             {
                 mesh.set(link, true);
             }
         }
-    }
+    };
+    add_those(&mut |_, ends| parts.join(ends));
+    add_those(&mut |mesh, ends| ends.iter().any(|&end| mesh.degree(end) < 2));
+    add_those(&mut |_, _| true);
     mesh.links().collect()
 }
 
@@ -47,29 +52,35 @@ pub struct Measures {
     pub overload_mbps: f64,
 }
 
-/// `input.outlook` is the truth. Links that nobody steers get no costs either, so routing counts hops.
-pub fn measure(input: Input, links: &[LinkIx], is_steered: bool) -> Measures {
-    let (network, gateways) = (input.network, input.network.gateways());
-    let settings = Settings {
-        routing: if is_steered { input.settings.routing } else { Routing::Hops },
-        ..input.settings.clone()
-    };
-    let route = |input: Input, mesh: &Mesh| {
-        Router::new(&Problem::new(Input { settings: &settings, ..input }), &gateways).route(mesh)
-    };
+/// Routers know only the plan's own costs, and not the rain that `input.outlook` says really fell.
+pub fn measure_plan(input: Input, plan: &Alignment) -> Measures {
+    let links: Vec<LinkIx> = plan.keys().copied().collect();
+    match input.settings.routing {
+        Routing::Cost => {
+            measure(input, &links, |link| plan.get(&link).map_or(1, |setup| setup.route_cost))
+        }
+        Routing::Hops => measure_static(input, &links),
+    }
+}
 
+/// Links that nobody steers get no costs either, so routing counts hops.
+pub fn measure_static(input: Input, links: &[LinkIx]) -> Measures {
+    measure(input, links, |_| 1)
+}
+
+fn measure(input: Input, links: &[LinkIx], route_cost: impl Fn(LinkIx) -> u32) -> Measures {
+    let (network, gateways) = (input.network, input.network.gateways());
+    let problem = Problem::new(input);
+    let mut router = Router::new(&problem, &gateways).with_costs(route_cost);
     let working = Mesh::new(
         network,
         links.iter().copied().filter(|&link| input.outlook.links[link].usable()),
     );
-    let (paths, real) = (Paths::hops(&working, &gateways), route(input, &working));
-    let mut unfailing = input.outlook.clone();
-    unfailing.links.iter_mut().for_each(|link| link.survives = Scenarios::ALL);
-    let ideal =
-        route(Input { outlook: &unfailing, ..input }, &Mesh::new(network, links.iter().copied()));
+    let (paths, real) = (Paths::hops(&working, &gateways), router.route(&working));
+    let unfailing = router.route(&Mesh::new(network, links.iter().copied()));
+    let attenuation = unfailing.cost - unfailing.hops * input.settings.hop_cost_db.0;
     Measures {
-        path_attenuation_db: (ideal.cost - ideal.hops * settings.hop_cost_db.0).max(0.0)
-            / ideal.carried_mbps.max(f64::MIN_POSITIVE),
+        path_attenuation_db: attenuation.max(0.0) / unfailing.carried_mbps.max(f64::MIN_POSITIVE),
         sites_lost: network.sites().len() - paths.order().len(),
         hops: paths.order().iter().filter_map(|&site| paths.distance(site)).sum(),
         sites_served: paths.order().len() - gateways.len(),

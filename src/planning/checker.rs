@@ -36,7 +36,10 @@ pub fn check(input: Input, plan: &Plan) -> Vec<String> {
         radios(&input, &links, &mesh, site, declared, &mut faults);
     }
     channels(&input, &links, plan, &mut faults);
-    if connectivity(&mesh) != plan.connectivity {
+    let is_live = |link: &LinkIx| {
+        !input.network.links()[*link].ends().iter().any(|end| input.rules.down.contains(end))
+    };
+    if connectivity(&Mesh::new(input.network, mesh.links().filter(is_live))) != plan.connectivity {
         faults.push(format!(
             "the plan calls itself {}, which its links do not bear out",
             plan.connectivity.state
@@ -46,8 +49,12 @@ pub fn check(input: Input, plan: &Plan) -> Vec<String> {
 }
 
 fn is_held(input: &Input, link: LinkIx) -> bool {
-    let held =
-        |end: &SiteIx| input.rules.maintenance.contains(end) || input.rules.frozen.contains(end);
+    let rules = input.rules;
+    let is_released = rules.released.contains(&link) && input.in_force.contains_key(&link);
+    let held = |end: &SiteIx| {
+        let is_let_go = is_released && rules.down.contains(end);
+        rules.maintenance.contains(end) || (rules.frozen.contains(end) && !is_let_go)
+    };
     input.network.links()[link].ends().iter().any(held)
 }
 

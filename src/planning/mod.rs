@@ -23,7 +23,7 @@ use anyhow::Result;
 
 pub use alignment::{Alignment, LinkSetup};
 use backlinks::Variant;
-pub use baselines::{Measures, measure, shortest_links};
+pub use baselines::{Measures, measure_plan, measure_static, shortest_links};
 pub use checker::check;
 use exact::Proof;
 pub use exact::export;
@@ -31,7 +31,7 @@ pub use needs::Needs;
 pub use plan::Plan;
 pub use problem::{Input, Rules};
 pub use routes::Routes;
-pub use settings::{Redundancy, Settings, Strategy};
+pub use settings::{Redundancy, Routing, Settings, Strategy};
 pub use why::Why;
 
 use crate::model::graph::{Connectivity, Mesh};
@@ -84,8 +84,8 @@ pub fn plan(input: Input) -> Result<(Plan, Alignment)> {
     Ok((Plan::describe(&problem, &aligned), aligned.alignment))
 }
 
-/// The radios and channels that standing links are taken to use, where the files do not say.
-pub fn standing(input: Input, links: &[LinkIx]) -> Alignment {
+/// The radios and channels that installed links are assumed to use, where the files do not say.
+pub fn assumed_alignment(input: Input, links: &[LinkIx]) -> Alignment {
     let mut problem = Problem::new(input);
     problem.is_survey = true;
     alignment::align(&problem, links, &[]).0

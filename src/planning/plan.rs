@@ -20,11 +20,14 @@ pub struct Plan {
     pub strategy: Strategy,
     /// Of the radar map that it was made for.
     pub map_time: Option<Timestamp>,
-    /// Of all its links.
+    /// Of its links, apart from those to sites that are down.
     #[serde(flatten)]
     pub connectivity: Connectivity,
     /// Of those links that are expected to stay up.
     pub forecast: Connectivity,
+    /// Sites that had no path and did not report when it was made.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub sites_down: Vec<String>,
     /// The sum over demands of Mbit/s times the cost in dB of their path.
     pub cost: f64,
     /// Weighted by demand.
@@ -120,8 +123,12 @@ impl Plan {
     pub(super) fn describe(problem: &Problem, aligned: &Aligned) -> Plan {
         let network = problem.network;
         let mesh = Mesh::new(network, aligned.links());
+        let has_live_ends = |link: &LinkIx| {
+            !network.links()[*link].ends().iter().any(|end| problem.rules.down.contains(end))
+        };
+        let live = Mesh::new(network, aligned.links().filter(has_live_ends));
         let usable =
-            Mesh::new(network, aligned.links().filter(|&l| problem.outlook.links[l].usable()));
+            Mesh::new(network, live.links().filter(|&l| problem.outlook.links[l].usable()));
         let mut router = Router::new(problem, &network.gateways());
         let traffic = router.route(&mesh);
         let reasons = Reasons::new(problem, &aligned.alignment, &mesh, &router);
@@ -162,7 +169,8 @@ impl Plan {
         Plan {
             strategy: problem.settings.strategy,
             map_time: problem.outlook.map_time,
-            connectivity: Connectivity::of(&mesh),
+            connectivity: Connectivity::of(&live),
+            sites_down: problem.rules.down.iter().map(|&site| network.id(site).into()).collect(),
             forecast: Connectivity::of(&usable),
             cost: round(traffic.cost, 3),
             mean_hops: (traffic.carried_mbps > 0.0)
@@ -190,7 +198,9 @@ fn limits(problem: &Problem, mesh: &Mesh) -> Vec<String> {
     let roots = Roots::gateways(network);
     let (planned, possible) = (Blocks::of(mesh, &roots), Blocks::of(&problem.candidates(), &roots));
     let count = |test: &dyn Fn(SiteIx) -> bool| problem.sites().filter(|&site| test(site)).count();
-    let no_path = count(&|site| !planned.reaches(site) && !possible.reaches(site));
+    let is_down = |site: SiteIx| problem.rules.down.contains(&site);
+    let no_path =
+        count(&|site| !planned.reaches(site) && !possible.reaches(site) && !is_down(site));
     let no_radio = count(&|site| !planned.reaches(site) && possible.reaches(site));
     let no_second = count(&|site| planned.reaches(site) && possible.weak_points(site) > Some(0));
     if roots.sites().is_empty() {
@@ -199,6 +209,13 @@ fn limits(problem: &Problem, mesh: &Mesh) -> Vec<String> {
         notes.push(format!(
             "No candidate links lead from {} to a gateway.",
             counted(no_path, "site")
+        ));
+    }
+    if let Some(&site) = problem.rules.down.first() {
+        notes.push(format!(
+            "No path leads to {} that stopped reporting, such as {}. An antenna stays aimed for the return.",
+            counted(problem.rules.down.len(), "site"),
+            network.id(site)
         ));
     }
     if no_radio > 0 && problem.settings.strategy == Strategy::Resilient {

@@ -19,6 +19,10 @@ pub struct Rules {
     pub maintenance: BTreeSet<SiteIx>,
     /// Sites that cannot be told to change.
     pub frozen: BTreeSet<SiteIx>,
+    /// Frozen sites that have no path and do not report. Nothing can be reached through them.
+    pub down: BTreeSet<SiteIx>,
+    /// Links in force that may be given up although one end is down.
+    pub released: BTreeSet<LinkIx>,
     /// Replaces every site's count of radios.
     pub radios: Option<usize>,
 }
@@ -82,7 +86,10 @@ impl<'a> Problem<'a> {
         let links = network.links().iter_enumerated();
         let shunned = links.map(|(ix, link)| {
             rules.forbidden.contains(&ix)
-                || link.ends().iter().any(|end| rules.maintenance.contains(end))
+                || link
+                    .ends()
+                    .iter()
+                    .any(|end| rules.maintenance.contains(end) || rules.down.contains(end))
         });
         let mut problem = Problem {
             input,
@@ -210,12 +217,17 @@ fn role(input: &Input, ix: LinkIx) -> Role {
     let (link, rules) = (&input.network.links()[ix], input.rules);
     let in_force = input.in_force.contains_key(&ix);
     let touches = |sites: &BTreeSet<SiteIx>| link.ends().iter().any(|end| sites.contains(end));
+    let is_free_or_down = |end: &SiteIx| !rules.frozen.contains(end) || rules.down.contains(end);
+    let is_released =
+        in_force && rules.released.contains(&ix) && link.ends().iter().all(is_free_or_down);
     let left_alone = |why| if in_force { Role::Required(why) } else { Role::Barred(why) };
     if link.spec.fixed {
         Role::Required("fixed: its antennas cannot move")
     } else if touches(&rules.maintenance) {
         left_alone("one end is in maintenance")
-    } else if touches(&rules.frozen) {
+    } else if touches(&rules.down) && !is_released {
+        left_alone("one end is down, and needs it to come back")
+    } else if touches(&rules.frozen) && !is_released {
         left_alone("one end has no agent, or does not answer")
     } else if rules.forbidden.contains(&ix) {
         Role::Barred("forbidden by an operator")
@@ -224,7 +236,7 @@ fn role(input: &Input, ix: LinkIx) -> Role {
     } else if link.spec.capacity.is_some_and(|capacity| capacity.0 <= 0.0) {
         Role::Barred("its capacity is given as 0")
     } else if in_force {
-        // That it stands outweighs a budget that says it cannot.
+        // A link in force outweighs a budget that says it cannot work.
         Role::Free
     } else if rules.avoided.contains(&ix) {
         Role::Barred("avoided for now, after it failed to come up")

@@ -77,6 +77,12 @@ impl<'a> Router<'a> {
         }
     }
 
+    /// Routes by these costs, whatever the outlook says of the links.
+    pub fn with_costs(self, route_cost: impl Fn(LinkIx) -> u32) -> Router<'a> {
+        let metric = self.problem.links().map(|link| route_cost(link).into()).collect();
+        Router { metric, ..self }
+    }
+
     /// How many shortest-path searches one routing takes.
     pub fn searches(&self) -> usize {
         self.commodities.len()

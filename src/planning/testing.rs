@@ -37,7 +37,7 @@ impl Case {
             budgets,
             network,
         };
-        case.in_force = standing(case.input(), &case.network.installed());
+        case.in_force = assumed_alignment(case.input(), &case.network.installed());
         case
     }
 

@@ -224,3 +224,9 @@ impl Keys {
         Ok(warnings)
     }
 }
+
+/// 128 bits that nobody can guess, in hexadecimal.
+pub fn random_hex() -> Result<String> {
+    let random = ring::rand::generate::<[u8; 16]>(&ring::rand::SystemRandom::new());
+    Ok(hex::encode(random.ok().context("the system has no source of randomness")?.expose()))
+}

@@ -3,14 +3,12 @@
 use anyhow::{Context, Result};
 use fastrand::Rng;
 use jiff::{SignedDuration, Timestamp, TimestampRound, Unit};
-use url::Url;
 
 use crate::files::config::{Config, Deployment};
 use crate::model::geo::{LatLon, Position};
-use crate::model::network::{LinkIx, LinkSpec, Network, Site, SiteIx};
+use crate::model::network::{LinkSpec, Network, Site, SiteIx};
 use crate::model::units::{Mbps, Metres};
-use crate::planning::{self, Alignment, Rules};
-use crate::weather::outlook::RainForecast;
+use crate::sim;
 use crate::weather::radar::{RainMap, Storm};
 
 const FRAMES: usize = 24;
@@ -44,14 +42,14 @@ pub fn town(config: Config, seed: u64) -> Result<Deployment> {
         .flat_map(|a| (0..a).map(move |b| (SiteIx::new(a), SiteIx::new(b), LinkSpec::default())));
     let in_sight: Vec<_> =
         pairs.filter(|&(a, b, _)| network.sightline(a, b).length.km() <= 5.0).collect();
-    let model = Deployment::new(config, network.with_links(in_sight)?)?;
-    let installed = dry_plan(&model)?;
-    Deployment::new(model.config, model.network.with_installed(&installed))
+    let unbuilt = Deployment::new(config, network.with_links(in_sight)?.with_installed(&[]))?;
+    let built = sim::with_simulated_agents(&unbuilt, |_| None)?;
+    Deployment::new(unbuilt.config, built)
 }
 
 /// Two hours of weather that end about now.
-pub fn storm(model: &Deployment, seed: u64) -> Result<Vec<RainMap>> {
-    let points = model
+pub fn storm(deployment: &Deployment, seed: u64) -> Result<Vec<RainMap>> {
+    let points = deployment
         .network
         .lat_lons()
         .context("a storm cannot cross a floor plan; the sites need lat and lon")?;
@@ -59,19 +57,4 @@ pub fn storm(model: &Deployment, seed: u64) -> Result<Vec<RainMap>> {
     let storm =
         Storm::over(&points.raw, now - SignedDuration::from_mins(5 * FRAMES as i64), FRAMES, seed)?;
     Ok((0..FRAMES).map(|frame| storm.frame(frame)).collect())
-}
-
-/// The network with simulated agents, and with links installed even if its files name none.
-pub fn as_simulated(model: &Deployment, url: impl Fn(SiteIx) -> Option<Url>) -> Result<Network> {
-    let network = &model.network;
-    let mut installed = network.presumed_up();
-    if installed.is_empty() {
-        installed = dry_plan(model)?;
-    }
-    Ok(network.with_installed(&installed).with_sites(|ix, site| site.url = url(ix)))
-}
-
-fn dry_plan(model: &Deployment) -> Result<Vec<LinkIx>> {
-    let (outlook, rules) = (model.outlook(RainForecast::Clear)?, Rules::of(&model.network));
-    Ok(planning::plan(model.input(&outlook, &rules, &Alignment::new()))?.1.into_keys().collect())
 }

@@ -7,7 +7,7 @@ use jiff::Timestamp;
 use serde::Serialize;
 use tokio::time::{Instant, sleep};
 
-use super::Stage;
+use super::Demo;
 use crate::control::rollout;
 use crate::model::network::LinkIx;
 use crate::model::units::counted;
@@ -25,7 +25,7 @@ pub struct Summary {
     pub site_frames_lost_unsteered: usize,
 }
 
-impl Stage {
+impl Demo {
     /// Each frame's rain strikes first and is scored, and only then shown to the controller.
     pub async fn play(
         &self,
@@ -33,7 +33,7 @@ impl Stage {
         pace: Duration,
         say: &impl Fn(&str),
     ) -> Result<Summary> {
-        let network = &self.handle.model().network.clone();
+        let network = &self.handle.deployment().network.clone();
         let (installed, sites) = (network.installed(), network.lat_lons().unwrap_or_default());
         say(&format!(
             "A mesh of {} and {}, with an agent on each site.\n\n  The map:  {2}/\n  The API:  curl {2}/api/v1/status\n",
@@ -48,20 +48,20 @@ impl Stage {
         let mut summary =
             Summary { address: self.address.clone(), frames: maps.len(), ..Summary::default() };
         for map in maps {
-            let (began, time, before) = (Instant::now(), map.time, self.world.aligned());
+            let (began, time, before) = (Instant::now(), map.time, self.mesh.aligned());
             let heaviest =
                 map.probe(&sites.raw)?.into_iter().flatten().map(|rate| rate.0).fold(0.0, f64::max);
-            self.world.set_weather(RainForecast::Map(&map))?;
-            let (alone, steered) = (self.world.tally(&installed), self.world.tally(&before));
+            self.mesh.set_rain(&self.handle.deployment(), RainForecast::Map(&map))?;
+            let (alone, steered) = (self.mesh.tally(&installed), self.mesh.tally(&before));
             self.handle
-                .take_map(map, "the demo")
+                .take_map(map.into(), "the demo")
                 .await
-                .map_err(|problem| anyhow!(problem.detail))?;
+                .map_err(|error| anyhow!(error.detail))?;
             self.wait_for_rollout(Some(time)).await;
 
             let new: Vec<LinkIx> =
-                self.world.aligned().into_iter().filter(|link| !before.contains(link)).collect();
-            let deed = match new.as_slice() {
+                self.mesh.aligned().into_iter().filter(|link| !before.contains(link)).collect();
+            let action = match new.as_slice() {
                 [] => "holds".into(),
                 [link] => format!("sets up {}", network.name(*link)),
                 [link, rest @ ..] => {
@@ -69,7 +69,7 @@ impl Stage {
                 }
             };
             say(&format!(
-                "{:13}{heaviest:4.0}{:11}{:10}{:6}{:10}  {deed}",
+                "{:13}{heaviest:4.0}{:11}{:10}{:6}{:10}  {action}",
                 time.strftime("%H:%M").to_string(),
                 alone.links_down,
                 alone.sites_cut_off,
@@ -93,7 +93,7 @@ impl Stage {
 
     /// Real maps are minutes apart, which is time enough for a rollout; here the clock waits for it.
     async fn wait_for_rollout(&self, map_time: Option<Timestamp>) {
-        let deadline = Instant::now() + 2 * self.handle.model().config.rollout.trial();
+        let deadline = Instant::now() + 2 * self.handle.deployment().config.rollout.trial();
         while Instant::now() < deadline {
             let status = self.handle.status();
             let is_planned = status.plan.as_ref().is_some_and(|plan| plan.map_time == map_time);

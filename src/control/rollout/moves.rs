@@ -5,74 +5,111 @@ use std::time::Duration;
 
 use serde::{Deserialize, Serialize};
 
-use super::ledger::are_alike;
-use super::ways::joins;
-use super::{Abort, Ends, Notice, Phase, Rollout};
+use super::Rollout;
+use super::detours::has_detour;
+use super::site::{SiteLinks, SiteState, differ_only_in_costs};
+use crate::control::Event;
+use crate::control::protocol::{Abort, Phase};
+use crate::control::safety::SafetyRule;
 use crate::model::graph::Mesh;
 use crate::model::network::{LinkIx, Network, SiteIx};
 
-#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize, utoipa::ToSchema)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize, utoipa::ToSchema)]
 #[serde(rename_all = "lowercase")]
 pub enum Step {
     /// The sites are raising the cost of the links to drop.
+    #[default]
     Draining,
     /// Traffic is leaving those links.
     Rerouting,
-    /// Every site is getting its orders, before any turns.
+    /// Every site is storing its new configuration, before any turns.
     Staging,
     /// The antennas turn, and their reports decide.
     Turning,
 }
 
-#[derive(Clone, Debug)]
+#[derive(Clone, Debug, Default)]
 pub struct Move {
     pub add: BTreeSet<LinkIx>,
-    /// A link that is in both changes its radio or channel.
+    /// A link that is also in `add` changes its aim, radio or channel.
     pub drop: BTreeSet<LinkIx>,
-    /// Each site's configuration before and after, but for costs. No site is in two moves.
-    pub sites: BTreeMap<SiteIx, [Ends; 2]>,
+    /// No site is in two moves. A site that is down is in none, even if one of its links is.
+    pub sites: BTreeMap<SiteIx, SiteChange>,
     pub step: Step,
     pub since: Duration,
 }
 
+/// A site's configuration on either side of a move. The costs in it are not kept up to date.
+#[derive(Clone, Debug)]
+pub struct SiteChange {
+    pub before: SiteLinks,
+    pub after: SiteLinks,
+}
+
 #[derive(Clone, Debug, PartialEq, Serialize, utoipa::ToSchema)]
-pub struct Summary {
+#[schema(as = Summary)]
+pub struct MoveSummary {
     pub step: Step,
     pub add: Vec<[String; 2]>,
     pub drop: Vec<[String; 2]>,
 }
 
+#[derive(Clone, Copy, PartialEq)]
+enum Outcome {
+    Succeeded,
+    RolledBack,
+}
+
 impl Move {
+    pub fn links(&self) -> impl Iterator<Item = LinkIx> + '_ {
+        self.add.union(&self.drop).copied()
+    }
+
     pub fn turns(&self, link: LinkIx) -> bool {
         self.step == Step::Turning && (self.add.contains(&link) || self.drop.contains(&link))
     }
 
-    pub fn summary(&self, network: &Network) -> Summary {
+    /// Whether the link stays on its radios and channel, and only its aim changes.
+    pub fn reaims(&self, link: LinkIx) -> bool {
+        let only_turns =
+            |change: &SiteChange| match (change.before.get(&link), change.after.get(&link)) {
+                (Some(old), Some(new)) => (old.radio, old.channel) == (new.radio, new.channel),
+                (old, new) => old.is_none() && new.is_none(),
+            };
+        self.add.contains(&link) && self.drop.contains(&link) && self.sites.values().all(only_turns)
+    }
+
+    pub fn summary(&self, network: &Network) -> MoveSummary {
         let ids = |links: &BTreeSet<LinkIx>| links.iter().map(|&link| network.ids(link)).collect();
-        Summary { step: self.step, add: ids(&self.add), drop: ids(&self.drop) }
+        MoveSummary { step: self.step, add: ids(&self.add), drop: ids(&self.drop) }
     }
 }
 
 impl Rollout {
     pub(super) fn start(&mut self, mut new: Move) {
         if new.drop.is_empty() {
-            self.stage(&mut new);
+            self.stage_move(&mut new);
         } else {
             for &site in new.sites.keys() {
                 let drained = self.drained(&new, site);
-                self.ledgers[site].conclude(drained);
+                self.sites[site].finalise(drained);
             }
             self.enter(&mut new, Step::Draining);
         }
         self.moves.push(new);
     }
 
-    fn stage(&mut self, active: &mut Move) {
-        for (&site, [_, after]) in &active.sites {
-            let links = self.priced(site, after);
-            self.ledgers[site].issue(links, Phase::Stage);
+    fn stage_move(&mut self, active: &mut Move) {
+        for (&site, change) in &active.sites {
+            let links = self.with_costs(site, &change.after);
+            self.sites[site].issue(links, Phase::Stage);
         }
         self.enter(active, Step::Staging);
+    }
+
+    fn start_turning(&mut self, active: &mut Move) {
+        active.sites.keys().for_each(|&site| self.sites[site].set_phase(Phase::Try));
+        self.enter(active, Step::Turning);
     }
 
     fn enter(&mut self, active: &mut Move, step: Step) {
@@ -86,90 +123,99 @@ impl Rollout {
         }
         self.last_busy = self.now;
         let network = self.network.clone();
-        let relied = self.relied(&network);
-        for mut active in std::mem::take(&mut self.moves) {
-            if self.step(&mut active, &relied) {
-                self.moves.push(active);
-            }
-        }
+        let safe_links = self.safe_links(&network);
+        let mut moves = std::mem::take(&mut self.moves);
+        moves.retain_mut(|active| match active.step {
+            Step::Turning => self.judge_trial(active),
+            _ => self.prepare(active, &safe_links),
+        });
+        self.moves = moves;
     }
 
-    /// Returns whether the move goes on.
-    fn step(&mut self, active: &mut Move, relied: &Mesh) -> bool {
-        if active.step == Step::Turning {
-            return self.judge(active);
-        }
+    /// Takes a move towards its turn. Returns whether it goes on.
+    fn prepare(&mut self, active: &mut Move, safe_links: &Mesh) -> bool {
         // Until an antenna turns, calling the move off costs nothing.
-        let is_safe = active.drop.iter().all(|&link| {
-            !self.stood(link, active) || self.is_seen_down(link) || joins(relied, link)
-        });
-        let is_banned = self
-            .first_ban(
-                active.add.iter().copied(),
-                active.drop.iter().copied().filter(|&link| self.stood(link, active)),
-            )
-            .is_some();
-        if self.paused
-            || is_banned
-            || !is_safe
-            || !self.is_wanted(active)
-            || !self.is_intact(active)
-        {
-            self.finish(active, &BTreeSet::new(), true);
+        if self.should_call_off(active, safe_links) {
+            self.finish(active, &BTreeSet::new(), Outcome::RolledBack);
             return false;
         }
-        let is_late = |site: &SiteIx| match active.step {
-            Step::Staging => !self.ledgers[*site].has_accepted(),
-            _ => !self.ledgers[*site].is_settled(),
-        };
-        let late: Vec<SiteIx> = active.sites.keys().copied().filter(is_late).collect();
         let waited = self.now.saturating_sub(active.since);
-        // A site may have been given new costs until the very end of the settling time.
-        let patience = match active.step {
-            Step::Rerouting => self.settings.settle() + self.settings.answer(),
-            _ => self.settings.answer(),
-        };
-        let is_rerouted = || {
-            waited >= self.settings.settle()
-                || active.drop.iter().all(|&link| self.is_seen_down(link))
-        };
-        match active.step {
-            _ if !late.is_empty() && waited < patience => {}
-            _ if !late.is_empty() => {
+        let late = self.sites_where(active, |site| match active.step {
+            Step::Staging => !site.has_accepted(),
+            _ => !site.is_settled(),
+        });
+        if !late.is_empty() {
+            // A site may be given new costs until the very end of the settling time.
+            let patience = match active.step {
+                Step::Rerouting => self.settings.settle() + self.settings.answer(),
+                _ => self.settings.answer(),
+            };
+            if waited >= patience {
                 self.blame(active, &late, "did not answer in time");
-                self.finish(active, &BTreeSet::new(), true);
-                return false;
+                self.finish(active, &BTreeSet::new(), Outcome::RolledBack);
             }
+            return waited < patience;
+        }
+        let carries_nothing = active.drop.iter().all(|&link| self.is_seen_down(link));
+        match active.step {
             Step::Draining => self.enter(active, Step::Rerouting),
-            Step::Rerouting if is_rerouted() => self.stage(active),
-            Step::Staging => {
-                active.sites.keys().for_each(|&site| self.ledgers[site].order.phase = Phase::Try);
-                self.enter(active, Step::Turning);
+            Step::Rerouting if carries_nothing || waited >= self.settings.settle() => {
+                self.stage_move(active);
             }
+            Step::Staging => self.start_turning(active),
             Step::Rerouting | Step::Turning => {}
         }
         true
     }
 
-    /// Whether both ends had the link before the move.
-    fn stood(&self, link: LinkIx, active: &Move) -> bool {
-        let had = |end: &SiteIx| {
-            active.sites.get(end).is_some_and(|[before, _]| before.contains_key(&link))
+    fn should_call_off(&self, active: &Move, safe_links: &Mesh) -> bool {
+        let whole_links =
+            || active.drop.iter().copied().filter(|&link| self.was_whole(link, active));
+        let may_go = |link: LinkIx| {
+            let is_aimed_right = active.reaims(link) && !self.follows_positions(link);
+            self.is_seen_down(link)
+                || (!is_aimed_right && has_detour(safe_links, link))
+                || !SafetyRule::RequireDetour.is_on()
         };
-        self.network.links()[link].ends().iter().all(had)
+        let has_returned = |end: SiteIx| {
+            !active.sites.contains_key(&end) && !self.outages.down_sites.contains(&end)
+        };
+        self.paused
+            || self.first_ban(active.add.iter().copied(), whole_links()).is_some()
+            || !whole_links().all(may_go)
+            || active.links().flat_map(|link| self.network.links()[link].ends()).any(has_returned)
+            || !self.is_wanted(active)
+            || !self.is_intact(active)
     }
 
-    /// Whether the plan wants a link as it is before the move (`when` is 0) or after it (1).
-    fn is_planned(&self, active: &Move, link: LinkIx, when: usize) -> bool {
-        let end_at = |site: SiteIx| active.sites.get(&site)?[when].get(&link).copied();
-        let setup = self.target.as_ref().and_then(|target| target.get(&link));
-        setup.is_some_and(|setup| self.has_as_planned(link, setup, end_at))
+    /// A site's links before the move, whether it takes part or not.
+    fn links_before<'a>(&'a self, active: &'a Move, site: SiteIx) -> &'a SiteLinks {
+        active.sites.get(&site).map_or(self.sites[site].links(), |change| &change.before)
+    }
+
+    fn links_after<'a>(&'a self, active: &'a Move, site: SiteIx) -> &'a SiteLinks {
+        active.sites.get(&site).map_or(self.sites[site].links(), |change| &change.after)
+    }
+
+    /// Whether both ends had the link before the move.
+    fn was_whole(&self, link: LinkIx, active: &Move) -> bool {
+        let ends = self.network.links()[link].ends();
+        ends.into_iter().all(|end| self.links_before(active, end).contains_key(&link))
+    }
+
+    fn is_planned_after(&self, active: &Move, link: LinkIx) -> bool {
+        let Some(target) = &self.target else { return false };
+        self.is_as_planned(target, link, |site| self.links_after(active, site))
     }
 
     fn is_wanted(&self, active: &Move) -> bool {
-        let should_stay =
-            |&link: &LinkIx| self.is_planned(active, link, 0) && !self.lent.contains(&link);
-        active.add.iter().all(|&link| self.is_planned(active, link, 1))
+        let Some(target) = &self.target else { return false };
+        let should_stay = |&link: &LinkIx| {
+            self.is_as_planned(target, link, |site| self.links_before(active, site))
+                && !self.lent.contains(&link)
+                && !active.reaims(link)
+        };
+        active.add.iter().all(|&link| self.is_planned_after(active, link))
             && !active.drop.iter().any(should_stay)
     }
 
@@ -179,122 +225,122 @@ impl Rollout {
     }
 
     fn is_following(&self, active: &Move, site: SiteIx) -> bool {
-        let (order, [before, after]) = (&self.ledgers[site].order, &active.sites[&site]);
+        let (desired, change) = (self.sites[site].desired(), &active.sites[&site]);
         match active.step {
-            Step::Draining | Step::Rerouting => order.links.keys().eq(before.keys()),
+            Step::Draining | Step::Rerouting => {
+                differ_only_in_costs(&desired.links, &change.before)
+            }
             Step::Staging | Step::Turning => {
-                order.phase != Phase::Keep && are_alike(&order.links, after)
+                desired.phase != Phase::Keep && differ_only_in_costs(&desired.links, &change.after)
             }
         }
     }
 
-    /// Keeps the new links that both ends report up, once all do, or time is up, or the plan has
-    /// given up on the others. Waiting for those would hold radios that it needs elsewhere.
-    fn judge(&mut self, active: &Move) -> bool {
-        let came_up = |&link: &LinkIx| {
-            self.ends(link).iter().all(|end| {
-                end.order.phase == Phase::Try && end.saw_up(link, end.began_as) == Some(true)
-            })
-        };
-        let working: BTreeSet<LinkIx> = active.add.iter().copied().filter(came_up).collect();
-        let those = |test: &dyn Fn(&super::Ledger) -> bool| -> Vec<SiteIx> {
-            active.sites.keys().copied().filter(|&site| test(&self.ledgers[site])).collect()
-        };
-        let abort = |ledger: &super::Ledger| {
-            ledger.standing.as_ref().filter(|_| ledger.has_accepted())?.abort
-        };
-        let late = those(&|ledger| !ledger.has_applied());
-        let failed = those(&|ledger| abort(ledger) == Some(Abort::DriverFailed));
-        // A site reverts of itself only when the controller was away, which is no link's fault.
-        let broken_off =
-            !those(&|ledger| abort(ledger).is_some()).is_empty() || !self.is_intact(active);
+    fn sites_where(&self, active: &Move, holds: impl Fn(&SiteState) -> bool) -> Vec<SiteIx> {
+        active.sites.keys().copied().filter(|&site| holds(&self.sites[site])).collect()
+    }
 
-        let succeeded = late.is_empty() && working == active.add && !broken_off;
-        let missing: Vec<LinkIx> = active.add.difference(&working).copied().collect();
+    /// Ends a trial once every new link is up, or its time has run out, or the plan has given up
+    /// on the missing links. Returns whether it goes on.
+    fn judge_trial(&mut self, active: &Move) -> bool {
+        let came_up = |&link: &LinkIx| {
+            let ends = self.network.links()[link].ends().into_iter();
+            let mut taking_part = ends.filter(|end| active.sites.contains_key(end));
+            taking_part.all(|end| self.sites[end].saw_up_on_trial(link))
+        };
+        let (working, missing): (BTreeSet<_>, BTreeSet<_>) =
+            active.add.iter().copied().partition(came_up);
+        let late = self.sites_where(active, |site| !site.has_applied());
+        let has_reverted = !self.sites_where(active, |site| site.abort().is_some()).is_empty();
+        // Waiting for links that the plan no longer wants would hold radios that it needs.
         let is_overtaken = !self.paused
             && !missing.is_empty()
-            && !missing.iter().any(|&link| self.is_planned(active, link, 1));
-        if broken_off {
+            && !missing.iter().any(|&link| self.is_planned_after(active, link));
+
+        if has_reverted || !self.is_intact(active) {
+            // A site that reverted for want of a confirmation is no link's fault.
+            let failed = self.sites_where(active, |site| site.abort() == Some(Abort::DriverFailed));
             self.blame(active, &failed, "could not apply it");
-        } else if !succeeded && !is_overtaken {
-            if self.now.saturating_sub(active.since) < self.settings.trial() {
+        } else if late.is_empty() && missing.is_empty() {
+            self.finish(active, &working, Outcome::Succeeded);
+            return false;
+        } else if !is_overtaken {
+            if self.now < active.since + self.settings.trial() {
                 return true;
             }
             self.blame(active, &late, "did not apply it in time");
             for link in missing {
                 if self.penalty(link).is_none() {
-                    self.penalise(
-                        link,
-                        "link_failed",
-                        "it did not come up and was rolled back".into(),
-                    );
+                    let reason = "it did not come up and was rolled back".into();
+                    self.penalise(link, Event::LinkFailed, reason);
                 }
             }
         }
-        // Plans since the move began have taken its links for granted.
-        self.surprises += u64::from(!succeeded);
-        self.finish(active, &working, !succeeded);
+        // The plans made since the move began have taken its links for granted.
+        self.surprises += 1;
+        self.finish(active, &working, Outcome::RolledBack);
         false
     }
 
     fn blame(&mut self, active: &Move, sites: &[SiteIx], fault: &str) {
-        for &link in active.add.union(&active.drop) {
-            if let Some(&site) =
-                self.network.links()[link].ends().iter().find(|end| sites.contains(end))
-            {
-                self.penalise(link, "move_failed", format!("{} {fault}", self.network.id(site)));
+        for link in active.links() {
+            let ends = self.network.links()[link].ends();
+            if let Some(site) = ends.into_iter().find(|end| sites.contains(end)) {
+                let reason = format!("{} {fault}", self.network.id(site));
+                self.penalise(link, Event::MoveFailed, reason);
             }
         }
     }
 
-    /// Ends a move with the new links in `keep`. With `roll_back`, each dropped link whose
+    /// Ends a move, and keeps the new links in `keep`. In a rollback, each dropped link whose
     /// radios are free comes back.
-    fn finish(&mut self, active: &Move, keep: &BTreeSet<LinkIx>, roll_back: bool) {
-        let mut result: BTreeMap<SiteIx, Ends> = BTreeMap::new();
-        for (&site, [_, after]) in &active.sites {
-            let stays = |link: &LinkIx| keep.contains(link) || !active.add.contains(link);
-            result.insert(
-                site,
-                after.iter().filter(|(link, _)| stays(link)).map(|(&l, &end)| (l, end)).collect(),
-            );
+    fn finish(&mut self, active: &Move, keep: &BTreeSet<LinkIx>, outcome: Outcome) {
+        let mut result = BTreeMap::new();
+        for (&site, change) in &active.sites {
+            let mut links = change.after.clone();
+            links.retain(|link, _| keep.contains(link) || !active.add.contains(link));
+            result.insert(site, links);
         }
         let mut dropped = Vec::new();
         for &link in active.drop.difference(keep) {
-            let old = self.network.links()[link]
-                .ends()
-                .map(|site| Some((site, *active.sites.get(&site)?[0].get(&link)?)));
-            let is_free = |(site, end): &(SiteIx, super::End)| {
-                result[site].values().all(|other| other.radio != end.radio)
-            };
-            if roll_back && old.iter().flatten().all(is_free) {
-                for (site, end) in old.into_iter().flatten() {
-                    result.entry(site).or_default().insert(link, end);
-                }
-                self.expect_up((active.step == Step::Turning).then_some(link));
-            } else {
+            let is_back = outcome == Outcome::RolledBack && put_back(active, link, &mut result);
+            if !is_back {
                 dropped.push(link);
+            } else if active.step == Step::Turning {
+                self.expect_up([link]);
             }
         }
         for (site, links) in result {
             if self.is_following(active, site) {
-                let links = self.priced(site, &links);
-                self.ledgers[site].conclude(links);
+                let links = self.with_costs(site, &links);
+                self.sites[site].finalise(links);
             }
         }
         self.penalties.retain(|link, _| !keep.contains(link));
         self.unsaved = true;
 
-        let names = |links: &mut dyn Iterator<Item = &LinkIx>| {
-            links.map(|&l| self.network.name(l)).collect::<Vec<_>>()
-        };
-        let parts = [("set up", names(&mut keep.iter())), ("dropped", names(&mut dropped.iter()))];
-        let parts = parts.iter().filter(|(_, names)| !names.is_empty());
-        let message = parts
-            .map(|(verb, names)| format!("{verb} {}", names.join(", ")))
-            .collect::<Vec<_>>()
-            .join("; ");
-        if !message.is_empty() {
-            self.notices.push(Notice { kind: "links_moved", site: None, message });
+        if !keep.is_empty() || !dropped.is_empty() {
+            let (reaimed, added) = keep.iter().partition(|&&link| active.reaims(link));
+            let [added, reaimed, dropped] = [added, reaimed, dropped].map(|links: Vec<LinkIx>| {
+                links.into_iter().map(|link| self.network.name(link)).collect()
+            });
+            self.events.push(Event::LinksMoved { added, reaimed, dropped });
         }
     }
+}
+
+/// Restores a dropped link, unless a link that is kept has one of its radios. Returns whether it did.
+fn put_back(active: &Move, link: LinkIx, result: &mut BTreeMap<SiteIx, SiteLinks>) -> bool {
+    let old_ends = || {
+        let sites = active.sites.iter();
+        sites.filter_map(|(&site, change)| Some((site, *change.before.get(&link)?)))
+    };
+    let radios_are_free =
+        old_ends().all(|(site, old)| result[&site].values().all(|end| end.radio != old.radio));
+    if radios_are_free {
+        for (site, old) in old_ends() {
+            result.entry(site).or_default().insert(link, old);
+        }
+    }
+    radios_are_free
 }

@@ -1,32 +1,52 @@
 //! A rollout as it is stored. Sites go by their ids, so that it outlives edits to the files.
 
 use std::collections::{BTreeMap, BTreeSet};
+use std::time::Duration;
 
 use serde::{Deserialize, Serialize};
 
-use super::moves::{Move, Step};
-use super::{End, Ends, Order, Penalty, Phase, Rollout};
-use crate::model::network::{LinkIx, SiteIx};
+use super::moves::{Move, SiteChange, Step};
+use super::site::{DesiredConfig, LinkEnd, SiteLinks};
+use super::{Penalty, Rollout, Target};
+use crate::control::protocol::Phase;
+use crate::model::geo::Aim;
+use crate::model::network::{LinkIx, Renumbering, SiteIx};
 use crate::planning::LinkSetup;
 
 type Pair = [String; 2];
 
+/// By peer.
+type SavedLinks = BTreeMap<String, SavedEnd>;
+
 #[derive(Clone, Debug, Serialize, Deserialize)]
-pub struct Saved {
+pub struct SavedRollout {
     paused: bool,
     target: Option<Vec<(Pair, LinkSetup)>>,
+    /// For each link of `target`, in order. Format 1 has none.
+    #[serde(default)]
+    target_aims: Vec<[Aim; 2]>,
     sites: BTreeMap<String, SavedSite>,
     moves: Vec<SavedMove>,
     penalties: Vec<SavedPenalty>,
 }
 
-/// Links are keyed by peer.
 #[derive(Clone, Debug, Serialize, Deserialize)]
 struct SavedSite {
     generation: u64,
     phase: Phase,
-    links: BTreeMap<String, End>,
-    firm: BTreeMap<String, u64>,
+    links: SavedLinks,
+    #[serde(rename = "firm")]
+    committed: BTreeMap<String, u64>,
+}
+
+#[derive(Clone, Debug, Serialize, Deserialize)]
+struct SavedEnd {
+    radio: usize,
+    channel: u32,
+    route_cost: u32,
+    /// Format 1 has none, and pushed the aim that the positions gave. If they have been edited
+    /// since, the agent's first report shows the difference, and what it runs is adopted.
+    aim: Option<Aim>,
 }
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
@@ -34,7 +54,8 @@ struct SavedMove {
     step: Step,
     add: Vec<Pair>,
     drop: Vec<Pair>,
-    sites: BTreeMap<String, [BTreeMap<String, End>; 2]>,
+    /// Each site's links before and after.
+    sites: BTreeMap<String, [SavedLinks; 2]>,
 }
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
@@ -45,122 +66,176 @@ struct SavedPenalty {
     reason: String,
 }
 
+#[cfg(test)]
+impl SavedRollout {
+    pub fn generation(&self, site: &str) -> Option<(u64, Phase)> {
+        self.sites.get(site).map(|site| (site.generation, site.phase))
+    }
+}
+
 impl Rollout {
-    /// The state, if it has changed. It must be stored before any new order is delivered.
-    pub fn take_unsaved(&mut self) -> Option<Saved> {
+    /// The state, if it has changed. It must be stored before any new configuration is pushed.
+    pub fn take_unsaved(&mut self) -> Option<SavedRollout> {
         std::mem::take(&mut self.unsaved).then(|| self.save())
     }
 
-    fn save(&self) -> Saved {
+    pub fn has_unsaved(&self) -> bool {
+        self.unsaved
+    }
+
+    fn save(&self) -> SavedRollout {
         let network = &self.network;
-        let pairs =
-            |links: &BTreeSet<LinkIx>| links.iter().map(|&link| network.ids(link)).collect();
-        let ordered =
-            self.ledgers.iter_enumerated().filter(|(_, ledger)| ledger.order.generation > 0);
-        let sites = ordered.map(|(site, ledger)| {
-            let Order { generation, phase, links } = &ledger.order;
-            let (links, firm) = (self.by_peer(site, links), self.by_peer(site, &ledger.firm));
-            (
-                network.id(site).into(),
-                SavedSite { generation: *generation, phase: *phase, links, firm },
-            )
-        });
-        let moves = self.moves.iter().map(|active| {
-            let sites = active.sites.iter().map(|(&site, configs)| {
-                (network.id(site).into(), configs.each_ref().map(|links| self.by_peer(site, links)))
-            });
-            SavedMove {
-                step: active.step,
-                add: pairs(&active.add),
-                drop: pairs(&active.drop),
-                sites: sites.collect(),
-            }
-        });
+        let saved_target = |target: &Target| {
+            target.links.iter().map(|(&link, &setup)| (network.ids(link), setup)).collect()
+        };
+        let configured = network.site_ixs().filter(|&site| self.desired(site).generation > 0);
         let penalties = self.penalties.iter().map(|(&link, penalty)| SavedPenalty {
             link: network.ids(link),
-            count: penalty.count,
+            count: penalty.failures,
             remaining_s: penalty.until.saturating_sub(self.now).as_secs() as u32,
             reason: penalty.reason.clone(),
         });
-        Saved {
+        SavedRollout {
             paused: self.paused,
-            target: (self.target.as_ref())
-                .map(|target| target.iter().map(|(&l, &setup)| (network.ids(l), setup)).collect()),
-            sites: sites.collect(),
-            moves: moves.collect(),
+            target: self.target.as_ref().map(saved_target),
+            target_aims: self
+                .target
+                .iter()
+                .flat_map(|target| target.aims.values())
+                .copied()
+                .collect(),
+            sites: configured.map(|site| (network.id(site).into(), self.save_site(site))).collect(),
+            moves: self.moves.iter().map(|active| self.save_move(active)).collect(),
             penalties: penalties.collect(),
         }
     }
 
-    fn by_peer<T: Copy>(&self, site: SiteIx, links: &BTreeMap<LinkIx, T>) -> BTreeMap<String, T> {
-        let peer = |link: LinkIx| self.network.id(self.network.links()[link].peer(site)).to_owned();
-        links.iter().map(|(&link, &value)| (peer(link), value)).collect()
+    fn peer_id(&self, site: SiteIx, link: LinkIx) -> String {
+        self.network.id(self.network.links()[link].peer(site)).into()
     }
 
-    /// Leaves out the links that the network no longer has.
-    fn by_link<T: Copy>(&self, site: &str, links: &BTreeMap<String, T>) -> BTreeMap<LinkIx, T> {
-        links
-            .iter()
-            .filter_map(|(peer, &value)| Some((self.network.find_link(site, peer)?, value)))
-            .collect()
-    }
-
-    /// After [`Rollout::restore`], takes over the waits of the rollout that ran until
-    /// the network was edited. A ship that moves every few seconds would otherwise outlast them all.
-    pub fn inherit(&mut self, old: &Rollout) {
-        let network = self.network.clone();
-        let site = |site: SiteIx| network.find(old.network.id(site));
-        let link = |link: LinkIx| {
-            let [a, b] = old.network.links()[link].ends().map(site);
-            network.link_between(a?, b?)
+    fn save_links(&self, site: SiteIx, links: &SiteLinks) -> SavedLinks {
+        let save = |(&link, end): (&LinkIx, &LinkEnd)| {
+            let LinkEnd { radio, channel, aim, route_cost } = *end;
+            (self.peer_id(site, link), SavedEnd { radio, channel, route_cost, aim: Some(aim) })
         };
-        fn moved<K: Copy + Ord, T: Clone>(
-            old: &BTreeMap<K, T>,
-            place: impl Fn(K) -> Option<K>,
-        ) -> BTreeMap<K, T> {
-            old.iter().filter_map(|(&at, value)| Some((place(at)?, value.clone()))).collect()
-        }
-        self.last_busy = old.last_busy;
-        (self.up_since, self.coming_up) = (moved(&old.up_since, link), moved(&old.coming_up, link));
-        (self.penalties, self.costs) = (moved(&old.penalties, link), moved(&old.costs, link));
-        self.owing = moved(&old.owing, site);
-        [self.lent, self.fading] =
-            [&old.lent, &old.fading].map(|links| links.iter().copied().filter_map(link).collect());
-        self.moves.iter_mut().zip(&old.moves).for_each(|(new, old)| new.since = old.since);
+        links.iter().map(save).collect()
     }
 
-    /// Carries on from `saved`. Every wait starts afresh.
-    pub fn restore(&mut self, saved: Saved) {
+    fn save_site(&self, site: SiteIx) -> SavedSite {
+        let DesiredConfig { generation, phase, links } = self.desired(site);
+        let committed = self.sites[site].committed().iter();
+        SavedSite {
+            generation: *generation,
+            phase: *phase,
+            links: self.save_links(site, links),
+            committed: committed.map(|(&link, &since)| (self.peer_id(site, link), since)).collect(),
+        }
+    }
+
+    fn save_move(&self, active: &Move) -> SavedMove {
+        let pairs =
+            |links: &BTreeSet<LinkIx>| links.iter().map(|&link| self.network.ids(link)).collect();
+        let sites = active.sites.iter().map(|(&site, SiteChange { before, after })| {
+            (
+                self.network.id(site).into(),
+                [before, after].map(|links| self.save_links(site, links)),
+            )
+        });
+        SavedMove {
+            step: active.step,
+            add: pairs(&active.add),
+            drop: pairs(&active.drop),
+            sites: sites.collect(),
+        }
+    }
+
+    /// Carries on from `saved`, without the sites and links that the network no longer has. Every
+    /// wait starts afresh.
+    pub fn restore(&mut self, saved: &SavedRollout) {
         let network = self.network.clone();
-        let find = |[a, b]: &Pair| network.find_link(a, b);
         self.paused = saved.paused;
-        if let Some(links) = saved.target {
-            let target = links.iter().filter_map(|(pair, setup)| Some((find(pair)?, *setup)));
-            self.aim(target.collect(), BTreeMap::new());
+        self.target =
+            saved.target.as_ref().map(|links| self.restore_target(links, &saved.target_aims));
+        let known_sites =
+            || saved.sites.iter().filter_map(|(id, site)| Some((network.find(id)?, site)));
+        known_sites().for_each(|(site, saved)| self.restore_site(site, saved));
+        known_sites().for_each(|(site, _)| self.tell_peers(site));
+        self.moves = saved.moves.iter().map(|active| self.restore_move(active)).collect();
+        for SavedPenalty { link: [a, b], count, remaining_s, reason } in &saved.penalties {
+            let until = self.now + Duration::from_secs((*remaining_s).into());
+            let penalty = Penalty { failures: *count, until, reason: reason.clone() };
+            self.penalties.extend(network.find_link(a, b).map(|link| (link, penalty)));
         }
-        for (id, stored) in &saved.sites {
-            let Some(site) = network.find(id) else { continue };
-            let (links, firm) = (self.by_link(id, &stored.links), self.by_link(id, &stored.firm));
-            let ledger = &mut self.ledgers[site];
-            ledger.set_order(Order { generation: stored.generation, phase: stored.phase, links });
-            ledger.firm = firm;
+    }
+
+    fn restore_target(&self, links: &[(Pair, LinkSetup)], aims: &[[Aim; 2]]) -> Target {
+        let mut target = Target::default();
+        for (index, ([a, b], setup)) in links.iter().enumerate() {
+            let Some(link) = self.network.find_link(a, b) else { continue };
+            let computed = self.network.links()[link].line.aims.map(Aim::rounded);
+            target.links.insert(link, *setup);
+            target.aims.insert(link, aims.get(index).copied().unwrap_or(computed));
         }
-        saved.sites.keys().filter_map(|id| network.find(id)).for_each(|site| self.tell_peers(site));
-        for stored in &saved.moves {
-            let site = |(id, configs): (&String, &[BTreeMap<String, End>; 2])| -> Option<(SiteIx, [Ends; 2])> {
-                Some((network.find(id)?, configs.each_ref().map(|links| self.by_link(id, links))))
-            };
-            self.moves.push(Move {
-                add: stored.add.iter().filter_map(find).collect(),
-                drop: stored.drop.iter().filter_map(find).collect(),
-                sites: stored.sites.iter().filter_map(site).collect(),
-                step: stored.step,
-                since: self.now,
-            });
+        target
+    }
+
+    fn restore_links(&self, site: SiteIx, links: &SavedLinks) -> SiteLinks {
+        let restore = |(peer, saved): (&String, &SavedEnd)| {
+            let link = self.link_to(site, peer)?;
+            let SavedEnd { radio, channel, route_cost, aim } = *saved;
+            let aim = aim.unwrap_or_else(|| self.network.links()[link].aim(site).rounded());
+            Some((link, LinkEnd { radio, channel, aim, route_cost }))
+        };
+        links.iter().filter_map(restore).collect()
+    }
+
+    fn restore_site(&mut self, site: SiteIx, saved: &SavedSite) {
+        let links = self.restore_links(site, &saved.links);
+        let committed = saved.committed.iter();
+        let committed =
+            committed.filter_map(|(peer, &since)| Some((self.link_to(site, peer)?, since)));
+        let committed = committed.collect();
+        let desired = DesiredConfig { generation: saved.generation, phase: saved.phase, links };
+        self.sites[site].restore(desired, committed);
+    }
+
+    fn restore_move(&self, saved: &SavedMove) -> Move {
+        let links = |pairs: &[Pair]| {
+            pairs.iter().filter_map(|[a, b]| self.network.find_link(a, b)).collect()
+        };
+        let change = |(id, configs): (&String, &[SavedLinks; 2])| {
+            let site = self.network.find(id)?;
+            let [before, after] = configs.each_ref().map(|links| self.restore_links(site, links));
+            Some((site, SiteChange { before, after }))
+        };
+        Move {
+            add: links(&saved.add),
+            drop: links(&saved.drop),
+            sites: saved.sites.iter().filter_map(change).collect(),
+            step: saved.step,
+            since: self.now,
         }
-        for SavedPenalty { link, count, remaining_s, reason } in saved.penalties {
-            let until = self.now + std::time::Duration::from_secs(remaining_s.into());
-            self.penalties.extend(find(&link).map(|link| (link, Penalty { count, until, reason })));
+    }
+
+    /// Carries on from the rollout that ran until the network was edited. The waits under way
+    /// carry over too, or a ship that moves every few seconds would outlast them all.
+    pub fn inherit(&mut self, old: &Rollout, renumbering: &Renumbering) {
+        self.restore(&old.save());
+        if let Some((target, old)) = self.target.as_mut().zip(old.target.as_ref()) {
+            target.leaving_costs = renumbering.link_map(&old.leaving_costs);
         }
+        self.moves.iter_mut().zip(&old.moves).for_each(|(new, old)| new.since = old.since);
+        self.fading = renumbering.link_set(&old.fading);
+        self.penalties = renumbering.link_map(&old.penalties);
+        self.lent = renumbering.link_set(&old.lent);
+        self.disputed = renumbering.link_set(&old.disputed);
+        self.up_since = renumbering.link_map(&old.up_since);
+        self.coming_up = renumbering.link_map(&old.coming_up);
+        self.unconfirmed_since = renumbering.site_map(&old.unconfirmed_since);
+        self.takeover.inherit(&old.takeover, renumbering);
+        (self.last_busy, self.unsaved) = (old.last_busy, old.unsaved);
+        self.announced = old.announced;
+        self.events.clone_from(&old.events);
     }
 }

@@ -6,7 +6,7 @@ use axum::middleware::Next;
 use axum::response::{IntoResponse, Response};
 
 use crate::control::protocol::{self, Report};
-use crate::daemon::controller::Handle;
+use crate::daemon::Handle;
 use crate::transport::http::{self, ApiError};
 use crate::transport::keys::Caller;
 

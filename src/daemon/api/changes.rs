@@ -16,8 +16,11 @@ use utoipa::{IntoParams, ToSchema};
 
 use super::access;
 use super::state::{Answer, find_plan};
+use crate::control::Change;
 use crate::control::protocol::{Command, Receipt, Report};
-use crate::daemon::controller::{Handle, Ingested, Taken};
+use crate::daemon::Handle;
+use crate::daemon::handle::Ingested;
+use crate::daemon::sources::TopologySummary;
 use crate::files::config::SiteEdit;
 use crate::transport::http::{self, ApiError};
 use crate::transport::keys::Caller;
@@ -93,12 +96,12 @@ pub async fn report(
 ) -> Answer<Receipt> {
     let report: Report = http::parse_json(&body)?;
     access::check_report(&caller, &report)?;
-    handle.write(|core| core.take_report(report)).await.map(Json)
+    handle.report(report).await.map(Json)
 }
 
 /// Takes the whole mesh's link state: NetJSON, OLSR jsoninfo or batman-adv vis.
-#[utoipa::path(post, path = "/api/v1/topology", tag = "sources", request_body = Object, responses((status = OK, body = Taken)))]
-pub async fn topology(State(handle): State<Handle>, body: Bytes) -> Answer<Taken> {
+#[utoipa::path(post, path = "/api/v1/topology", tag = "sources", request_body = Object, responses((status = OK, body = TopologySummary)))]
+pub async fn topology(State(handle): State<Handle>, body: Bytes) -> Answer<TopologySummary> {
     handle.take_topology(body).await.map(Json)
 }
 
@@ -117,9 +120,8 @@ pub async fn command(
         }
         _ => None,
     };
-    Ok(Json(Done {
-        done: handle.write(move |core| core.command(command, plan, &operator(caller))).await?,
-    }))
+    let change = Change::Command { command, plan: plan.map(Arc::new), by: operator(caller) };
+    Ok(Json(Done { done: handle.change(change).await? }))
 }
 
 /// Adds, moves or changes a site, and plans anew.
@@ -134,9 +136,11 @@ pub async fn put_site(
     let done = format!(
         "{} {} site {id}",
         operator(caller),
-        if handle.model().network.find(&id).is_some() { "changed" } else { "added" }
+        if handle.deployment().network.find(&id).is_some() { "changed" } else { "added" }
     );
-    handle.edit(done.clone(), move |edits, model| edits.put(&id, edit, model.whole())).await?;
+    handle
+        .edit(done.clone(), move |edits, deployment| edits.put(&id, edit, deployment.whole()))
+        .await?;
     Ok(Json(Done { done }))
 }
 

@@ -9,8 +9,10 @@ use serde_json::Value;
 use utoipa::IntoParams;
 
 use super::state::Answer;
-use crate::daemon::controller::{Handle, LinkView, SiteView};
+use crate::daemon::Handle;
 use crate::daemon::store::{Entry, Filter, Log, Page};
+use crate::daemon::views::LinkView;
+use crate::daemon::views::SiteView;
 use crate::transport::http::ApiError;
 
 const USUAL_LIMIT: usize = 200;
@@ -55,15 +57,15 @@ impl Paging {
     }
 }
 
-/// Each site, with the links that it is ordered and its agent's generations.
+/// Each site, with its desired links and its agent's generations.
 #[utoipa::path(get, path = "/api/v1/sites", tag = "state", params(Paging), responses((status = OK, body = Page<SiteView>)))]
 pub async fn sites(
     State(handle): State<Handle>,
     Query(paging): Query<Paging>,
 ) -> Answer<Page<SiteView>> {
     handle
-        .read(move |core| {
-            paging.page(core.network().sites().len(), |site| core.site_view(site.into()))
+        .read(move |view| {
+            paging.page(view.controller.network().sites().len(), |site| view.site(site.into()))
         })
         .await?
 }
@@ -75,8 +77,8 @@ pub async fn links(
     Query(paging): Query<Paging>,
 ) -> Answer<Page<LinkView>> {
     handle
-        .read(move |core| {
-            paging.page(core.network().links().len(), |link| core.link_view(link.into()))
+        .read(move |view| {
+            paging.page(view.controller.network().links().len(), |link| view.link(link.into()))
         })
         .await?
 }
@@ -98,7 +100,7 @@ history! {
     plans "/api/v1/plans" Plans;
     /// Events, newest first.
     events "/api/v1/events" Events;
-    /// Orders that were sent to agents, newest first.
+    /// Configurations that were pushed to agents, newest first.
     pushes "/api/v1/pushes" Pushes;
     /// Reports, newest first.
     reports "/api/v1/reports" Reports;

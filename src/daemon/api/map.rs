@@ -10,8 +10,10 @@ use serde_json::Value;
 use utoipa::{IntoParams, ToSchema};
 
 use super::state::Answer;
-use crate::daemon::controller::{Handle, Margins};
-use crate::files::config::{Mode, Tiles};
+use crate::control::Mode;
+use crate::daemon::Handle;
+use crate::daemon::scene::Margins;
+use crate::files::config::Tiles;
 use crate::model::geo::{LatLon, centre};
 use crate::model::network::Network;
 use crate::transport::http::ApiError;
@@ -36,14 +38,14 @@ pub async fn network(
     Query(When { time }): Query<When>,
 ) -> Answer<Value> {
     let Some(time) = time else {
-        let draw = handle.read(|core| core.drawing(false)).await?;
+        let draw = handle.read(|view| view.drawing(false)).await?;
         return handle.work(|| Ok(draw(|drawing| drawing.geojson()))).await.map(Json);
     };
-    let (scene, mut map, mut plan) = (handle.read(|core| core.scene()).await?, None, None);
+    let (scene, mut map, mut plan) = (handle.read(|view| view.scene()).await?, None, None);
     if !scene.is_future(time) {
         map = Some(stored_map(&handle, time).await?);
-        // Only in auto mode do plans say what stood.
-        if scene.model.config.mode == Mode::Auto {
+        // Only in auto mode do plans say which links were in force.
+        if scene.deployment.config.mode == Mode::Auto {
             plan = handle.store.plan_before(time).await.map_err(ApiError::unavailable)?;
         }
     }
@@ -83,8 +85,8 @@ struct Shade {
 /// The times that the map can show.
 #[utoipa::path(get, path = "/api/v1/timeline", tag = "map", responses((status = OK, body = Timeline)))]
 pub async fn timeline(State(handle): State<Handle>) -> Answer<Timeline> {
-    let (past, model) =
-        (handle.store.map_times(72).await.map_err(ApiError::unavailable)?, handle.model());
+    let (past, deployment) =
+        (handle.store.map_times(72).await.map_err(ApiError::unavailable)?, handle.deployment());
     let latest = match past[..] {
         [.., before, latest] if latest.duration_since(before).as_secs_f64() <= LONGEST_GAP_S => {
             Some(latest)
@@ -98,7 +100,7 @@ pub async fn timeline(State(handle): State<Handle>) -> Answer<Timeline> {
     Ok(Json(Timeline {
         forecast: latest.into_iter().flat_map(ahead).collect(),
         past,
-        corners: corners(&model.network),
+        corners: corners(&deployment.network),
         shades: SHADES
             .iter()
             .map(|&(from_mm_h, colour)| Shade {
@@ -106,7 +108,7 @@ pub async fn timeline(State(handle): State<Handle>) -> Answer<Timeline> {
                 colour: format!("#{}", hex::encode(colour)),
             })
             .collect(),
-        map: model.config.map.clone(),
+        map: deployment.config.map.clone(),
     }))
 }
 
@@ -116,8 +118,8 @@ pub async fn rain(
     State(handle): State<Handle>,
     Query(When { time }): Query<When>,
 ) -> Result<impl IntoResponse, ApiError> {
-    let scene = handle.read(|core| core.scene()).await?;
-    let corners = corners(&scene.model.network)
+    let scene = handle.read(|view| view.scene()).await?;
+    let corners = corners(&scene.deployment.network)
         .ok_or(ApiError::new(StatusCode::NOT_FOUND, "a floor plan has no rain"))?;
     let png = match time.filter(|&time| scene.is_future(time)) {
         Some(time) => handle.work(move || scene.forecast(time)?.to_png(corners)).await?,
@@ -132,6 +134,6 @@ pub async fn rain(
 /// The calibrated model's margin around the service locations, or null without any.
 #[utoipa::path(get, path = "/api/v1/coverage", tag = "map", responses((status = OK, body = Option<Margins>)))]
 pub async fn coverage(State(handle): State<Handle>) -> Answer<Option<Margins>> {
-    let scene = handle.read(|core| core.scene()).await?;
+    let scene = handle.read(|view| view.scene()).await?;
     handle.work(move || Ok(scene.margins())).await.map(Json)
 }

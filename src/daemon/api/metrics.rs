@@ -11,16 +11,24 @@ use prometheus_client::metrics::gauge::Gauge;
 use prometheus_client::registry::Registry;
 
 use crate::control::rollout::Stage;
-use crate::daemon::controller::Handle;
+use crate::daemon::Handle;
 use crate::transport::http::ApiError;
 
 type Figure = Gauge<f64, AtomicU64>;
 
-/// The state of the mesh and the daemon, and each standing link's figures.
+/// The state of the mesh and the daemon, and each active link's figures.
 #[utoipa::path(get, path = "/metrics", tag = "state", responses((status = OK, content_type = "application/openmetrics-text")))]
 pub async fn metrics(State(handle): State<Handle>) -> Result<impl IntoResponse, ApiError> {
     let (links, (cycle, unreached)) = handle
-        .read(|core| (core.standing_views(), (core.cycle_time(), core.agents_unreached())))
+        .read(|view| {
+            (
+                view.active_links(),
+                (
+                    view.controller.plans().cycle_time(),
+                    view.controller.contacts().count_unreachable(),
+                ),
+            )
+        })
         .await?;
     let (status, mut registry) = (handle.status(), Registry::with_prefix("stormvane"));
     let count = |count: usize| Some(count as f64);

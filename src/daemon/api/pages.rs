@@ -8,7 +8,7 @@ use utoipa::openapi::{Content, OpenApi, Ref, ResponseBuilder};
 use utoipa::{Modify, PartialSchema};
 use utoipa_swagger_ui::{Config, SwaggerUi};
 
-use crate::daemon::controller::Handle;
+use crate::daemon::Handle;
 use crate::transport::http::ProblemBody;
 
 /// Only its own scripts run, and no other page may frame it. Tiles may come from anywhere.

@@ -11,8 +11,11 @@ use serde::Deserialize;
 use serde_json::Value;
 use utoipa::IntoParams;
 
-use crate::daemon::controller::{Handle, Risks, RulesView, Status};
-use crate::daemon::store::{Signal, StoredPlan};
+use crate::control::records::{Signal, StoredPlan};
+use crate::daemon::Handle;
+use crate::daemon::views::Risks;
+use crate::daemon::views::RulesView;
+use crate::daemon::views::Status;
 use crate::design::siting::Advice;
 use crate::files::exchange::{Drawing, Format};
 use crate::planning::Why;
@@ -51,9 +54,10 @@ pub async fn export(
     State(handle): State<Handle>,
     Path((id, format)): Path<(String, Format)>,
 ) -> Result<impl IntoResponse, ApiError> {
-    let (stored, model) = (find_plan(&handle, &id).await?, handle.model());
-    let text =
-        handle.work(move || Drawing::of_plan(&model.network, &stored.plan).text(format)).await?;
+    let (stored, deployment) = (find_plan(&handle, &id).await?, handle.deployment());
+    let text = handle
+        .work(move || Drawing::of_plan(&deployment.network, &stored.plan).text(format))
+        .await?;
     Ok((
         [(
             header::CONTENT_TYPE,
@@ -77,7 +81,7 @@ pub struct Pair {
 /// Why the latest plan has the link between two sites, or has not.
 #[utoipa::path(get, path = "/api/v1/why", tag = "plans", params(Pair), responses((status = OK, body = Why)))]
 pub async fn why(State(handle): State<Handle>, Query(Pair { a, b }): Query<Pair>) -> Answer<Why> {
-    let question = handle.read(|core| core.why(a, b)).await?;
+    let question = handle.read(|view| view.why(a, b)).await?;
     handle
         .work(question.ok_or(ApiError::new(
             StatusCode::CONFLICT,
@@ -90,19 +94,19 @@ pub async fn why(State(handle): State<Handle>, Query(Pair { a, b }): Query<Pair>
 /// The cut sites and bridges with what lies behind them, now and in the forecast.
 #[utoipa::path(get, path = "/api/v1/risks", tag = "state", responses((status = OK, body = Risks)))]
 pub async fn risks(State(handle): State<Handle>) -> Answer<Risks> {
-    handle.work(handle.read(|core| core.risks()).await?).await.map(Json)
+    handle.work(handle.read(|view| view.risks()).await?).await.map(Json)
 }
 
 /// What to build, or null where planning alone gives redundancy.
 #[utoipa::path(get, path = "/api/v1/advice", tag = "state", responses((status = OK, body = Option<Advice>)))]
 pub async fn advice(State(handle): State<Handle>) -> Answer<Option<Advice>> {
-    handle.read(|core| core.advice().cloned()).await.map(Json)
+    handle.read(|view| view.advisor.advice().cloned()).await.map(Json)
 }
 
 /// What is pinned, forbidden, avoided or in maintenance.
 #[utoipa::path(get, path = "/api/v1/rules", tag = "operators", responses((status = OK, body = RulesView)))]
 pub async fn rules(State(handle): State<Handle>) -> Answer<RulesView> {
-    handle.read(|core| core.rules_view()).await.map(Json)
+    handle.read(|view| view.rules()).await.map(Json)
 }
 
 #[derive(Deserialize, IntoParams)]
@@ -130,6 +134,6 @@ pub async fn signal(
 /// The links that are up, as a NetJSON NetworkGraph.
 #[utoipa::path(get, path = "/api/v1/topology", tag = "state", operation_id = "get_topology", responses((status = OK, body = Object)))]
 pub async fn topology(State(handle): State<Handle>) -> Answer<Value> {
-    let draw = handle.read(|core| core.drawing(true)).await?;
+    let draw = handle.read(|view| view.drawing(true)).await?;
     handle.work(|| Ok(draw(|drawing| drawing.netjson()))).await.map(Json)
 }

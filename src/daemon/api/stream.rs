@@ -8,7 +8,7 @@ use axum::response::IntoResponse;
 use axum::response::sse::{Event, KeepAlive, Sse};
 use futures_util::{StreamExt, stream};
 
-use crate::daemon::controller::Handle;
+use crate::daemon::Handle;
 use crate::transport::http::ApiError;
 
 /// Server-sent events, each as in `/events`. `Last-Event-ID` takes up where a connection ended.

@@ -1,6 +1,5 @@
-//! Writes that are committed together or not at all.
+//! Writes the controller's records, and reads back what it needs after a restart.
 
-use std::collections::BTreeMap;
 use std::io::Write;
 use std::sync::Arc;
 
@@ -9,225 +8,95 @@ use flate2::Compression;
 use flate2::read::ZlibDecoder;
 use flate2::write::ZlibEncoder;
 use jiff::Timestamp;
+use serde::de::DeserializeOwned;
 use serde::{Deserialize, Serialize};
-use serde_json::{Value, json};
-use sqlx::AssertSqlSafe;
+use serde_json::Value;
+use sqlx::{AssertSqlSafe, SqliteConnection};
 
-use super::{Log, Signal, Store, timestamp};
-use crate::control::health::{Condition, Word};
-use crate::model::graph::State;
+use super::{Log, Store, maps, timestamp};
+use crate::control::Event;
+use crate::control::health::{Condition, LinkObservation, Service};
+use crate::control::records::{
+    Batch, Observations, Row, SavedState, SignalRecord, Stored, StoredPlan,
+};
 use crate::model::units::Dbm;
-use crate::planning::{Plan, Strategy};
+use crate::weather::radar::MAPS_USED;
 
-#[derive(Clone, Debug, PartialEq, Serialize, Deserialize, utoipa::ToSchema)]
-pub struct StoredPlan {
-    pub id: i64,
-    pub time: Timestamp,
-    /// What started the cycle.
-    pub trigger: String,
-    /// Why it must not be pushed, if anything.
-    pub faults: Vec<String>,
-    #[serde(flatten)]
-    pub plan: Plan,
-}
+// The keys of the `state` table.
+const ROLLOUT: &str = "rollout";
+const OVERRIDES: &str = "operator";
+const LEVELS: &str = "levels";
+const PLANNED_FOR: &str = "planned_for";
+const SERVICES: &str = "states";
+const EDITS: &str = "edits";
 
-/// A plan without its links.
-#[derive(Clone, Debug, Serialize, utoipa::ToSchema)]
-pub struct PlanSummary {
-    pub id: i64,
-    time: Timestamp,
-    trigger: String,
-    strategy: Strategy,
-    pub map_time: Option<Timestamp>,
-    state: State,
-    forecast_state: State,
-    cost: f64,
-    link_count: usize,
-    added_count: usize,
-    dropped_count: usize,
-    faults: Vec<String>,
-}
-
-impl StoredPlan {
-    pub fn summary(&self) -> PlanSummary {
-        let plan = &self.plan;
-        PlanSummary {
-            id: self.id,
-            time: self.time,
-            trigger: self.trigger.clone(),
-            strategy: plan.strategy,
-            map_time: plan.map_time,
-            state: plan.connectivity.state,
-            forecast_state: plan.forecast.state,
-            cost: plan.cost,
-            link_count: plan.links.len(),
-            added_count: plan.links.iter().filter(|link| link.new).count(),
-            dropped_count: plan.dropped.len(),
-            faults: self.faults.clone(),
-        }
-    }
-
-    fn pack(&self) -> Result<Vec<u8>> {
-        let mut packer = ZlibEncoder::new(Vec::new(), Compression::fast());
-        packer.write_all(&serde_json::to_vec(self)?)?;
-        Ok(packer.finish()?)
-    }
-
-    /// Apart from the runtime's own threads, since a city's plan takes a tenth of a second.
-    async fn unpack(packed: Option<Vec<u8>>) -> Result<Option<StoredPlan>> {
-        let unpack = |packed: Vec<u8>| {
-            Ok(serde_json::from_str(&std::io::read_to_string(ZlibDecoder::new(&packed[..]))?)?)
-        };
-        tokio::task::spawn_blocking(move || packed.map(unpack).transpose()).await?
-    }
-}
-
-#[derive(Clone, Debug, PartialEq)]
-pub struct StoredWord {
-    pub site: String,
-    pub peer: String,
-    pub word: Word,
-}
-
-#[derive(Debug, Default)]
-pub struct Batch {
-    /// Rows of `[time, site, body]`, as JSON.
-    rows: BTreeMap<Log, Vec<String>>,
-    words: BTreeMap<(String, String), Word>,
-    plans: Vec<Arc<StoredPlan>>,
-    /// Rows of `[time, a, b, measured, expected, hourly]`.
-    signals: Vec<Value>,
-    state: BTreeMap<String, String>,
-}
-
-/// How many rows of a log wait for a database that is failing, before the oldest are given up.
-const MAX_WAITING: usize = 10_000;
-
-impl Batch {
-    pub fn is_empty(&self) -> bool {
-        self.rows.is_empty()
-            && self.words.is_empty()
-            && self.plans.is_empty()
-            && self.signals.is_empty()
-            && self.state.is_empty()
-    }
-
-    pub fn log(&mut self, log: Log, time: Timestamp, site: Option<&str>, body: impl Serialize) {
-        self.rows.entry(log).or_default().extend(serde_json::to_string(&(
-            time.as_millisecond(),
-            site,
-            body,
-        )));
-    }
-
-    pub fn word(&mut self, StoredWord { site, peer, word }: StoredWord) {
-        self.words.insert((site, peer), word);
-    }
-
-    pub fn plan(&mut self, plan: Arc<StoredPlan>) {
-        self.plans.push(plan);
-    }
-
-    pub fn has_events(&self) -> bool {
-        self.rows.contains_key(&Log::Events)
-    }
-
-    /// An `hourly` one is kept longer.
-    pub fn signal(&mut self, [a, b]: [String; 2], signal: Signal, hourly: bool) {
-        self.signals.push(json!([
-            signal.time.as_millisecond(),
-            a,
-            b,
-            signal.measured_dbm,
-            signal.expected_dbm,
-            hourly
-        ]));
-    }
-
-    pub fn state(&mut self, key: impl Into<String>, value: &impl Serialize) {
-        // Only a map whose keys are not text could fail, and the tests store every kind.
-        self.state.extend(serde_json::to_string(value).map(|text| (key.into(), text)));
-    }
-
-    /// After a failed commit: forgets the reports, whose senders were told, and bounds the rest.
-    pub fn shed(&mut self) {
-        self.rows.remove(&Log::Reports);
-        self.signals.clear();
-        for rows in self.rows.values_mut() {
-            rows.drain(..rows.len().saturating_sub(MAX_WAITING));
-        }
-        self.plans.drain(..self.plans.len().saturating_sub(10));
-    }
+#[derive(Serialize)]
+struct EventBody {
+    kind: &'static str,
+    message: String,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    state: Option<Service>,
 }
 
 impl Store {
     pub async fn commit(&self, batch: &Batch) -> Result<()> {
         let mut transaction = self.writer.begin().await?;
-        // Rows travel as one JSON array, because each statement is a trip to SQLite's thread.
-        for (log, rows) in &batch.rows {
-            let table = log.table();
-            let insert = format!(
-                "INSERT INTO {table} (time, site, body) SELECT value ->> 0, value ->> 1, value -> 2 FROM json_each(?)"
-            );
-            sqlx::query(AssertSqlSafe(insert))
-                .bind(format!("[{}]", rows.join(",")))
-                .execute(&mut *transaction)
-                .await?;
-        }
-        if !batch.words.is_empty() {
-            let words = (batch.words.iter()).map(|((site, peer), word)| {
-                (site, peer, word.time.as_millisecond(), word.condition, word.rssi)
-            });
-            sqlx::query(
-                "INSERT OR REPLACE INTO words (site, peer, time, condition, rssi_dbm) \
-                 SELECT value ->> 0, value ->> 1, value ->> 2, value ->> 3, value ->> 4 FROM json_each(?)",
-            )
-            .bind(serde_json::to_string(&words.collect::<Vec<_>>())?)
-            .execute(&mut *transaction)
-            .await?;
-        }
-        if !batch.signals.is_empty() {
-            sqlx::query(
-                "INSERT INTO signals (time, a, b, measured_dbm, expected_dbm, hourly) \
-                 SELECT value ->> 0, value ->> 1, value ->> 2, value ->> 3, value ->> 4, value ->> 5 FROM json_each(?)",
-            )
-            .bind(serde_json::to_string(&batch.signals)?)
-            .execute(&mut *transaction)
-            .await?;
+        let database = &mut *transaction;
+        insert_log(database, Log::Reports, batch.reports.iter().map(log_row)).await?;
+        insert_log(database, Log::Pushes, batch.pushes.iter().map(log_row)).await?;
+        insert_log(database, Log::Events, batch.events.iter().map(event_row)).await?;
+        insert_observations(database, &batch.observations).await?;
+        insert_signals(database, &batch.signals).await?;
+        for map in &batch.maps {
+            maps::insert(database, map).await?;
         }
         for plan in &batch.plans {
-            let packing = plan.clone();
-            sqlx::query(
-                "INSERT OR REPLACE INTO plans (id, time, summary, body) VALUES (?, ?, ?, ?)",
-            )
-            .bind(plan.id)
-            .bind(plan.time.as_millisecond())
-            .bind(serde_json::to_string(&plan.summary())?)
-            .bind(tokio::task::spawn_blocking(move || packing.pack()).await??)
-            .execute(&mut *transaction)
-            .await?;
+            insert_plan(database, plan).await?;
         }
-        for (key, value) in &batch.state {
-            let save = sqlx::query("INSERT OR REPLACE INTO state (key, value) VALUES (?, ?)");
-            save.bind(key).bind(value).execute(&mut *transaction).await?;
+        for (key, value) in state_rows(&batch.state)? {
+            put_state(database, key, value).await?;
         }
         Ok(transaction.commit().await?)
     }
 
-    pub async fn words(&self) -> Result<Vec<StoredWord>> {
+    /// For the background tasks' own state, which the controller does not know.
+    pub async fn save_state(&self, key: &str, value: &impl Serialize) -> Result<()> {
+        put_state(&mut *self.writer.acquire().await?, key, serde_json::to_string(value)?).await
+    }
+
+    pub async fn load(&self) -> Result<Stored> {
+        let maps = self.maps_until(Timestamp::MAX, MAPS_USED as u32).await?;
+        Ok(Stored {
+            state: SavedState {
+                rollout: self.state(ROLLOUT).await?,
+                overrides: self.state(OVERRIDES).await?,
+                levels: self.state(LEVELS).await?,
+                planned_for: self.state(PLANNED_FOR).await?.flatten(),
+                services: self.state(SERVICES).await?,
+                edits: None,
+            },
+            observations: self.observations().await?,
+            maps: maps.into_iter().map(Arc::new).collect(),
+            latest_plan: self.plan(None).await?.map(Arc::new),
+        })
+    }
+
+    pub async fn edits<T: DeserializeOwned>(&self) -> Result<Option<T>> {
+        self.state(EDITS).await
+    }
+
+    async fn observations(&self) -> Result<Observations> {
         let query = sqlx::query_as("SELECT site, peer, time, condition, rssi_dbm FROM words");
         let rows: Vec<(String, String, i64, String, Option<f64>)> =
             query.fetch_all(&self.readers).await?;
-        rows.into_iter()
-            .map(|(site, peer, time, condition, rssi)| {
-                let condition = Condition::deserialize(Value::String(condition))?;
-                Ok(StoredWord {
-                    site,
-                    peer,
-                    word: Word { time: timestamp(time)?, condition, rssi: rssi.map(Dbm) },
-                })
-            })
-            .collect()
+        let observation = |(site, peer, time, condition, rssi): (_, _, _, _, Option<f64>)| {
+            let condition = Condition::deserialize(Value::String(condition))?;
+            Ok((
+                [site, peer],
+                LinkObservation { time: timestamp(time)?, condition, rssi: rssi.map(Dbm) },
+            ))
+        };
+        rows.into_iter().map(observation).collect()
     }
 
     /// The plan with this id, or else the latest.
@@ -235,17 +104,139 @@ impl Store {
         let query = sqlx::query_scalar(
             "SELECT body FROM plans WHERE id = coalesce(?, (SELECT max(id) FROM plans))",
         );
-        StoredPlan::unpack(query.bind(id).fetch_optional(&self.readers).await?).await
+        unpack_plan(query.bind(id).fetch_optional(&self.readers).await?).await
     }
 
     /// The last plan that was made before the map of a time came.
     pub async fn plan_before(&self, map_time: Timestamp) -> Result<Option<StoredPlan>> {
         let query = sqlx::query_scalar(
-            "SELECT body FROM plans WHERE time < (SELECT time FROM maps WHERE valid_time <= ? ORDER BY valid_time DESC LIMIT 1) ORDER BY time DESC LIMIT 1",
+            "SELECT body FROM plans \
+             WHERE time < (SELECT time FROM maps WHERE valid_time <= ? ORDER BY valid_time DESC LIMIT 1) \
+             ORDER BY time DESC LIMIT 1",
         );
-        StoredPlan::unpack(
-            query.bind(map_time.as_millisecond()).fetch_optional(&self.readers).await?,
-        )
-        .await
+        unpack_plan(query.bind(map_time.as_millisecond()).fetch_optional(&self.readers).await?)
+            .await
     }
+}
+
+fn log_row<T: Serialize>(row: &Row<T>) -> (i64, &str, &T) {
+    (row.time.as_millisecond(), &row.site, &row.body)
+}
+
+fn event_row((time, event): &(Timestamp, Event)) -> (i64, Option<String>, EventBody) {
+    let about = event.describe();
+    (
+        time.as_millisecond(),
+        about.site,
+        EventBody { kind: about.kind, message: about.message, state: about.state },
+    )
+}
+
+/// Rows travel as one JSON array, because each statement is a trip to SQLite's thread.
+async fn insert_rows<R: Serialize>(
+    database: &mut SqliteConnection,
+    statement: String,
+    rows: Vec<R>,
+) -> Result<()> {
+    if !rows.is_empty() {
+        let rows = serde_json::to_string(&rows)?;
+        sqlx::query(AssertSqlSafe(statement)).bind(rows).execute(database).await?;
+    }
+    Ok(())
+}
+
+fn insert_log<R: Serialize>(
+    database: &mut SqliteConnection,
+    log: Log,
+    rows: impl Iterator<Item = R>,
+) -> impl Future<Output = Result<()>> {
+    let statement = format!(
+        "INSERT INTO {} (time, site, body) SELECT value ->> 0, value ->> 1, value -> 2 FROM json_each(?)",
+        log.table()
+    );
+    insert_rows(database, statement, rows.collect())
+}
+
+async fn insert_observations(
+    database: &mut SqliteConnection,
+    observations: &Observations,
+) -> Result<()> {
+    let statement = "INSERT OR REPLACE INTO words (site, peer, time, condition, rssi_dbm) \
+        SELECT value ->> 0, value ->> 1, value ->> 2, value ->> 3, value ->> 4 FROM json_each(?)";
+    let mut rows = Vec::new();
+    for ([site, peer], LinkObservation { time, condition, rssi }) in observations {
+        rows.push((site, peer, time.as_millisecond(), condition, rssi));
+    }
+    insert_rows(database, statement.into(), rows).await
+}
+
+async fn insert_signals(database: &mut SqliteConnection, signals: &[SignalRecord]) -> Result<()> {
+    let statement = "INSERT INTO signals (time, a, b, measured_dbm, expected_dbm, hourly) \
+        SELECT value ->> 0, value ->> 1, value ->> 2, value ->> 3, value ->> 4, value ->> 5 FROM json_each(?)";
+    let mut rows = Vec::new();
+    for SignalRecord { link: [a, b], signal, hourly } in signals {
+        rows.push((
+            signal.time.as_millisecond(),
+            a,
+            b,
+            signal.measured_dbm,
+            signal.expected_dbm,
+            hourly,
+        ));
+    }
+    insert_rows(database, statement.into(), rows).await
+}
+
+async fn insert_plan(database: &mut SqliteConnection, plan: &Arc<StoredPlan>) -> Result<()> {
+    sqlx::query("INSERT OR REPLACE INTO plans (id, time, summary, body) VALUES (?, ?, ?, ?)")
+        .bind(plan.id)
+        .bind(plan.time.as_millisecond())
+        .bind(serde_json::to_string(&plan.summary())?)
+        .bind(pack_plan(plan.clone()).await?)
+        .execute(database)
+        .await?;
+    Ok(())
+}
+
+/// Packing and unpacking run apart from the runtime's own threads, because a city's plan takes a
+/// tenth of a second.
+async fn pack_plan(plan: Arc<StoredPlan>) -> Result<Vec<u8>> {
+    let pack = move || {
+        let mut packer = ZlibEncoder::new(Vec::new(), Compression::fast());
+        packer.write_all(&serde_json::to_vec(&plan)?)?;
+        Ok(packer.finish()?)
+    };
+    tokio::task::spawn_blocking(pack).await?
+}
+
+async fn unpack_plan(packed: Option<Vec<u8>>) -> Result<Option<StoredPlan>> {
+    let unpack = |packed: Vec<u8>| {
+        Ok(serde_json::from_str(&std::io::read_to_string(ZlibDecoder::new(&packed[..]))?)?)
+    };
+    tokio::task::spawn_blocking(move || packed.map(unpack).transpose()).await?
+}
+
+fn state_rows(state: &SavedState) -> Result<Vec<(&'static str, String)>> {
+    fn row(
+        key: &'static str,
+        value: &Option<impl Serialize>,
+    ) -> Option<Result<(&'static str, String)>> {
+        value.as_ref().map(|value| Ok((key, serde_json::to_string(value)?)))
+    }
+    let SavedState { rollout, overrides, levels, planned_for, services, edits } = state;
+    let rows = [
+        row(ROLLOUT, rollout),
+        row(OVERRIDES, overrides),
+        row(LEVELS, levels),
+        row(PLANNED_FOR, planned_for),
+        row(SERVICES, services),
+        row(EDITS, edits),
+    ];
+    rows.into_iter().flatten().collect()
+}
+
+async fn put_state(database: &mut SqliteConnection, key: &str, value: String) -> Result<()> {
+    let save = sqlx::query("INSERT OR REPLACE INTO state (key, value) VALUES (?, ?)");
+    save.bind(key).bind(value).execute(database).await?;
+    Ok(())
 }

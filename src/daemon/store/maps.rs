@@ -2,29 +2,31 @@
 
 use anyhow::Result;
 use jiff::Timestamp;
+use sqlx::SqliteConnection;
 
 use super::{Store, timestamp};
+use crate::control::records::MapRecord;
 use crate::weather::radar::RainMap;
 
-impl Store {
-    /// Returns whether the map was news. One for a time that is already stored corrects it.
-    pub async fn save_map(&self, map: &RainMap, source: &str, received: Timestamp) -> Result<bool> {
-        let saved = sqlx::query(
-            "INSERT INTO maps (time, valid_time, accumulation_s, source, grid, rates) VALUES (?1, ?2, ?3, ?4, ?5, ?6) \
-             ON CONFLICT (valid_time) DO UPDATE SET time = ?1, accumulation_s = ?3, source = ?4, grid = ?5, rates = ?6 \
-             WHERE grid != ?5 OR rates != ?6",
-        )
-        .bind(received.as_millisecond())
-        .bind(map.time.as_millisecond())
-        .bind(map.accumulation_s)
-        .bind(source)
-        .bind(serde_json::to_string(&map.grid)?)
-        .bind(map.pack_rates())
-        .execute(&self.writer)
-        .await?;
-        Ok(saved.rows_affected() > 0)
-    }
+/// A map for a time that is already stored corrects it.
+pub(super) async fn insert(database: &mut SqliteConnection, record: &MapRecord) -> Result<()> {
+    let map = record.map.clone();
+    sqlx::query(
+        "INSERT INTO maps (time, valid_time, accumulation_s, source, grid, rates) VALUES (?1, ?2, ?3, ?4, ?5, ?6) \
+         ON CONFLICT (valid_time) DO UPDATE SET time = ?1, accumulation_s = ?3, source = ?4, grid = ?5, rates = ?6",
+    )
+    .bind(record.received.as_millisecond())
+    .bind(map.time.as_millisecond())
+    .bind(map.accumulation_s)
+    .bind(&record.source)
+    .bind(serde_json::to_string(&map.grid)?)
+    .bind(tokio::task::spawn_blocking(move || map.pack_rates()).await?)
+    .execute(database)
+    .await?;
+    Ok(())
+}
 
+impl Store {
     /// Those of the latest maps, oldest first.
     pub async fn map_times(&self, count: u32) -> Result<Vec<Timestamp>> {
         let query =

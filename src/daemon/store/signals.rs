@@ -2,19 +2,10 @@
 
 use anyhow::Result;
 use jiff::Timestamp;
-use serde::Serialize;
 
 use super::{Store, timestamp};
+use crate::control::records::Signal;
 use crate::model::units::Dbm;
-
-#[derive(Debug, Serialize, utoipa::ToSchema)]
-pub struct Signal {
-    pub time: Timestamp,
-    /// The mean of the two ends. `None` while the link is down.
-    pub measured_dbm: Option<Dbm>,
-    /// From the link budget and the radar alone.
-    pub expected_dbm: Dbm,
-}
 
 impl Store {
     /// The latest thousand since a time, oldest first.

@@ -1,6 +1,9 @@
-use serde_json::json;
-
 use super::*;
+use crate::control::Event;
+use crate::control::protocol::Phase;
+use crate::control::records::{
+    Batch, MapRecord, PushRecord, ReportRecord, Row, Signal, SignalRecord,
+};
 use crate::testing::at;
 
 async fn with_events(count: i64) -> (tempfile::TempDir, Store) {
@@ -9,7 +12,10 @@ async fn with_events(count: i64) -> (tempfile::TempDir, Store) {
     let mut batch = Batch::default();
     for second in 0..count {
         let site = ["007", "'; DROP TABLE events; --"][second as usize % 2];
-        batch.log(Log::Events, at(second), Some(site), json!({ "number": second }));
+        batch.events.push((
+            at(second),
+            Event::DriverFailed { site: site.into(), cause: second.to_string() },
+        ));
     }
     store.commit(&batch).await.unwrap();
     (folder, store)
@@ -19,7 +25,9 @@ async fn numbers(store: &Store, mut filter: Filter) -> Vec<i64> {
     let mut numbers = Vec::new();
     loop {
         let page = store.history(Log::Events, &filter).await.unwrap();
-        numbers.extend(page.items.iter().map(|item| item["number"].as_i64().unwrap()));
+        numbers.extend(
+            page.items.iter().map(|item| item["message"].as_str().unwrap().parse::<i64>().unwrap()),
+        );
         match page.next {
             Some(next) => filter.before = Some(next),
             None => return numbers,
@@ -85,18 +93,25 @@ async fn over_ninety_days_the_size_levels_off_and_old_history_is_thinned() {
     for day in 0..90 {
         let mut batch = Batch::default();
         for time in (0..72).map(|step| at(86_400 * day + 1200 * step)) {
-            store
-                .save_map(&crate::weather::radar::RainMap { time, ..map.clone() }, "test", time)
-                .await
-                .unwrap();
-            [Log::Reports, Log::Pushes, Log::Events].into_iter().for_each(|log| {
-                batch.log(log, time, Some("a"), json!({ "text": "x".repeat(200) }))
+            let map = crate::weather::radar::RainMap { time, ..map.clone() }.into();
+            batch.maps.push(MapRecord { received: time, source: "test".into(), map });
+            let (site, text) = (String::from("a"), "x".repeat(200));
+            let report = ReportRecord { links: Vec::new(), complete: true };
+            let push = PushRecord {
+                generation: 1,
+                phase: Phase::Keep,
+                links: Vec::new(),
+                error: Some(text.clone()),
+            };
+            batch.reports.push(Row { time, site: site.clone(), body: report });
+            batch.pushes.push(Row { time, site: site.clone(), body: push });
+            batch.events.push((time, Event::DriverFailed { site, cause: text }));
+            let signal = Signal { time, measured_dbm: None, expected_dbm: Default::default() };
+            batch.signals.push(SignalRecord {
+                link: ends.clone(),
+                signal,
+                hourly: time.as_second() % 3600 == 0,
             });
-            batch.signal(
-                ends.clone(),
-                Signal { time, measured_dbm: None, expected_dbm: Default::default() },
-                time.as_second() % 3600 == 0,
-            );
         }
         store.commit(&batch).await.unwrap();
         store.prune(at(86_400 * (day + 1)), 30, 500).await.unwrap();

@@ -1,32 +1,37 @@
 //! A network with its link budgets and the settings that decide about it.
 
+use std::ops::Deref;
 use std::sync::Arc;
 
 use anyhow::{Context, Result, ensure};
 
-use super::{Config, Edits, Mode, Terrain};
+use super::{Config, Edits, Terrain};
+use crate::control::{ManagedNetwork, Mode};
 use crate::files::inventory::{self, Files};
-use crate::model::network::{Link, LinkIx, Network, PerLink, SiteIx};
+use crate::model::network::{Link, LinkIx, Network, SiteIx};
 use crate::model::radio::{Budget, Lengths};
 use crate::model::units::{Db, Metres, counted};
-use crate::planning::{self, Alignment, Input, Rules};
 use crate::transport::http::Server;
 use crate::transport::keys::Keys;
-use crate::weather::levels::Evidence;
-use crate::weather::outlook::{Forecaster, Outlook, RainForecast};
 use crate::weather::radar::{self, Area};
 
 pub struct Deployment {
     pub config: Config,
-    /// The sites that are built.
-    pub network: Arc<Network>,
-    pub budgets: PerLink<Budget>,
+    pub managed: Arc<ManagedNetwork>,
     pub terrain: Terrain,
     /// The network as the files have it, and what has been changed since.
     files: Arc<Network>,
     pub edits: Edits,
     /// What looks wrong in the files, short of an error.
     pub warnings: Vec<String>,
+}
+
+impl Deref for Deployment {
+    type Target = ManagedNetwork;
+
+    fn deref(&self) -> &ManagedNetwork {
+        &self.managed
+    }
 }
 
 fn is_too_long(link: &Link, budget: &Budget) -> bool {
@@ -69,7 +74,7 @@ impl Deployment {
                 sees_all,
             )?;
         }
-        Ok(Deployment { files, edits, ..Deployment::new(config, network)? })
+        Ok(Deployment { files, ..Deployment::with_edits(config, network, edits)? })
     }
 
     /// With the candidate sites.
@@ -78,6 +83,11 @@ impl Deployment {
     }
 
     pub fn new(config: Config, whole: Network) -> Result<Deployment> {
+        Deployment::with_edits(config, whole, Edits::default())
+    }
+
+    /// `whole` already has the edits.
+    fn with_edits(config: Config, whole: Network, edits: Edits) -> Result<Deployment> {
         let whole = Arc::new(whole);
         let has_candidates = whole.sites().iter().any(|site| site.candidate);
         let network = if has_candidates { Arc::new(whole.built()?) } else { whole.clone() };
@@ -97,15 +107,19 @@ impl Deployment {
         Ok(Deployment {
             terrain: Terrain::load(&config, Some(whole.clone()))?,
             files: whole,
-            edits: Edits::default(),
+            managed: Arc::new(ManagedNetwork {
+                network,
+                budgets,
+                settings: config.control_settings(),
+                removed_sites: edits.removed().clone(),
+            }),
+            edits,
             config,
-            network,
-            budgets,
             warnings: warning.into_iter().collect(),
         })
     }
 
-    /// That a link stands outweighs a budget that says it cannot.
+    /// A link that is installed outweighs a budget that says it cannot work.
     pub fn cannot_be_set_up(&self, link: LinkIx) -> bool {
         let about = &self.network.links()[link];
         about.spec.installed == Some(false) && is_too_long(about, &self.budgets[link])
@@ -153,7 +167,7 @@ impl Deployment {
         if unstated > 0 {
             warnings.push(format!(
                 "the links file gives no channel, radio_a or radio_b for {}; unless the drivers report them, \
-                 the first push chooses its own",
+                 the first push waits until every agent reports, and then chooses its own",
                 counted(unstated, "installed link")
             ));
         }
@@ -169,41 +183,5 @@ impl Deployment {
             area: Some(Area { points: points.raw, margin }),
             ..self.config.radar.options()?
         })
-    }
-
-    pub fn forecaster<'a>(&'a self, evidence: &'a Evidence) -> Forecaster<'a> {
-        Forecaster {
-            network: &self.network,
-            budgets: &self.budgets,
-            settings: &self.config.outlook,
-            evidence,
-        }
-    }
-
-    /// From the sky alone.
-    pub fn outlook(&self, sky: RainForecast) -> Result<Outlook> {
-        self.forecaster(&Evidence::default()).outlook(sky)
-    }
-
-    pub fn input<'a>(
-        &'a self,
-        outlook: &'a Outlook,
-        rules: &'a Rules,
-        in_force: &'a Alignment,
-    ) -> Input<'a> {
-        Input {
-            network: &self.network,
-            budgets: &self.budgets,
-            outlook,
-            settings: &self.config.planner,
-            rules,
-            in_force,
-        }
-    }
-
-    /// `links` as they are taken to stand before the controller has touched them.
-    pub fn standing(&self, links: &[LinkIx]) -> Result<Alignment> {
-        let (outlook, rules) = (self.outlook(RainForecast::Clear)?, Rules::default());
-        Ok(planning::standing(self.input(&outlook, &rules, &Alignment::new()), links))
     }
 }

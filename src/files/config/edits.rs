@@ -162,8 +162,8 @@ impl Edits {
         Ok(())
     }
 
-    pub fn has_removed(&self, id: &str) -> bool {
-        self.removed.contains(id)
+    pub fn removed(&self) -> &BTreeSet<String> {
+        &self.removed
     }
 
     pub fn remove(&mut self, id: &str) {

@@ -5,6 +5,8 @@ use axum::response::{IntoResponse, Response};
 use serde::Serialize;
 use serde_json::json;
 
+use crate::control::Refusal;
+
 /// A refusal, in the shape of RFC 9457.
 #[derive(Debug)]
 pub struct ApiError {
@@ -34,6 +36,16 @@ impl ApiError {
 
     pub fn unprocessable(detail: impl std::fmt::Display) -> ApiError {
         ApiError::new(StatusCode::UNPROCESSABLE_ENTITY, detail)
+    }
+}
+
+impl From<Refusal> for ApiError {
+    fn from(refusal: Refusal) -> ApiError {
+        match refusal {
+            Refusal::Invalid(detail) => ApiError::unprocessable(detail),
+            Refusal::Conflict(detail) => ApiError::new(StatusCode::CONFLICT, detail),
+            Refusal::Unavailable(detail) => ApiError::unavailable(detail),
+        }
     }
 }
 

@@ -12,8 +12,8 @@ use rcgen::{
 };
 use url::Url;
 
+use super::random_hex;
 use super::{AUTHORITY, CONTROLLER, OPERATORS, READERS, SITES, Secret, SiteKey, fingerprint};
-use crate::control::protocol::random_hex;
 use crate::model::network::Network;
 
 const AUTHORITY_KEY: &str = "authority.key";

@@ -1,0 +1,284 @@
+//! What the controller tells operators. Each event's kind, severity and text are in one place.
+
+use jiff::Timestamp;
+
+use super::Mode;
+use super::health::Service;
+use crate::model::graph::State;
+use crate::model::units::{Db, counted};
+use crate::weather::outlook::Warning;
+
+/// A `site` is an id, a `link` is a link's name, and `by` is an operator's name.
+#[derive(Clone, Debug, PartialEq)]
+pub enum Event {
+    Started { mode: Mode, sites: usize, links: usize },
+    Stopped,
+    ClockJumped { seconds: f64 },
+    DatabaseRecovered { cause: String },
+    Reloaded,
+    ReloadFailed { cause: String },
+    NetworkChanged { summary: String },
+
+    MapReceived { map_time: Timestamp, source: String },
+    MapRefused { file: String, cause: String },
+    RadarStale { map_time: Timestamp },
+    RadarFresh,
+    RadarFailed { cause: String },
+    RadarRecovered { host: String },
+    TopologyFailed { host: String, cause: String },
+    TopologyRecovered { host: String },
+    WebhookFailed { host: String, cause: String },
+    WebhookRecovered { host: String },
+
+    ConnectivityChanged { state: Service, summary: String },
+    CoverageChanged { state: Service, summary: String },
+    SiteDown { site: String },
+    SiteUp { site: String },
+    RainWarning { site: String, down_in_min: u32 },
+    RainPassed { site: String },
+    LastingLoss { site: String, link: String, loss: Db },
+    LossEnded { site: String, link: String },
+    PositionDisputed { link: String, degrees: f64 },
+    Advice { steps: usize, first: String },
+    AdviceFailed { cause: String },
+
+    PlanMade { id: i64, added: usize, dropped: usize, state: State },
+    PlanRefused { id: i64, faults: usize, first: String },
+    PlanningFailed { cause: String },
+
+    RolloutDone,
+    RolloutBlocked { obstacles: String },
+    RolloutRecovered,
+    LinksMoved { added: Vec<String>, reaimed: Vec<String>, dropped: Vec<String> },
+    LinkFailed(BackOff),
+    MoveFailed(BackOff),
+    NoSafeOrder(BackOff),
+    SiteHeld { site: String, reason: String },
+    SiteAdopted { site: String, generation: u64 },
+    SiteReverted { site: String },
+    DriverFailed { site: String, cause: String },
+    PushFailed { site: String, cause: String },
+    AgentBack { site: String },
+
+    LinkPinned { by: String, link: String },
+    LinkForbidden { by: String, link: String },
+    LinkReleased { by: String, link: String },
+    Maintenance { by: String, site: String, on: bool },
+    Paused { by: String },
+    Resumed { by: String },
+    PlanApproved { by: String, id: i64 },
+    PlanRestored { by: String, id: i64 },
+}
+
+/// A link that is left alone for a while, because changing it failed.
+#[derive(Clone, Debug, PartialEq)]
+pub struct BackOff {
+    pub link: String,
+    pub reason: String,
+    pub seconds: u64,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum Severity {
+    Info,
+    Warning,
+}
+
+/// An event as it is logged and stored.
+pub struct Description {
+    /// Scripts and webhooks select by this name, so it never changes.
+    pub kind: &'static str,
+    pub severity: Severity,
+    pub site: Option<String>,
+    pub message: String,
+    /// The new state, for an event that announces one.
+    pub state: Option<Service>,
+}
+
+impl Description {
+    fn at(self, site: &str) -> Description {
+        Description { site: Some(site.into()), ..self }
+    }
+
+    fn with_state(self, state: Service) -> Description {
+        Description { state: Some(state), ..self }
+    }
+}
+
+fn info(kind: &'static str, message: impl Into<String>) -> Description {
+    Description { kind, severity: Severity::Info, site: None, message: message.into(), state: None }
+}
+
+fn warning(kind: &'static str, message: impl Into<String>) -> Description {
+    Description { severity: Severity::Warning, ..info(kind, message) }
+}
+
+impl Event {
+    pub fn describe(&self) -> Description {
+        use Event::*;
+        match self {
+            Started { mode, sites, links } => {
+                let (sites, links) = (counted(*sites, "site"), counted(*links, "candidate link"));
+                info("started", format!("started in {mode} mode with {sites} and {links}"))
+            }
+            Stopped => info("stopped", "the controller is stopping"),
+            ClockJumped { seconds } => warning(
+                "clock_warning",
+                format!(
+                    "the clock jumped by {seconds:+.0} s; maps and reports may look old until new \
+                     ones come"
+                ),
+            ),
+            DatabaseRecovered { cause } => {
+                info("database_recovered", format!("the database works again after: {cause}"))
+            }
+            Reloaded => info("reloaded", "read the settings and the network files again"),
+            ReloadFailed { cause } => {
+                warning("reload_failed", format!("keeping the old settings: {cause}"))
+            }
+            NetworkChanged { summary } => info("network_changed", summary),
+
+            MapReceived { map_time, source } => {
+                info("map_received", format!("radar map for {map_time} from {source}"))
+            }
+            MapRefused { file, cause } => warning("radar_refused", format!("{file}: {cause}")),
+            RadarStale { map_time } => warning(
+                "radar_stale",
+                format!(
+                    "the latest radar map, for {map_time}, is too old; running on reports alone"
+                ),
+            ),
+            RadarFresh => info("radar_fresh", "there is a fresh radar map again"),
+            RadarFailed { cause } => warning("radar_failed", cause),
+            RadarRecovered { host } => {
+                info("radar_recovered", format!("{host} serves radar maps again"))
+            }
+            TopologyFailed { host, cause } => {
+                warning("topology_failed", format!("cannot get link state from {host}: {cause}"))
+            }
+            TopologyRecovered { host } => {
+                info("topology_recovered", format!("{host} serves link state again"))
+            }
+            WebhookFailed { host, cause } => {
+                warning("webhook_failed", format!("cannot post an event to {host}: {cause}"))
+            }
+            WebhookRecovered { host } => {
+                info("webhook_recovered", format!("{host} takes events again"))
+            }
+
+            ConnectivityChanged { state, summary } => {
+                info("state_changed", summary).with_state(*state)
+            }
+            CoverageChanged { state, summary } => {
+                info("coverage_changed", summary).with_state(*state)
+            }
+            SiteDown { site } => {
+                let message = format!("{site} has no path to a gateway and does not report");
+                warning("site_down", message).at(site)
+            }
+            SiteUp { site } => info("site_up", format!("{site} is back")).at(site),
+            RainWarning { site, down_in_min } => {
+                let expected = Warning::Site { site: site.clone(), down_in_min: *down_in_min };
+                warning("rain_warning", expected.to_string()).at(site)
+            }
+            RainPassed { site } => {
+                let message = format!("rain is no longer expected to cut off {site}");
+                info("rain_passed", message).at(site)
+            }
+            LastingLoss { site, link, loss } => {
+                let message = format!(
+                    "{link} is {loss} weaker than it was, and not by rain: look for misalignment \
+                     or an obstruction"
+                );
+                warning("lasting_loss", message).at(site)
+            }
+            LossEnded { site, link } => {
+                info("loss_ended", format!("{link} is back at its former level")).at(site)
+            }
+            PositionDisputed { link, degrees } => warning(
+                "position_warning",
+                format!(
+                    "{link} works as it is aimed, but its sites' positions disagree with that by \
+                     {degrees:.1}°; the antennas stay as they are, so check both positions"
+                ),
+            ),
+            Advice { steps, first } => {
+                let steps = counted(*steps, "step");
+                let message =
+                    format!("{steps} would restore redundancy, or some of it. First: {first}");
+                info("advice", message)
+            }
+            AdviceFailed { cause } => {
+                warning("advice_failed", format!("cannot work out what to build: {cause}"))
+            }
+
+            PlanMade { id, added, dropped, state } => {
+                let added = counted(*added, "link");
+                let message =
+                    format!("plan {id} sets up {added} and drops {dropped}; it is {state}");
+                info("plan_made", message)
+            }
+            PlanRefused { id, faults, first } => {
+                let faults = counted(*faults, "fault");
+                let message = format!("plan {id} is not pushed; it has {faults}, such as: {first}");
+                warning("plan_refused", message)
+            }
+            PlanningFailed { cause } => warning("planning_failed", format!("cannot plan: {cause}")),
+
+            RolloutDone => info("rollout_done", "every site has confirmed the plan"),
+            RolloutBlocked { obstacles } => warning("rollout_blocked", obstacles),
+            RolloutRecovered => info("rollout_recovered", "nothing blocks the rollout any more"),
+            LinksMoved { added, reaimed, dropped } => {
+                let changes = [("set up", added), ("re-aimed", reaimed), ("dropped", dropped)];
+                let clauses: Vec<String> = changes
+                    .iter()
+                    .filter(|(_, links)| !links.is_empty())
+                    .map(|(verb, links)| format!("{verb} {}", links.join(", ")))
+                    .collect();
+                info("links_moved", clauses.join("; "))
+            }
+            LinkFailed(back_off) => warning("link_failed", back_off.message()),
+            MoveFailed(back_off) => warning("move_failed", back_off.message()),
+            NoSafeOrder(back_off) => info("no_safe_order", back_off.message()),
+            SiteHeld { site, reason } => warning("site_held", reason).at(site),
+            SiteAdopted { site, generation } => {
+                let message = format!(
+                    "it holds generation {generation}, which this database does not know; what \
+                     it runs is adopted"
+                );
+                info("site_adopted", message).at(site)
+            }
+            SiteReverted { site } => {
+                let message = "it reverted before its confirmation arrived; the configuration is \
+                               pushed again";
+                warning("site_reverted", message).at(site)
+            }
+            DriverFailed { site, cause } => warning("driver_failed", cause).at(site),
+            PushFailed { site, cause } => {
+                warning("push_failed", format!("cannot reach the agent: {cause}")).at(site)
+            }
+            AgentBack { site } => info("agent_back", "the agent answers again").at(site),
+
+            LinkPinned { by, link } => info("link_pinned", format!("{by} pinned {link}")),
+            LinkForbidden { by, link } => info("link_forbidden", format!("{by} forbade {link}")),
+            LinkReleased { by, link } => info("link_released", format!("{by} released {link}")),
+            Maintenance { by, site, on } => {
+                let verb = if *on { "began" } else { "ended" };
+                info("maintenance", format!("{by} {verb} maintenance at {site}")).at(site)
+            }
+            Paused { by } => info("paused", format!("{by} paused the rollout")),
+            Resumed { by } => info("resumed", format!("{by} resumed the rollout")),
+            PlanApproved { by, id } => info("plan_approved", format!("{by} approved plan {id}")),
+            PlanRestored { by, id } => info(
+                "plan_restored",
+                format!("{by} went back to plan {id}; newer plans wait for a resume"),
+            ),
+        }
+    }
+}
+
+impl BackOff {
+    fn message(&self) -> String {
+        format!("{}: {}; it is left alone for {} s", self.link, self.reason, self.seconds)
+    }
+}

@@ -1,0 +1,147 @@
+//! One cycle's work: the forecast, the plan, its check and the rain warnings.
+
+use std::collections::BTreeSet;
+use std::hash::{DefaultHasher, Hash, Hasher};
+use std::sync::Arc;
+
+use anyhow::Result;
+use jiff::Timestamp;
+
+use crate::control::ManagedNetwork;
+use crate::model::graph::Mesh;
+use crate::model::network::LinkIx;
+use crate::planning::{self, Alignment, Plan, Rules};
+use crate::weather::levels::Evidence;
+use crate::weather::outlook::{Horizon, Outlook, RainForecast, Warnings};
+use crate::weather::radar::{Nowcast, RainMap};
+
+/// What a plan is made for, apart from the signal levels. While none of it changes, a rollout is
+/// left to finish.
+#[derive(Clone)]
+pub struct Conditions {
+    /// Empty if the latest is stale.
+    pub maps: Vec<Arc<RainMap>>,
+    pub failed: BTreeSet<LinkIx>,
+    pub rules: Rules,
+    /// In observe mode, the links that radios point along. Otherwise the rollout knows those.
+    pub aligned: Option<Vec<LinkIx>>,
+    pub surprises: u64,
+}
+
+impl Conditions {
+    pub fn has_maps_of(&self, other: &Conditions) -> bool {
+        self.maps.iter().map(Arc::as_ptr).eq(other.maps.iter().map(Arc::as_ptr))
+    }
+
+    /// Lets a restart tell that the stored plan still holds. A false "no" costs only a cycle.
+    pub fn fingerprint(&self, network_fingerprint: u64) -> u64 {
+        let mut hasher = DefaultHasher::new();
+        (network_fingerprint, &self.failed, &self.rules, &self.aligned).hash(&mut hasher);
+        for map in &self.maps {
+            map.time.hash(&mut hasher);
+            map.rates.iter().for_each(|rate| rate.to_bits().hash(&mut hasher));
+        }
+        hasher.finish()
+    }
+}
+
+pub struct PlanJob {
+    pub(super) managed: Arc<ManagedNetwork>,
+    pub(super) time: Timestamp,
+    pub(super) conditions: Conditions,
+    pub(super) evidence: Evidence,
+    /// That of the last cycle, if the maps are the same.
+    pub(super) nowcast: Option<Arc<Nowcast>>,
+    pub(super) in_force: Alignment,
+    /// The links to warn about. `None` stands for the plan's, which will soon replace them.
+    pub(super) watched: Option<Vec<LinkIx>>,
+}
+
+pub struct PlanResult {
+    /// The network that the job was for, which may have been edited since.
+    pub(super) managed: Arc<ManagedNetwork>,
+    pub(super) outcome: Result<(Forecast, CheckedPlan)>,
+}
+
+#[derive(Clone)]
+pub struct Forecast {
+    pub nowcast: Option<Arc<Nowcast>>,
+    pub outlook: Arc<Outlook>,
+    pub warnings: Warnings,
+}
+
+pub struct CheckedPlan {
+    pub plan: Plan,
+    /// Why it must not be pushed, if anything.
+    pub faults: Vec<String>,
+}
+
+impl PlanJob {
+    pub fn run(&self) -> PlanResult {
+        PlanResult { managed: self.managed.clone(), outcome: self.forecast_and_plan() }
+    }
+
+    /// The result for a job that the shell could not run to its end.
+    pub fn failed(&self, cause: anyhow::Error) -> PlanResult {
+        PlanResult { managed: self.managed.clone(), outcome: Err(cause) }
+    }
+
+    fn forecast_and_plan(&self) -> Result<(Forecast, CheckedPlan)> {
+        let mut forecast = self.forecast_links()?;
+        let realigned = match &self.conditions.aligned {
+            Some(links) if !links.iter().eq(self.in_force.keys()) => {
+                Some(self.managed.assumed_alignment(links)?)
+            }
+            _ => None,
+        };
+        let in_force = realigned.as_ref().unwrap_or(&self.in_force);
+        let input = self.managed.input(&forecast.outlook, &self.conditions.rules, in_force);
+        let (plan, alignment) = planning::plan(input)?;
+        let mut faults = planning::check(input, &plan);
+        faults.extend(plan.short_of_radios.iter().map(|short| {
+            format!("{} needs {} radios and has {}", short.site, short.needed, short.radios)
+        }));
+        let watched = self.watched.clone().unwrap_or_else(|| alignment.into_keys().collect());
+        forecast.warnings = self.warnings(&forecast, watched)?;
+        Ok((forecast, CheckedPlan { plan, faults }))
+    }
+
+    /// The forecast alone, for a plan that is already made.
+    pub(super) fn forecast_only(&self) -> Result<Forecast> {
+        let mut forecast = self.forecast_links()?;
+        forecast.warnings = self.warnings(&forecast, self.watched.clone().unwrap_or_default())?;
+        Ok(forecast)
+    }
+
+    fn forecast_links(&self) -> Result<Forecast> {
+        let nowcast = match &self.nowcast {
+            Some(known) => Some(known.clone()),
+            None => Nowcast::new(&self.conditions.maps)?.map(Arc::new),
+        };
+        let forecaster = self.managed.forecaster(&self.evidence);
+        let mut outlook = forecaster.outlook(self.rain(nowcast.as_deref()))?;
+        self.conditions.failed.iter().for_each(|&link| outlook.mark_failed(link));
+        Ok(Forecast { nowcast, outlook: Arc::new(outlook), warnings: Warnings::default() })
+    }
+
+    fn warnings(&self, forecast: &Forecast, watched: Vec<LinkIx>) -> Result<Warnings> {
+        let mesh = Mesh::new(&self.managed.network, watched);
+        let rain = self.rain(forecast.nowcast.as_deref());
+        self.managed.forecaster(&self.evidence).warnings(rain, &mesh)
+    }
+
+    fn rain<'a>(&'a self, nowcast: Option<&'a Nowcast>) -> RainForecast<'a> {
+        let Some(nowcast) = nowcast else {
+            let latest = self.conditions.maps.last();
+            return latest.map_or(RainForecast::Clear, |map| RainForecast::Map(map));
+        };
+        let settings = &self.managed.settings;
+        let rollout_s = settings.rollout.turn_s + 2.0 * settings.rollout.settle_s;
+        let horizon = match settings.max_map_age {
+            // Maps that never go stale are recorded ones, whose age means nothing.
+            None => Horizon::of_next_map(nowcast),
+            Some(_) => Horizon::live(nowcast, self.time, rollout_s),
+        };
+        RainForecast::Forecast(nowcast, horizon)
+    }
+}

@@ -1,0 +1,134 @@
+//! What the controller learns from reported signal levels, and the samples that it stores.
+
+use std::collections::{BTreeMap, VecDeque};
+use std::sync::Arc;
+
+use jiff::Timestamp;
+
+use super::health::LinkHealth;
+use super::records::{SavedLevels, Signal, SignalRecord};
+use super::{Event, ManagedNetwork};
+use crate::model::network::{LinkIx, Renumbering, SiteIx};
+use crate::model::units::{Db, Dbm, round};
+use crate::weather::levels::{Evidence, Finding, Level};
+use crate::weather::outlook::Outlook;
+
+/// An end's typical level is the median of this many readings, so two wild ones change nothing.
+const READINGS_KEPT: usize = 5;
+
+/// A link's signal is stored again when it has moved by this much, and at least once an hour.
+const SAMPLE_STEP: Db = Db(1.0);
+
+#[derive(Clone)]
+pub struct SignalLevels {
+    managed: Arc<ManagedNetwork>,
+    levels: BTreeMap<LinkIx, [Level; 2]>,
+    /// Each end's latest readings in whole dBm, newest first.
+    recent: BTreeMap<LinkIx, [VecDeque<i16>; 2]>,
+    last_samples: BTreeMap<LinkIx, Signal>,
+}
+
+impl SignalLevels {
+    pub fn new(managed: &Arc<ManagedNetwork>, saved: &[([String; 2], [Level; 2])]) -> SignalLevels {
+        let known =
+            |([a, b], ends): &([String; 2], _)| Some((managed.network.find_link(a, b)?, *ends));
+        SignalLevels {
+            managed: managed.clone(),
+            levels: saved.iter().filter_map(known).collect(),
+            recent: BTreeMap::new(),
+            last_samples: BTreeMap::new(),
+        }
+    }
+
+    pub fn reconfigure(&mut self, managed: &Arc<ManagedNetwork>, renumbering: &Renumbering) {
+        self.managed = managed.clone();
+        self.levels = renumbering.link_map(&self.levels);
+        self.recent = renumbering.link_map(&self.recent);
+        self.last_samples = renumbering.link_map(&self.last_samples);
+    }
+
+    /// Takes one end's reading. `radar_loss` is what the radar gives the link now, if there is radar.
+    pub fn learn(
+        &mut self,
+        site: SiteIx,
+        link: LinkIx,
+        rssi: Dbm,
+        radar_loss: Option<Db>,
+        time: Timestamp,
+    ) -> Option<Event> {
+        let network = &self.managed.network;
+        let side = network.links()[link].side(site);
+        let recent = &mut self.recent.entry(link).or_default()[side];
+        recent.truncate(READINGS_KEPT - 1);
+        recent.push_front(rssi.0.round() as i16);
+
+        let finding = self.levels.entry(link).or_default()[side].observe(time, rssi, radar_loss)?;
+        let (site, link) = (network.id(site).into(), network.name(link));
+        Some(match finding {
+            Finding::LastingLoss(loss) => Event::LastingLoss { site, link, loss },
+            Finding::Recovered => Event::LossEnded { site, link },
+        })
+    }
+
+    pub fn evidence(&self, now: Timestamp) -> Evidence {
+        let since = now - self.managed.settings.report_lifetime;
+        Evidence::of(&self.levels, &self.managed.budgets, since)
+    }
+
+    /// Each end's level in dry weather, if the link has ever reported one.
+    pub fn dry_levels(&self, link: LinkIx) -> Option<[Option<Dbm>; 2]> {
+        self.levels.get(&link).map(|ends| ends.map(|end| end.baseline()))
+    }
+
+    /// The median of each end's latest readings in whole dBm, for each link that has any.
+    pub fn typical_levels(&self) -> impl Iterator<Item = (LinkIx, [Option<i16>; 2])> {
+        let median = |readings: &VecDeque<i16>| {
+            let mut sorted = Vec::from(readings.clone());
+            sorted.sort_unstable();
+            sorted.get(sorted.len() / 2).copied()
+        };
+        self.recent.iter().map(move |(&link, ends)| (link, ends.each_ref().map(median)))
+    }
+
+    /// The link's measured and expected signal, if it is time to store them.
+    pub fn sample(
+        &mut self,
+        link: LinkIx,
+        health: &LinkHealth,
+        outlook: &Outlook,
+        time: Timestamp,
+    ) -> Option<SignalRecord> {
+        let observations = health.fresh(link, time);
+        observations.iter().flatten().next()?;
+        let levels: Vec<f64> =
+            observations.iter().filter_map(|end| Some((*end)?.rssi?.0)).collect();
+        let mean = (!levels.is_empty()).then(|| levels.iter().sum::<f64>() / levels.len() as f64);
+        let radar_loss = outlook.links[link].radar_now.unwrap_or_default();
+        let expected = self.managed.budgets[link].clear_rssi - radar_loss;
+        let signal = Signal {
+            time,
+            measured_dbm: mean.map(|mean| Dbm(round(mean, 1))),
+            expected_dbm: Dbm(round(expected.0, 1)),
+        };
+
+        let last = self.last_samples.get(&link);
+        let hour = |signal: &Signal| signal.time.as_second() / 3600;
+        let hourly = last.is_none_or(|last| hour(last) != hour(&signal));
+        if !hourly && !last.is_some_and(|last| has_moved(last, &signal)) {
+            return None;
+        }
+        self.last_samples.insert(link, signal);
+        Some(SignalRecord { link: self.managed.network.ids(link), signal, hourly })
+    }
+
+    pub fn save(&self) -> Option<SavedLevels> {
+        let named = self.levels.iter().map(|(&link, &ends)| (self.managed.network.ids(link), ends));
+        (!self.levels.is_empty()).then(|| named.collect())
+    }
+}
+
+fn has_moved(old: &Signal, new: &Signal) -> bool {
+    let differs = |old: Dbm, new: Dbm| (old - new).0.abs() >= SAMPLE_STEP.0;
+    differs(old.expected_dbm, new.expected_dbm)
+        || differs(old.measured_dbm.unwrap_or_default(), new.measured_dbm.unwrap_or_default())
+}

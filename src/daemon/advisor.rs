@@ -1,0 +1,229 @@
+//! Ivanov and Nett's loop: notice when redundancy is gone, and work out what would restore it.
+
+use std::collections::{BTreeMap, BTreeSet};
+use std::sync::Arc;
+use std::time::Duration;
+
+use anyhow::Result;
+
+use crate::control::health::{Condition, Service};
+use crate::control::{ControllerState, Event, Input};
+use crate::design::siting::{Advice, Budget, Coverage, Propagation, Reading, Survey};
+use crate::files::config::Deployment;
+use crate::model::geo::Point;
+use crate::model::graph::State;
+use crate::model::network::{LinkIx, SiteIx};
+use crate::model::units::{Db, Dbm, Metres};
+use crate::planning::Plan;
+
+/// The model is fitted anew once an advised station is built, and must still find it enough.
+const HEADROOM: Db = Db(2.0);
+
+/// How often the facts are compared with those of the last survey.
+const CHECK_EVERY: Duration = Duration::from_secs(1);
+
+/// After a survey the advisor rests this many times as long, so it takes a fifth of a core at most.
+const REST_FACTOR: u32 = 4;
+
+/// What a survey rests on.
+#[derive(Clone, PartialEq)]
+struct Facts {
+    /// In whole dBm, so that noise starts no survey.
+    levels: BTreeMap<LinkIx, [Option<i16>; 2]>,
+    lost: BTreeSet<LinkIx>,
+    unreachable: Vec<String>,
+    /// The links of the latest plan, unless it is redundant.
+    planned: Option<Vec<[String; 2]>>,
+}
+
+pub struct Findings {
+    pub propagation: Propagation,
+    /// The stations that serve.
+    pub stations: Vec<Point>,
+    pub coverage: Option<Coverage>,
+    /// `None` where planning alone gives redundancy.
+    pub advice: Option<Advice>,
+}
+
+#[derive(Default)]
+pub struct Advisor {
+    findings: Option<Arc<Findings>>,
+    surveyed: Option<Facts>,
+    /// When the survey that is under way began.
+    began: Option<Duration>,
+    not_before: Duration,
+}
+
+/// One survey's work, which runs apart from the loop.
+pub struct SurveyJob {
+    deployment: Arc<Deployment>,
+    facts: Facts,
+    /// The stations of the last advice, which the next should not move without need.
+    advised_before: Vec<Point>,
+}
+
+impl Advisor {
+    pub fn findings(&self) -> Option<&Arc<Findings>> {
+        self.findings.as_ref()
+    }
+
+    pub fn advice(&self) -> Option<&Advice> {
+        self.findings.as_ref()?.advice.as_ref()
+    }
+
+    /// The work of a survey, if anything that it rests on has changed.
+    pub fn start_survey(
+        &mut self,
+        controller: &ControllerState,
+        deployment: &Arc<Deployment>,
+    ) -> Option<SurveyJob> {
+        let now = controller.now().uptime;
+        if self.began.is_some() || now < self.not_before {
+            return None;
+        }
+        self.not_before = now + CHECK_EVERY;
+        let facts = Facts::of(controller, deployment, &controller.plans().latest()?.plan);
+        if self.surveyed.as_ref() == Some(&facts) {
+            return None;
+        }
+        (self.surveyed, self.began) = (Some(facts.clone()), Some(now));
+        let plane = deployment.whole().plane();
+        let stations = self.advice().into_iter().flat_map(|advice| &advice.stations);
+        let advised_before = stations.map(|station| plane.point(station.position)).collect();
+        Some(SurveyJob { deployment: deployment.clone(), facts, advised_before })
+    }
+
+    /// Returns what the controller should hear of it.
+    pub fn finish_survey(&mut self, findings: Result<Findings>, now: Duration) -> Vec<Input> {
+        let took = now.saturating_sub(self.began.take().unwrap_or(now));
+        self.not_before = now + REST_FACTOR * took;
+        let findings = match findings {
+            Ok(findings) => findings,
+            Err(error) => {
+                return vec![Input::Event(Event::AdviceFailed { cause: format!("{error:#}") })];
+            }
+        };
+        let steps = findings.advice.as_ref().map_or(&[][..], |advice| &advice.instructions);
+        let first_before = self.advice().and_then(|advice| advice.instructions.first());
+        let new_first = steps.first().filter(|&first| Some(first) != first_before);
+        let advice =
+            new_first.map(|first| Event::Advice { steps: steps.len(), first: first.to_string() });
+        let coverage =
+            findings.coverage.as_ref().map(|found| Input::Coverage(found.state, found.to_string()));
+        self.findings = Some(Arc::new(findings));
+        advice.map(Input::Event).into_iter().chain(coverage).collect()
+    }
+}
+
+impl Facts {
+    fn of(controller: &ControllerState, deployment: &Deployment, plan: &Plan) -> Facts {
+        // A link that the rain will give back calls for no building.
+        let mut lost = controller.failed_links();
+        lost.retain(|&link| !controller.plans().is_rainy(link));
+        let mut lost_pairs = lost.iter().map(|&link| deployment.network.ids(link));
+        let relies_on_lost = lost_pairs.any(|[a, b]| plan.link(&a, &b).is_some());
+        lost.extend(&controller.rules().forbidden);
+        let falls_short = plan.connectivity.state != State::Redundant
+            || (relies_on_lost && plan.forecast.state != State::Redundant);
+        let planned = || plan.links.iter().map(|link| [link.a.clone(), link.b.clone()]).collect();
+        let mut facts = Facts {
+            levels: BTreeMap::new(),
+            lost,
+            unreachable: Vec::new(),
+            planned: falls_short.then(planned),
+        };
+        if !deployment.terrain.locations.is_empty() {
+            facts.levels = levels(controller, deployment);
+            facts.unreachable.clone_from(&controller.observed().connectivity().unreachable);
+        }
+        facts
+    }
+}
+
+/// The typical level at each end of the links that are in the band of the service radios.
+fn levels(
+    controller: &ControllerState,
+    deployment: &Deployment,
+) -> BTreeMap<LinkIx, [Option<i16>; 2]> {
+    let propagation = &deployment.terrain.propagation;
+    let present_levels = |(link, typical): (LinkIx, [Option<i16>; 2])| {
+        let ends = controller.health().fresh(link, controller.now().time);
+        // Two live radios that have lost each other are below what they can hear.
+        if ends.iter().all(|end| end.is_some_and(|end| end.condition == Condition::Down)) {
+            return (link, [Some(propagation.needed.0 as i16); 2]);
+        }
+        (link, [0, 1].map(|side| ends[side]?.rssi.and(typical[side])))
+    };
+    let is_in_band =
+        |(link, _): &(LinkIx, _)| deployment.budgets[*link].is_in_band_of(propagation.profile());
+    controller.signals().typical_levels().filter(is_in_band).map(present_levels).collect()
+}
+
+impl SurveyJob {
+    pub fn run(&self) -> Result<Findings> {
+        let terrain = &self.deployment.terrain;
+        let propagation =
+            terrain.propagation.clone().calibrated(&self.readings(), terrain.extent());
+        let stations = self.serving_stations();
+        let plane = self.deployment.whole().plane();
+        let coverage = Coverage::of(&propagation, &terrain.locations, &stations, plane);
+        let needs_advice = self.facts.planned.is_some()
+            || coverage.as_ref().is_some_and(|coverage| coverage.state != Service::Normal);
+        let advice = needs_advice.then(|| self.advise(&propagation)).transpose()?;
+        Ok(Findings { propagation, stations, coverage, advice })
+    }
+
+    fn point(&self, site: SiteIx) -> Point {
+        self.deployment.whole().plane().point(self.deployment.network.sites()[site].position)
+    }
+
+    /// The levels as the service radio would have heard them.
+    fn readings(&self) -> Vec<Reading> {
+        let (deployment, usual) = (&self.deployment, self.deployment.terrain.propagation.profile());
+        let reading = |(&ix, levels): (&LinkIx, &[Option<i16>; 2])| {
+            let link = &deployment.network.links()[ix];
+            let advantage =
+                deployment.budgets[ix].clear_rssi - usual.clear_rssi(usual, link.line.length);
+            Reading {
+                ends: link.ends().map(|end| self.point(end)),
+                levels: levels.map(|level| Some(Dbm(level?.into()) - advantage)),
+            }
+        };
+        self.facts.levels.iter().map(reading).collect()
+    }
+
+    fn serving_stations(&self) -> Vec<Point> {
+        let network = &self.deployment.network;
+        if self.deployment.terrain.locations.is_empty() {
+            return Vec::new();
+        }
+        let has_gateway = !network.gateways().is_empty();
+        let serves = |&site: &SiteIx| {
+            !has_gateway || self.facts.unreachable.binary_search(&network.sites()[site].id).is_err()
+        };
+        network.site_ixs().filter(serves).map(|site| self.point(site)).collect()
+    }
+
+    fn advise(&self, propagation: &Propagation) -> Result<Advice> {
+        let (deployment, facts) = (&self.deployment, &self.facts);
+        let is_lost = |[a, b]: [&str; 2]| {
+            let link = deployment.network.find_link(a, b);
+            link.is_some_and(|link| facts.lost.contains(&link) || deployment.cannot_be_set_up(link))
+        };
+        let has_radios = |ends: [&str; 2]| {
+            facts
+                .planned
+                .as_ref()
+                .is_none_or(|links| links.binary_search(&ends.map(String::from)).is_ok())
+        };
+        let survey = Survey {
+            is_lost: &is_lost,
+            has_radios: &has_radios,
+            earlier: &self.advised_before,
+            headroom: HEADROOM,
+            ..deployment.terrain.survey(propagation)
+        };
+        let longest = deployment.config.network.max_link_km.map(|km| Metres(1000.0 * km));
+        survey.advise(Budget { sites: None, links: deployment.terrain.usual_links(), longest })
+    }
+}

@@ -1,0 +1,8 @@
+//! The whole controller and its agents, in a world that answers back.
+
+mod campaign;
+mod lab;
+mod mishaps;
+mod referee;
+mod rollouts;
+mod world;
