@@ -22,6 +22,7 @@ use sqlx::{ConnectOptions, SqlSafeStr, SqlitePool};
 pub use backup::back_up;
 pub use batch::{Batch, PlanSummary, StoredPlan, StoredWord};
 pub use history::{Entry, Filter, Log, Page};
+pub use retention::{Pruner, Retention};
 pub use signals::Signal;
 
 #[derive(Clone)]

@@ -59,6 +59,8 @@ pub struct Config {
     pub keep_days: u16,
     /// The most reports that are kept, and the most pushes.
     pub keep_reports: u32,
+    /// The maximum size of each of the stored reports, pushes and events. 0 means no limit.
+    pub keep_log_mb: u32,
     pub network: NetworkSettings,
     pub radar: RadarSettings,
     pub coverage: CoverageSettings,
@@ -83,6 +85,7 @@ impl Default for Config {
             recover_s: 30.0,
             keep_days: 30,
             keep_reports: 1_000_000,
+            keep_log_mb: 500,
             network: NetworkSettings::default(),
             radar: RadarSettings::default(),
             coverage: CoverageSettings::default(),

@@ -8,6 +8,7 @@ use tokio::task::JoinSet;
 use tokio::time::{Instant, sleep};
 
 use super::{Handle, folder, poller};
+use crate::daemon::store::{Pruner, Retention};
 use crate::files::config::Config;
 
 /// Whether chores that were started for one set of settings also serve another.
@@ -42,15 +43,13 @@ pub async fn start(handle: &Handle) -> Result<JoinSet<()>> {
 
 async fn prune(handle: Handle) {
     let (started, began) = (Timestamp::now(), Instant::now());
+    let mut pruner = Pruner::new(handle.store.clone());
     loop {
         // A clock that jumps ahead must not take the history with it.
         let latest = started + began.elapsed() + SignedDuration::from_hours(1);
-        let model = handle.model();
-        if let Err(error) = handle
-            .store
-            .prune(Timestamp::now().min(latest), model.config.keep_days, model.config.keep_reports)
-            .await
-        {
+        let Config { keep_days, keep_reports, keep_log_mb, .. } = handle.model().config;
+        let keep = Retention { days: keep_days, rows: keep_reports, log_mb: keep_log_mb };
+        if let Err(error) = pruner.prune(Timestamp::now().min(latest), keep).await {
             tracing::warn!("cannot delete old history: {error:#}");
         }
         sleep(Duration::from_secs(60)).await;

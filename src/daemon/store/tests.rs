@@ -40,9 +40,11 @@ async fn pages_give_each_matching_row_once_newest_first() {
 async fn pruning_keeps_what_is_recent_and_always_the_latest() {
     let (_folder, store) = with_events(6).await;
     let all = Filter { limit: 10, ..Filter::default() };
-    store.prune(at(86_404), 1, 10).await.unwrap();
+    let (mut pruner, keep) =
+        (Pruner::new(store.clone()), Retention { days: 1, rows: 10, log_mb: 1 });
+    pruner.prune(at(86_404), keep).await.unwrap();
     assert_eq!(numbers(&store, all.clone()).await, [5, 4]);
-    store.prune(at(86_500), 1, 10).await.unwrap();
+    pruner.prune(at(86_500), keep).await.unwrap();
     assert_eq!(numbers(&store, all).await, [5]);
 }
 
@@ -82,6 +84,8 @@ async fn over_ninety_days_the_size_levels_off_and_old_history_is_thinned() {
         sqlx::query_scalar(query).fetch_one(&store.readers).await.unwrap()
     };
     let (mut pages, ends) = (Vec::new(), ["a", "b"].map(String::from));
+    let (mut pruner, keep) =
+        (Pruner::new(store.clone()), Retention { days: 30, rows: 500, log_mb: 500 });
     for day in 0..90 {
         let mut batch = Batch::default();
         for time in (0..72).map(|step| at(86_400 * day + 1200 * step)) {
@@ -99,7 +103,7 @@ async fn over_ninety_days_the_size_levels_off_and_old_history_is_thinned() {
             );
         }
         store.commit(&batch).await.unwrap();
-        store.prune(at(86_400 * (day + 1)), 30, 500).await.unwrap();
+        pruner.prune(at(86_400 * (day + 1)), keep).await.unwrap();
         pages.push(count("PRAGMA page_count").await);
         if day % 30 == 29 {
             // For the docs. No row matches, so the query reads the whole log.
