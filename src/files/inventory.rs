@@ -5,6 +5,7 @@
 mod angle;
 mod cell;
 mod columns;
+mod formula;
 mod header;
 mod links;
 mod number;

@@ -3,4 +3,3 @@
 pub mod config;
 pub mod exchange;
 pub mod inventory;
-pub mod markup;

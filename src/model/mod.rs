@@ -5,3 +5,4 @@ pub mod graph;
 pub mod network;
 pub mod radio;
 pub mod units;
+pub mod xml;

@@ -1,14 +1,12 @@
-//! A mesh for other tools, as NetJSON, GeoJSON or KML.
-
-use std::fmt::Write;
+//! Exports a mesh for other tools, as NetJSON, GeoJSON or KML.
 
 use anyhow::{Result, ensure};
 use serde::Deserialize;
 use serde_json::{Value, json};
 
-use crate::files::markup::xml;
 use crate::model::geo::Position;
 use crate::model::network::{LinkIx, Network, Site};
+use crate::model::xml::XmlWriter;
 use crate::planning::Plan;
 
 #[derive(Clone, Copy, Debug, PartialEq, Deserialize, utoipa::ToSchema)]
@@ -19,15 +17,15 @@ pub enum Format {
     Kml,
 }
 
-/// Sites and links, each with an object of properties.
+/// The sites and links to export, each with a JSON object of properties.
 pub struct Drawing<'a> {
     pub network: &'a Network,
-    /// In the network's order.
+    /// The properties of each site, in the network's order.
     pub sites: Vec<Value>,
     pub links: Vec<(LinkIx, Value)>,
 }
 
-/// East, north, and the height if there is one. On a floor plan, all in metres.
+/// Returns longitude and latitude, or x and y on a floor plan, and then the height if there is one.
 fn coordinates(site: &Site) -> Vec<f64> {
     let plain = match site.position {
         Position::Map(at) => [at.lon, at.lat],
@@ -38,19 +36,11 @@ fn coordinates(site: &Site) -> Vec<f64> {
 
 impl<'a> Drawing<'a> {
     pub fn of_plan(network: &'a Network, plan: &Plan) -> Drawing<'a> {
-        Drawing {
-            network,
-            sites: network
-                .sites()
-                .iter()
-                .map(|site| json!({ "id": site.id, "gateway": site.gateway }))
-                .collect(),
-            links: plan
-                .links
-                .iter()
-                .filter_map(|link| Some((network.find_link(&link.a, &link.b)?, json!(link))))
-                .collect(),
-        }
+        let sites =
+            network.sites().iter().map(|site| json!({ "id": site.id, "gateway": site.gateway }));
+        let links = (plan.links.iter())
+            .filter_map(|link| Some((network.find_link(&link.a, &link.b)?, json!(link))));
+        Drawing { network, sites: sites.collect(), links: links.collect() }
     }
 
     pub fn text(&self, format: Format) -> Result<String> {
@@ -65,42 +55,54 @@ impl<'a> Drawing<'a> {
         self.network.links()[link].ends().map(|end| coordinates(&self.network.sites()[end]))
     }
 
+    fn sites_with_properties(&self) -> impl Iterator<Item = (&Site, &Value)> {
+        self.network.sites().iter().zip(&self.sites)
+    }
+
     pub fn netjson(&self) -> Value {
-        let node = |(site, about): (&Site, &Value)| {
-            let mut node = json!({ "id": site.id, "label": site.id, "local_addresses": site.aliases, "properties": about });
-            site.position
-                .lat_lon()
-                .into_iter()
-                .for_each(|at| node["location"] = json!({ "lat": at.lat, "lng": at.lon }));
+        /// NetJSON requires a cost. This is that of a dry link with the default settings.
+        const DEFAULT_COST: u64 = 10;
+        let node = |(site, properties): (&Site, &Value)| {
+            let mut node = json!({
+                "id": site.id,
+                "label": site.id,
+                "local_addresses": site.aliases,
+                "properties": properties,
+            });
+            if let Some(at) = site.position.lat_lon() {
+                node["location"] = json!({ "lat": at.lat, "lng": at.lon });
+            }
             node
         };
-        let link = |(link, about): &(LinkIx, Value)| {
+        let link = |(link, properties): &(LinkIx, Value)| {
             let [source, target] = self.network.ids(*link);
-            json!({ "source": source, "target": target, "cost": about["route_cost"].as_u64().unwrap_or(10), "properties": about })
+            let cost = properties["route_cost"].as_u64().unwrap_or(DEFAULT_COST);
+            json!({ "source": source, "target": target, "cost": cost, "properties": properties })
         };
         json!({
             "type": "NetworkGraph",
             "protocol": "stormvane",
             "version": env!("CARGO_PKG_VERSION"),
             "metric": "route_cost",
-            "nodes": self.network.sites().iter().zip(&self.sites).map(node).collect::<Vec<_>>(),
+            "nodes": self.sites_with_properties().map(node).collect::<Vec<_>>(),
             "links": self.links.iter().map(link).collect::<Vec<_>>(),
         })
     }
 
     pub fn geojson(&self) -> Value {
-        let feature = |shape: &str, at: Value, about: &Value| json!({ "type": "Feature", "geometry": { "type": shape, "coordinates": at }, "properties": about });
-        let sites = self
-            .network
-            .sites()
-            .iter()
-            .zip(&self.sites)
-            .map(|(site, about)| feature("Point", json!(coordinates(site)), about));
-        let links = self
-            .links
-            .iter()
-            .map(|(link, about)| feature("LineString", json!(self.ends(*link)), about));
-        json!({ "type": "FeatureCollection", "floor_plan": self.network.lat_lons().is_none(), "features": sites.chain(links).collect::<Vec<_>>() })
+        let feature = |shape: &str, coordinates: Value, properties: &Value| {
+            let geometry = json!({ "type": shape, "coordinates": coordinates });
+            json!({ "type": "Feature", "geometry": geometry, "properties": properties })
+        };
+        let sites = (self.sites_with_properties())
+            .map(|(site, properties)| feature("Point", json!(coordinates(site)), properties));
+        let links = (self.links.iter())
+            .map(|(link, properties)| feature("LineString", json!(self.ends(*link)), properties));
+        json!({
+            "type": "FeatureCollection",
+            "floor_plan": self.network.lat_lons().is_none(),
+            "features": sites.chain(links).collect::<Vec<_>>(),
+        })
     }
 
     fn kml(&self) -> Result<String> {
@@ -108,50 +110,73 @@ impl<'a> Drawing<'a> {
             self.network.lat_lons().is_some(),
             "KML needs sites with lat and lon, not a floor plan"
         );
-        let mut kml = String::from(
-            "<?xml version=\"1.0\" encoding=\"UTF-8\"?>\n<kml xmlns=\"http://www.opengis.net/kml/2.2\"><Document>\n\
-             <Style id=\"site\"/><Style id=\"gateway\"><IconStyle><scale>1.5</scale></IconStyle></Style>\
-             <Style id=\"link\"><LineStyle><color>ffb27200</color><width>3</width></LineStyle></Style>\n",
-        );
-        let mut mark = |name: &str,
-                        style: &str,
-                        about: &Value,
-                        shape: &str,
-                        points: &[Vec<f64>]| {
-            let plain = about
-                .as_object()
-                .into_iter()
-                .flatten()
-                .filter(|(_, value)| value.is_number() || value.is_boolean());
-            let data: String = plain
-                .map(|(key, value)| format!("<Data name=\"{key}\"><value>{value}</value></Data>"))
-                .collect();
-            let mode =
-                if points.iter().all(|at| at.len() == 3) { "absolute" } else { "clampToGround" };
-            let points: Vec<String> = points
-                .iter()
-                .map(|at| at.iter().map(f64::to_string).collect::<Vec<_>>().join(","))
-                .collect();
-            let _ = writeln!(
-                kml,
-                "<Placemark><name>{}</name><styleUrl>#{style}</styleUrl><ExtendedData>{data}</ExtendedData>\
-                 <{shape}><altitudeMode>{mode}</altitudeMode><coordinates>{}</coordinates></{shape}></Placemark>",
-                xml(name),
-                points.join(" ")
-            );
-        };
-        for (site, about) in self.network.sites().iter().zip(&self.sites) {
-            mark(
-                &site.id,
-                if site.gateway { "gateway" } else { "site" },
-                about,
-                "Point",
-                &[coordinates(site)],
-            );
-        }
-        self.links.iter().for_each(|(link, about)| {
-            mark(&self.network.name(*link), "link", about, "LineString", &self.ends(*link))
+        let mut kml = XmlWriter::new();
+        kml.declaration();
+        kml.element("kml").attr("xmlns", "http://www.opengis.net/kml/2.2").children(|kml| {
+            kml.element("Document").children(|kml| {
+                write_styles(kml);
+                self.write_placemarks(kml);
+            });
         });
-        Ok(kml + "</Document></kml>\n")
+        Ok(kml.finish())
+    }
+
+    fn write_placemarks(&self, kml: &mut XmlWriter) {
+        for (site, properties) in self.sites_with_properties() {
+            let style = if site.gateway { "#gateway" } else { "#site" };
+            write_placemark(kml, &site.id, style, properties, &[coordinates(site)]);
+        }
+        for &(link, ref properties) in &self.links {
+            write_placemark(kml, &self.network.name(link), "#link", properties, &self.ends(link));
+        }
+    }
+}
+
+fn write_styles(kml: &mut XmlWriter) {
+    kml.element("Style").attr("id", "site").empty();
+    kml.element("Style").attr("id", "gateway").children(|kml| {
+        kml.element("IconStyle").children(|kml| kml.element("scale").text(1.5));
+    });
+    kml.element("Style").attr("id", "link").children(|kml| {
+        kml.element("LineStyle").children(|kml| {
+            // KML orders a colour as opacity, blue, green, red.
+            kml.element("color").text("ffb27200");
+            kml.element("width").text(3);
+        });
+    });
+}
+
+/// Writes a point if there is one position, and otherwise a line.
+fn write_placemark(
+    kml: &mut XmlWriter,
+    name: &str,
+    style: &str,
+    properties: &Value,
+    positions: &[Vec<f64>],
+) {
+    let shape = if positions.len() == 1 { "Point" } else { "LineString" };
+    let has_heights = positions.iter().all(|position| position.len() == 3);
+    let tuple = |position: &Vec<f64>| Vec::from_iter(position.iter().map(f64::to_string)).join(",");
+    kml.element("Placemark").children(|kml| {
+        kml.element("name").text(name);
+        kml.element("styleUrl").text(style);
+        kml.element("ExtendedData").children(|kml| write_properties(kml, properties));
+        kml.element(shape).children(|kml| {
+            kml.element("altitudeMode").text(if has_heights {
+                "absolute"
+            } else {
+                "clampToGround"
+            });
+            kml.element("coordinates").text(Vec::from_iter(positions.iter().map(tuple)).join(" "));
+        });
+    });
+}
+
+/// Writes the properties that are numbers or booleans.
+fn write_properties(kml: &mut XmlWriter, properties: &Value) {
+    for (name, value) in properties.as_object().into_iter().flatten() {
+        if value.is_number() || value.is_boolean() {
+            kml.element("Data").attr("name", name).children(|kml| kml.element("value").text(value));
+        }
     }
 }

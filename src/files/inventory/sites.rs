@@ -9,9 +9,9 @@ use super::columns::{
     ALIASES, CANDIDATE, Column, DEMAND, GATEWAY, GROUND, HEIGHT, ID, LAT, LON, MAINTENANCE, MAST,
     MOBILE, PROFILE, RADIOS, SECTORS, SITES, URL, X, Y, key,
 };
+use super::formula;
 use super::table::{Row, Table, required};
 use super::text::Document;
-use crate::files::markup::from_cell;
 use crate::model::geo::Position;
 use crate::model::network::Site;
 use crate::model::units::{Mbps, Metres};
@@ -67,7 +67,8 @@ pub fn read(file: &Document, warnings: &mut Vec<String>) -> Result<Vec<Site>> {
 fn site(row: &Row, heights: &[Column]) -> Result<Site> {
     let heights = heights.iter().map(|column| row.number(column)).collect::<Result<Vec<_>>>()?;
     let (id, position) = (required(row.name(&ID)?, &ID)?, row.position()?);
-    let aliases = from_cell(row.value(&ALIASES).unwrap_or_default()).split([' ', ',', ';', '\n']);
+    let aliases =
+        formula::unescape(row.value(&ALIASES).unwrap_or_default()).split([' ', ',', ';', '\n']);
     Ok(Site {
         height: heights.into_iter().flatten().reduce(|ground, mast| ground + mast).map(Metres),
         gateway: row.flag(&GATEWAY)?.unwrap_or(false),

@@ -5,11 +5,11 @@ use anyhow::{Context, Result, anyhow, bail, ensure};
 use super::angle;
 use super::cell::{self, quote};
 use super::columns::{Column, LAT, LON, Layout, X, Y};
+use super::formula;
 use super::header::Header;
 use super::number::{self, Marks};
 use super::records::{self, Record};
 use super::text::Document;
-use crate::files::markup::from_cell;
 use crate::model::geo::{LatLon, Position};
 
 pub struct Table<'a> {
@@ -116,7 +116,7 @@ impl Row<'_> {
     }
 
     pub fn name(&self, column: &Column) -> Result<Option<&str>> {
-        self.text(column).map(|text| cell::name(from_cell(text), column)).transpose()
+        self.text(column).map(|text| cell::name(formula::unescape(text), column)).transpose()
     }
 
     pub fn flag(&self, column: &Column) -> Result<Option<bool>> {

@@ -5,7 +5,7 @@ use std::path::Path;
 use anyhow::{Context, Result, ensure};
 use url::Url;
 
-use crate::files::markup::cell;
+use super::formula::escape;
 use crate::model::geo::Position;
 use crate::model::network::{Link, Network, Sector, Site};
 
@@ -39,7 +39,7 @@ fn count(value: Option<usize>) -> Option<String> {
 }
 
 fn words(words: &[String]) -> Option<String> {
-    Some(cell(&words.join(" "))).filter(|text| !text.is_empty())
+    Some(escape(&words.join(" "))).filter(|text| !text.is_empty())
 }
 
 /// Writes `sites.csv` and `links.csv` into a folder, and replaces neither.
@@ -60,7 +60,7 @@ pub fn write(network: &Network, folder: &Path) -> Result<()> {
     let sites = table::<Site>(
         &network.sites().raw,
         &[
-            ("id", &|site| Some(cell(&site.id))),
+            ("id", &|site| Some(escape(&site.id))),
             (first, &|site| along(site, 0)),
             (second, &|site| along(site, 1)),
             ("height_m", &|site| number(site.height.map(|height| height.0))),
@@ -69,7 +69,7 @@ pub fn write(network: &Network, folder: &Path) -> Result<()> {
             ("demand_mbps", &|site| number(site.demand.map(|rate| rate.0))),
             ("url", &|site| site.url.as_ref().map(Url::to_string)),
             ("candidate", &|site| flag(site.candidate)),
-            ("profile", &|site| site.profile.as_deref().map(cell)),
+            ("profile", &|site| site.profile.as_deref().map(escape)),
             ("sectors", &|site| {
                 let range = |sector: &Sector| format!("{}-{}", sector.from_deg, sector.to_deg);
                 words(&site.sectors.iter().map(range).collect::<Vec<_>>())
@@ -82,15 +82,15 @@ pub fn write(network: &Network, folder: &Path) -> Result<()> {
     let links = table::<Link>(
         &network.links().raw,
         &[
-            ("a", &|link| Some(cell(network.id(link.a)))),
-            ("b", &|link| Some(cell(network.id(link.b)))),
+            ("a", &|link| Some(escape(network.id(link.a)))),
+            ("b", &|link| Some(escape(network.id(link.b)))),
             ("installed", &|link| {
                 link.spec.installed.map(|is| if is { "yes" } else { "no" }.into())
             }),
             ("fixed", &|link| flag(link.spec.fixed)),
             ("attenuation_db", &|link| number(link.spec.attenuation.map(|loss| loss.0))),
             ("capacity_mbps", &|link| number(link.spec.capacity.map(|rate| rate.0))),
-            ("profile", &|link| link.spec.profile.as_deref().map(cell)),
+            ("profile", &|link| link.spec.profile.as_deref().map(escape)),
             ("pinned", &|link| flag(link.spec.pinned)),
             ("forbidden", &|link| flag(link.spec.forbidden)),
             ("channel", &|link| number(link.spec.channel.map(f64::from))),
