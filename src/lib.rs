@@ -17,8 +17,6 @@ mod transport;
 mod weather;
 
 #[cfg(test)]
-mod fuzz;
-#[cfg(test)]
 mod testing;
 
 pub use cli::{agent_main, main};

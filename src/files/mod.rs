@@ -2,4 +2,6 @@
 
 pub mod config;
 pub mod exchange;
+#[cfg(test)]
+mod fuzz;
 pub mod inventory;

@@ -1,7 +1,13 @@
+use std::cell::Cell;
+
+use proptest::prelude::*;
+use proptest::test_runner::TestRunner;
+
 use super::*;
 use crate::model::geo::Position;
 use crate::model::network::{Demand, LinkSpec, Site};
 use crate::model::units::{Db, Mbps, Metres};
+use crate::testing::proptest_config;
 
 const ABC: &str = "id,lat,lon\na,48,10\nb,48.1,10\nc,48,10.1\n";
 
@@ -294,21 +300,25 @@ fn points_keep_their_order_with_or_without_a_header() {
 #[test]
 fn a_damaged_file_is_read_or_refused_by_name() {
     let clean = "id,lat,lon,height_m,url\n\"ä\",48°7'N,\"10,5\",1 200 m,h:1\nb,−1,2,,\n".as_bytes();
-    let mut rng = fastrand::Rng::with_seed(1);
-    for _ in 0..500 {
+    let byte = prop_oneof![any::<u8>(), prop::sample::select(clean)];
+    let changes = prop::collection::vec((0..clean.len(), byte), 1..4);
+    let refusals = Cell::new(0);
+    let check = |changes: Vec<(usize, u8)>| {
         let mut bytes = clean.to_vec();
-        for _ in 0..rng.usize(1..4) {
-            let byte = if rng.bool() { rng.u8(..) } else { clean[rng.usize(..clean.len())] };
-            bytes[rng.usize(..clean.len())] = byte;
-        }
+        changes.into_iter().for_each(|(at, byte)| bytes[at] = byte);
         if let Err(error) = load(&bytes, "", "") {
-            assert!(error.to_string().starts_with("sites.csv"), "{error}");
+            prop_assert!(error.to_string().starts_with("sites.csv"), "{error}");
+            refusals.set(refusals.get() + 1);
         }
-    }
+        Ok(())
+    };
+    TestRunner::new(proptest_config(500)).run(&changes, check).unwrap();
+    assert!(refusals.get() >= 250, "only {refusals:?} files were refused");
 }
 
 #[test]
 fn the_reference_networks_are_read_whole() {
+    let mut compared = 0;
     for group in ["networks", "scenarios", "optima"] {
         let Some(group) = crate::testing::shared(group) else { return };
         let folders = std::fs::read_dir(group).unwrap().map(|entry| entry.unwrap().path());
@@ -329,9 +339,11 @@ fn the_reference_networks_are_read_whole() {
                 assert_eq!(expected["links"], network.links().len());
                 assert_eq!(expected["gateways"], network.gateways().len());
                 assert_eq!(expected["sites_without_height"], heightless.count());
+                compared += 1;
             }
         }
     }
+    assert!(compared >= 2, "only {compared} networks have expected counts");
 }
 
 #[test]

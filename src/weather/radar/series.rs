@@ -42,13 +42,13 @@ impl Series {
     /// Takes in all of a file, or with an error none of it.
     pub fn read(&mut self, bytes: &[u8], options: &Options) -> Result<()> {
         options.z_r.validate()?;
-        for (issued, maps) in super::guarded(|| self.news_in(bytes, options))?.issues {
+        for (issued, maps) in super::guarded(|| self.read_new_maps(bytes, options))?.issues {
             maps.into_iter().for_each(|map| self.insert(issued, map));
         }
         Ok(())
     }
 
-    pub(super) fn news_in(&self, bytes: &[u8], options: &Options) -> Result<Series> {
+    pub(super) fn read_new_maps(&self, bytes: &[u8], options: &Options) -> Result<Series> {
         let (mut news, mut has_map, mut passed_over) = (Series::new(self.most), false, None);
         container::for_each_file(bytes, &mut |bytes, member| {
             let raster = match Format::of(bytes) {

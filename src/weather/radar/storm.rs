@@ -183,33 +183,46 @@ fn between(rng: &mut Rng, low: f64, high: f64) -> f64 {
 
 #[cfg(test)]
 mod tests {
+    use proptest::prelude::*;
+    use proptest::test_runner::TestRunner;
+
     use super::*;
     use crate::model::units::Metres;
 
     const START: Timestamp = Timestamp::UNIX_EPOCH;
 
+    fn assert_storm_crosses(points: &[LatLon], frames: usize, seed: u64) {
+        let storm = Storm::over(points, START, frames, seed).unwrap();
+        let heaviest_in_frame = |index| {
+            let rates = storm.frame(index).probe(points).unwrap();
+            rates.iter().map(|rate| rate.unwrap().0).fold(0.0, f64::max)
+        };
+        let heaviest: Vec<f64> = (0..frames).map(heaviest_in_frame).collect();
+        assert_eq!([heaviest[0], heaviest[frames - 1]], [0.0, 0.0]);
+        let peak = heaviest.iter().copied().fold(0.0, f64::max);
+        assert!((40.0..=100.0).contains(&peak), "{peak} mm/h at {:?}", points[0]);
+
+        let ring = |point: &LatLon| [0., 90., 180., 270.].map(|to| point.travel(to, Metres(30e3)));
+        let surroundings: Vec<_> = points.iter().flat_map(ring).collect();
+        assert!(storm.frame(0).probe(&surroundings).unwrap().iter().all(Option::is_some));
+    }
+
     #[test]
     fn a_storm_comes_pours_on_the_points_and_goes_anywhere_on_earth() {
         let places = [(48.0, 11.0), (-17.0, 179.99), (0.0, 0.0), (89.9, -40.0), (-90.0, 0.0)];
-        let mut rng = Rng::with_seed(3);
+        let storms = (prop::array::uniform6(0.0..360.0), 12..30usize, any::<u64>());
+        // Each place and radius gets a random stream of its own, and so a different storm.
+        let mut runner = TestRunner::new(crate::testing::proptest_config(1));
         for (lat, lon) in places {
-            for radius in [0.0, 50.0, 8e3, 60e3] {
-                let around = |_| LatLon { lat, lon }.travel(rng.f64() * 360.0, Metres(radius));
-                let points: Vec<_> = (0..6).map(around).collect();
-                let frames = rng.usize(12..30);
-                let storm = Storm::over(&points, START, frames, rng.u64(..)).unwrap();
-                let worst = |index| {
-                    let rates = storm.frame(index).probe(&points).unwrap();
-                    rates.iter().map(|rate| rate.unwrap().0).fold(0.0, f64::max)
+            for radius in [0.0, 50.0, 8e3, 60e3].map(Metres) {
+                let config = runner.config().clone();
+                let check = |(azimuths, frames, seed): ([f64; 6], usize, u64)| {
+                    let points =
+                        azimuths.map(|azimuth| LatLon { lat, lon }.travel(azimuth, radius));
+                    assert_storm_crosses(&points, frames, seed);
+                    Ok(())
                 };
-                let worst: Vec<f64> = (0..frames).map(worst).collect();
-                assert_eq!([worst[0], worst[frames - 1]], [0.0, 0.0]);
-                let peak = worst.iter().copied().fold(0.0, f64::max);
-                assert!((40.0..=100.0).contains(&peak), "{peak} at {lat}, {lon}, {radius}");
-
-                let ring = |p: &LatLon| [0., 90., 180., 270.].map(|to| p.travel(to, Metres(30e3)));
-                let ring: Vec<_> = points.iter().flat_map(ring).collect();
-                assert!(storm.frame(0).probe(&ring).unwrap().iter().all(Option::is_some));
+                TestRunner::new_with_rng(config, runner.new_rng()).run(&storms, check).unwrap();
             }
         }
     }

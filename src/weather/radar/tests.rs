@@ -4,11 +4,16 @@ mod netcdf;
 mod pictures;
 mod samples;
 
+use std::cell::Cell;
 use std::io::Write;
+
+use proptest::prelude::*;
+use proptest::test_runner::TestRunner;
 
 use super::*;
 use crate::model::geo::LatLon;
 use crate::model::units::Metres;
+use crate::testing::proptest_config;
 
 const FIVE_MINUTES: &str = "VS 3SW   2.13.1PR E-02INT   5GP 900x 900";
 
@@ -71,25 +76,36 @@ fn assert_south_row_starts(map: &RainMap, expected: &[Option<f64>]) {
     }
 }
 
-/// Cuts and corrupts a file, mostly near its start, where its structure is.
-fn assert_survives_damage(file: &[u8], options: &Options, rounds: usize) {
-    let mut rng = fastrand::Rng::with_seed(file.len() as u64);
-    for round in 0..rounds {
-        let reach = [128, 8192, usize::MAX][round % 3].min(file.len());
-        // A tar archive padded with fewer whole blocks is still whole.
-        let cut = if round == 0 { file.len() - 1 } else { rng.usize(..reach) | 1 };
-        assert!(decode(&file[..cut.min(file.len() - 1)], options).is_err(), "cut at {cut}");
+/// Checks that a truncated copy of `file` is always refused, and that a corrupted copy is either
+/// refused or gives a valid map. Returns how many of the corrupted copies gave a map.
+#[must_use]
+fn assert_survives_damage(file: &[u8], options: &Options, cases: u32) -> u32 {
+    let last = file.len() - 1;
+    assert!(decode(&file[..last], options).is_err(), "cut before the last byte");
+
+    // Most damage falls near the start of the file, where its structure is.
+    let reach = prop::sample::select([128, 8192, last].map(|reach| reach.min(last)).to_vec());
+    let damage = reach
+        .prop_flat_map(|reach| (0..reach, prop::collection::vec((0..=reach, any::<u8>()), 1..6)));
+    let decoded = Cell::new(0);
+    let check = |(cut, changes): (usize, Vec<(usize, u8)>)| {
+        // The length is odd, because a tar archive that lost whole blocks of padding is still valid.
+        prop_assert!(decode(&file[..cut | 1], options).is_err());
 
         let mut damaged = file.to_vec();
-        for _ in 0..rng.usize(1..6) {
-            damaged[rng.usize(..reach)] = rng.u8(..);
+        changes.into_iter().for_each(|(at, byte)| damaged[at] = byte);
+        // This bypasses `decode`, which would turn a panic into an error.
+        let series = Series::new(1).read_new_maps(&damaged, options);
+        for map in series.map_or(Vec::new(), Series::into_maps) {
+            let is_valid = |rate: &f32| rate.is_nan() || (0.0..=f32::MAX).contains(rate);
+            prop_assert_eq!(map.rates.len(), map.grid.rows * map.grid.cols);
+            prop_assert!(map.rates.iter().all(is_valid));
+            decoded.set(decoded.get() + 1);
         }
-        // Called past the guard in `decode`, which would hide a panic.
-        for map in Series::new(1).news_in(&damaged, options).map_or(Vec::new(), Series::into_maps) {
-            assert_eq!(map.rates.len(), map.grid.rows * map.grid.cols);
-            assert!(map.rates.iter().all(|rate| rate.is_nan() || (0.0..=f32::MAX).contains(rate)));
-        }
-    }
+        Ok(())
+    };
+    TestRunner::new(proptest_config(cases)).run(&damage, check).unwrap();
+    decoded.get()
 }
 
 #[test]
@@ -168,11 +184,11 @@ fn forecasts_join_their_analysis_and_observations_stay_apart_in_any_files() {
     };
     let options = around(&[LatLon { lat: 50.0, lon: 10.0 }]);
     for given in [&files[..], std::slice::from_ref(&archive)] {
-        for most in 1..5 {
-            let mut series = Series::new(most);
+        for max_maps in 1..5 {
+            let mut series = Series::new(max_maps);
             given.iter().for_each(|file| series.read(file, &options).unwrap());
             let found: Vec<_> = series.into_maps().iter().map(minutes).collect();
-            assert_eq!(found, [vec![0], vec![5], vec![10, 15, 70]][3 - most.min(3)..]);
+            assert_eq!(found, [vec![0], vec![5], vec![10, 15, 70]][3 - max_maps.min(3)..]);
         }
     }
     assert_eq!(minutes(&decode(&archive, &options).unwrap()), [10, 15, 70]);
@@ -184,20 +200,26 @@ fn a_cropped_map_agrees_with_the_whole_one() {
     let cells: Vec<u8> = (0..900 * 900).map(|_| rng.u8(..)).collect();
     let file = radolan("RX", FIVE_MINUTES, &cells);
     let whole = read(&file);
-    for _ in 0..200 {
-        // Some of these lie over the map's edges.
-        let first = LatLon { lat: 46.0 + rng.f64() * 10.0, lon: 2.0 + rng.f64() * 14.0 };
-        let points = [first, first.travel(rng.f64() * 360.0, Metres(60e3))];
+    let (inside, outside) = (Cell::new(0), Cell::new(0));
+    // Some of these links cross the map's edges, and some lie beyond them.
+    let links = (46.0..56.0, 2.0..16.0, 0.0..360.0);
+    let check = |(lat, lon, azimuth)| {
+        let points = [LatLon { lat, lon }, LatLon { lat, lon }.travel(azimuth, Metres(60e3))];
         let located = whole.grid.locate(&points).unwrap();
-        let covered = located.iter().any(|at| whole.grid.cell_at(at.unwrap()).is_some());
-        match decode(&file, &around(&points)) {
-            Ok(map) => {
-                assert!(covered && map.grid.rows.max(map.grid.cols) < 85);
-                assert_eq!(map.probe(&points).unwrap(), whole.probe(&points).unwrap());
-            }
-            Err(error) => assert!(!covered && error.to_string().contains("51.0°N 9.0°E")),
+        let cropped = decode(&file, &around(&points));
+        if located.iter().any(|at| whole.grid.cell_at(at.unwrap()).is_some()) {
+            let cropped = cropped.unwrap();
+            prop_assert!(cropped.grid.rows.max(cropped.grid.cols) < 85);
+            prop_assert_eq!(cropped.probe(&points).unwrap(), whole.probe(&points).unwrap());
+            inside.set(inside.get() + 1);
+        } else {
+            prop_assert!(cropped.unwrap_err().to_string().contains("51.0°N 9.0°E"));
+            outside.set(outside.get() + 1);
         }
-    }
+        Ok(())
+    };
+    TestRunner::new(proptest_config(200)).run(&links, check).unwrap();
+    assert!(inside.get() >= 100 && outside.get() >= 20, "{inside:?} inside, {outside:?} outside");
 }
 
 #[test]
@@ -224,8 +246,10 @@ fn what_is_not_a_rain_map_is_refused_with_its_cause() {
 fn a_cut_file_never_decodes_and_a_corrupt_one_never_panics() {
     let file = radolan("RY", "VS 3SW   2.13.1PR E-02INT   5GP 450x 450", &words(450 * 450, &[7]));
     let options = around(&[LatLon { lat: 50.0, lon: 10.0 }]);
+    let mut decoded = 0;
     for file in [gzip(&file), bzip2(&file), tar(&[&file]), gzip(&tar(&[&file])), file] {
         decode(&file, &options).unwrap();
-        assert_survives_damage(&file, &options, 300);
+        decoded += assert_survives_damage(&file, &options, 300);
     }
+    assert!(decoded >= 200, "only {decoded} corrupt files gave a map to check");
 }

@@ -65,32 +65,43 @@ fn clip(from: [f64; 2], to: [f64; 2], size: [f64; 2]) -> Option<(f64, f64)> {
 mod tests {
     use std::collections::BTreeMap;
 
+    use proptest::prelude::*;
+
     use super::*;
 
     fn grid() -> Grid {
         Grid { proj: String::new(), rows: 7, cols: 11, west: 0.0, north: 0.0, dx: 1.0, dy: 1.0 }
     }
 
-    #[test]
-    fn shares_match_dense_sampling() {
-        const SAMPLES: u32 = 4000;
-        let (grid, mut rng) = (grid(), fastrand::Rng::with_seed(1));
-        for case in 0..900 {
-            // Whole numbers put ends on edges and lines through corners.
-            let snap = |at: f64| if case % 3 == 0 { at.round() } else { at };
-            let mut point = || [snap(rng.f64() * 17.0 - 3.0), snap(rng.f64() * 13.0 - 3.0)];
-            let from = point();
-            let to = if case % 20 == 0 { from } else { point() };
+    /// The ends of a line in or near the grid.
+    fn line() -> impl Strategy<Value = [[f64; 2]; 2]> {
+        let anywhere = || [-3.0..14.0, -3.0..10.0];
+        // Whole numbers put ends on the edges of cells, and lines through their corners.
+        let on_corner = || anywhere().prop_map(|at| at.map(f64::round));
+        prop_oneof![
+            12 => [anywhere(), anywhere()],
+            7 => [on_corner(), on_corner()],
+            1 => prop_oneof![anywhere(), on_corner()].prop_map(|at| [at, at]),
+        ]
+    }
+
+    proptest! {
+        #![proptest_config(crate::testing::proptest_config(900))]
+
+        #[test]
+        fn shares_match_dense_sampling([from, to] in line()) {
+            const SAMPLES: u32 = 4000;
+            let grid = grid();
             let mut error = BTreeMap::new();
             grid.walk(from, to, |cell, share| *error.entry(cell).or_insert(0.0) += share);
-            assert!((error.values().sum::<f64>() - 1.0).abs() < 1e-12);
+            prop_assert!((error.values().sum::<f64>() - 1.0).abs() < 1e-12);
             for sample in 0..SAMPLES {
                 let t = (f64::from(sample) + 0.5) / f64::from(SAMPLES);
                 let cell = grid.cell_at([0, 1].map(|i| from[i] + t * (to[i] - from[i])));
                 *error.entry(cell).or_insert(0.0) -= 1.0 / f64::from(SAMPLES);
             }
             let worst = error.values().fold(0.0, |worst, error| error.abs().max(worst));
-            assert!(worst <= 2.0 / f64::from(SAMPLES), "{from:?} to {to:?} is off by {worst}");
+            prop_assert!(worst <= 2.0 / f64::from(SAMPLES), "a share is off by {worst}");
         }
     }
 

@@ -194,7 +194,8 @@ fn a_polar_grid_is_placed_however_its_mapping_is_written() {
 #[test]
 fn a_cut_classic_file_never_decodes_and_a_corrupt_one_never_panics() {
     let bytes = of_maps(&[rates("rain", [1.0; 4]), rates("quality", [1.0; 4])]);
-    assert_survives_damage(&bytes, &Options::default(), 3000);
+    let decoded = assert_survives_damage(&bytes, &Options::default(), 3000);
+    assert!(decoded >= 100, "only {decoded} corrupt files gave a map to check");
 }
 
 #[test]

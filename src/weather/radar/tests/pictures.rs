@@ -105,58 +105,65 @@ fn a_grey_picture_is_read_by_index() {
     assert_is_the_map(&bytes, &hinted(legend));
 }
 
-#[test]
-fn a_geotiff_in_lzw_tiles_is_read_with_tiles_left_out_from_either_side_and_in_any_colours() {
+/// A square GeoTIFF in four LZW tiles of 16 by 16 cells. The first tile is left out of the file,
+/// and the other three reach over the map's edge. `stored` holds all 32 by 32 values.
+fn tiled_geotiff(side: usize, row_step_deg: f64, photometric: u16, stored: &[u8]) -> Vec<u8> {
     use tiff::encoder::compression::{CompressionAlgorithm, Lzw};
     use tiff::tags::Tag;
-    let mut rng = fastrand::Rng::with_seed(1);
-    for round in 0..120 {
-        // Four tiles of 16, of which the first is left out and three reach over the edge.
-        let (side, is_south_first, colours) =
-            (rng.usize(17..32), rng.bool(), [0u16, 1, 3][round % 3]);
-        let stored: Vec<u8> = (0..32 * 32).map(|_| rng.u8(..1 + round as u8)).collect();
-        let mut file = std::io::Cursor::new(Vec::new());
-        let mut encoder = tiff::encoder::TiffEncoder::new(&mut file).unwrap();
-        let mut image = encoder.image_directory().unwrap();
-        let (mut offsets, mut sizes) = (vec![0], vec![0]);
-        for corner in [16, 16 * 32, 16 * 32 + 16] {
-            let tile: Vec<u8> =
-                (0..256).map(|at| stored[corner + at / 16 * 32 + at % 16]).collect();
-            let mut packed = Vec::new();
-            Lzw.write_to(&mut packed, &tile).unwrap();
-            offsets.push(image.write_data(&packed[..]).unwrap() as u32);
-            sizes.push(packed.len() as u32);
-        }
-        for (tag, value) in [
-            (Tag::ImageWidth, side as u16),
-            (Tag::ImageLength, side as u16),
-            (Tag::BitsPerSample, 8),
-            (Tag::Compression, 5),
-            (Tag::PhotometricInterpretation, colours),
-            (Tag::TileWidth, 16),
-            (Tag::TileLength, 16),
-        ] {
-            image.write_tag(tag, value).unwrap();
-        }
-        image.write_tag(Tag::TileOffsets, &offsets[..]).unwrap();
-        image.write_tag(Tag::TileByteCounts, &sizes[..]).unwrap();
-        image.write_tag(Tag::GdalNodata, "255").unwrap();
-        let step = if is_south_first { 1.0 } else { -1.0 };
-        let matrix =
-            [[1.0, 0.0, 0.0, 10.0], [0.0, step, 0.0, 40.0], [0.0; 4], [0.0, 0.0, 0.0, 1.0]];
-        image.write_tag(Tag::ModelTransformationTag, matrix.as_flattened()).unwrap();
-        image.finish().unwrap();
+    let mut file = std::io::Cursor::new(Vec::new());
+    let mut encoder = tiff::encoder::TiffEncoder::new(&mut file).unwrap();
+    let mut image = encoder.image_directory().unwrap();
+    let (mut offsets, mut sizes) = (vec![0], vec![0]);
+    for corner in [16, 16 * 32, 16 * 32 + 16] {
+        let tile: Vec<u8> = (0..256).map(|at| stored[corner + at / 16 * 32 + at % 16]).collect();
+        let mut packed = Vec::new();
+        Lzw.write_to(&mut packed, &tile).unwrap();
+        offsets.push(image.write_data(&packed[..]).unwrap() as u32);
+        sizes.push(packed.len() as u32);
+    }
+    for (tag, value) in [
+        (Tag::ImageWidth, side as u16),
+        (Tag::ImageLength, side as u16),
+        (Tag::BitsPerSample, 8),
+        (Tag::Compression, 5),
+        (Tag::PhotometricInterpretation, photometric),
+        (Tag::TileWidth, 16),
+        (Tag::TileLength, 16),
+    ] {
+        image.write_tag(tag, value).unwrap();
+    }
+    image.write_tag(Tag::TileOffsets, &offsets[..]).unwrap();
+    image.write_tag(Tag::TileByteCounts, &sizes[..]).unwrap();
+    image.write_tag(Tag::GdalNodata, "255").unwrap();
+    let matrix =
+        [[1.0, 0.0, 0.0, 10.0], [0.0, row_step_deg, 0.0, 40.0], [0.0; 4], [0.0, 0.0, 0.0, 1.0]];
+    image.write_tag(Tag::ModelTransformationTag, matrix.as_flattened()).unwrap();
+    image.finish().unwrap();
+    file.into_inner()
+}
 
+proptest! {
+    #![proptest_config(proptest_config(120))]
+
+    #[test]
+    fn a_tiled_geotiff_is_read_with_missing_tiles_in_either_row_order_and_any_colours(
+        side in 17..32usize,
+        row_step_deg in prop::sample::select(&[1.0, -1.0][..]),
+        photometric in prop::sample::select(&[0u16, 1, 3][..]),
+        // The number of different values decides where an LZW stream ends.
+        stored in (1..=120u8).prop_flat_map(|values| prop::collection::vec(0..values, 32 * 32)),
+    ) {
+        let file = tiled_geotiff(side, row_step_deg, photometric, &stored);
+        let map = decode(&file, &hinted("")).unwrap();
         let cells: Vec<[usize; 2]> = (0..side * side).map(|at| [at / side, at % side]).collect();
         let middle = |&[row, col]: &[usize; 2]| LatLon {
-            lat: 40.0 + step * (row as f64 + 0.5),
+            lat: 40.0 + row_step_deg * (row as f64 + 0.5),
             lon: 10.5 + col as f64,
         };
-        let map = decode(file.get_ref(), &hinted("")).unwrap();
         let found = map.probe(&cells.iter().map(middle).collect::<Vec<_>>()).unwrap();
         for ([row, col], rate) in cells.into_iter().zip(found) {
             let expected = (row.max(col) >= 16).then(|| f64::from(stored[32 * row + col]));
-            assert_eq!(rate.map(|rate| rate.0), expected, "round {round}");
+            prop_assert_eq!(rate.map(|rate| rate.0), expected);
         }
     }
 }

@@ -51,13 +51,16 @@ fn member(archive: &[u8], name: &str) -> Vec<u8> {
 
 /// What a user would say about the formats that do not describe themselves.
 fn hints(sample: &Sample) -> Hints {
-    let mut hints = Hints::default();
-    crate::files::inventory::read_radar_file(
-        &shared("radar").unwrap().join(&sample.path),
-        &mut hints,
-    )
-    .unwrap();
-    let placed = Hints { projection: Some(sample.proj.clone()), ..hints };
+    let path = shared("radar").unwrap().join(&sample.path);
+    let legend = fs::read(path.with_file_name("legend.json")).ok();
+    let placed = Hints {
+        projection: Some(sample.proj.clone()),
+        name: path.file_name().unwrap().to_string_lossy().into(),
+        made: Some(crate::testing::at(0)),
+        world: fs::read_to_string(path.with_extension("tfw")).ok(),
+        legend: legend.map(|json| serde_json::from_slice(&json).unwrap()),
+        ..Hints::default()
+    };
     match sample.format.as_str() {
         "esri_ascii" => Hints { unit: Some("0.1 mm".into()), period_min: Some(60.0), ..placed },
         "palette_gif" => Hints {
@@ -74,9 +77,9 @@ fn check(sample: &Sample, bytes: &[u8]) {
     let hints = hints(sample);
     let whole = decode(bytes, &Options { hints: hints.clone(), ..Options::default() }).unwrap();
     assert_eq!(Some(whole.time), sample.valid_time.or(hints.made));
-    if hints.legend.is_none() {
-        assert_eq!(whole.accumulation_s.map(f64::from), sample.accumulation_s);
-    }
+    // A legend gives rates, whatever period the image stands for.
+    let accumulation_s = sample.accumulation_s.filter(|_| hints.legend.is_none());
+    assert_eq!(whole.accumulation_s.map(f64::from), accumulation_s);
     assert_eq!((whole.grid.rows, whole.grid.cols), (sample.rows, sample.cols));
     assert_eq!(whole.rates.iter().filter(|rate| rate.is_nan()).count(), sample.nodata_cells);
     for probe in &sample.probes {
@@ -143,19 +146,22 @@ fn a_cut_odim_file_never_decodes_and_a_corrupt_one_never_panics() {
     let opera = file("odim_opera/T_PAAH21_C_EUOC_20180824180000.hdf").unwrap();
     let options = around(&[LatLon { lat: 50.0, lon: 10.0 }]);
     for file in [member(&archive, "composite_rv_20250923_0855_000-hd5"), opera, archive] {
-        assert_survives_damage(&file, &options, 150);
+        let decoded = assert_survives_damage(&file, &options, 150);
+        assert!(decoded >= 15, "only {decoded} corrupt files gave a map to check");
     }
 }
 
 #[test]
 fn no_other_format_decodes_when_cut_or_panics_when_corrupt() {
-    for (path, lat, lon, rounds) in [
+    let mut decoded = 0;
+    for (path, lat, lon, cases) in [
         ("knmi_hdf5/RAD_NL25_RAP_5min_201008260400.h5", 52.0, 5.0, 100),
         ("cf_netcdf/66_20201031_050000.prcp-c10.nc", -27.5, 153.0, 100),
         ("geotiff/201609281600_FINUTM.tif", 62.0, 25.0, 100),
         ("mrms_grib2/PrecipRate_00.00_20190610-000000.grib2", 54.9, -100.0, 4),
     ] {
         let Some(bytes) = file(path) else { return };
-        assert_survives_damage(&bytes, &around(&[LatLon { lat, lon }]), rounds);
+        decoded += assert_survives_damage(&bytes, &around(&[LatLon { lat, lon }]), cases);
     }
+    assert!(decoded >= 50, "only {decoded} corrupt files gave a map to check");
 }
