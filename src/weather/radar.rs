@@ -1,8 +1,8 @@
-//! Rain maps: bytes of a radar file in, rain rates on a projected grid out.
+//! Decodes radar files into rain maps, which hold rain rates on a projected grid.
 //!
-//! `container` takes off compression and archives, `format` tells what is left by its content, and
-//! the format's own file describes it as a `Raster`. Cropping and the conversion to mm/h are
-//! shared, so a new format is one file and one arm in `format`.
+//! `container` unpacks compression and archives. `format` recognises each file inside by its
+//! content, and that format's module describes it as a `Raster`. Cropping and the conversion to
+//! mm/h are shared, so a new format needs one module and one match arm in `format`.
 
 mod attributes;
 mod cf;
@@ -49,11 +49,11 @@ pub use storm::Storm;
 pub struct Options {
     pub z_r: ZR,
     pub hints: Hints,
-    /// Keeps only this part of the map, and refuses a map that none of its points is on.
+    /// Crops the map to this area, and refuses a map that contains none of its points.
     pub area: Option<Area>,
 }
 
-/// Reads a radar file of any supported format. Of an archive it gives the latest map, with any
+/// Reads a radar file of any supported format. For an archive, it returns the latest map with any
 /// forecasts that were issued with it.
 pub fn decode(bytes: &[u8], options: &Options) -> Result<RainMap> {
     let mut series = Series::new(1);
@@ -61,8 +61,9 @@ pub fn decode(bytes: &[u8], options: &Options) -> Result<RainMap> {
     series.into_maps().pop().context("the file holds no map")
 }
 
-/// The decoding libraries parse untrusted bytes. Nothing that they touch outlives this call.
-fn guarded<T>(decode: impl FnOnce() -> Result<T>) -> Result<T> {
+/// Turns a panic into an error, because some decoding libraries panic on damaged files. That is
+/// safe because nothing that they touch outlives this call.
+fn catching_panics<T>(decode: impl FnOnce() -> Result<T>) -> Result<T> {
     catch_unwind(AssertUnwindSafe(decode)).unwrap_or_else(|panic| {
         let cause = panic.downcast_ref::<String>().map(String::as_str);
         let cause = cause.or(panic.downcast_ref::<&str>().copied()).unwrap_or("no cause given");

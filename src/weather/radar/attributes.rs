@@ -1,4 +1,4 @@
-//! The attributes of an HDF5 group or a NetCDF variable, apart from the library that read them.
+//! The attributes of an HDF5 group or a NetCDF variable, independent of the library that read them.
 
 use anyhow::{Context, Result};
 
@@ -9,7 +9,8 @@ pub enum Value {
     Unreadable,
 }
 
-/// Values may be scalars or arrays of one element. Of two with one name, the first holds.
+/// A single value may be stored as a scalar or as an array of one element. If two attributes have
+/// the same name, the first is used.
 #[derive(Default)]
 pub struct Attributes(pub Vec<(String, Value)>);
 
@@ -19,7 +20,8 @@ impl Attributes {
         Some(text.trim_matches(|c: char| c == '\0' || c.is_whitespace()).to_owned())
     }
 
-    /// `None` if it is absent. One that is there but unreadable must not pass for a default.
+    /// Returns `None` if the attribute is absent. An unreadable one is an error, so that the caller
+    /// does not silently use a default in its place.
     pub fn number(&self, name: &str) -> Result<Option<f64>> {
         let read = |_| {
             let number = match self.numbers(name) {
@@ -31,7 +33,7 @@ impl Attributes {
         self.find(name).map(read).transpose()
     }
 
-    /// Empty if it is absent or holds no numbers.
+    /// Returns an empty slice if the attribute is absent or holds no numbers.
     pub fn numbers(&self, name: &str) -> &[f64] {
         match self.find(name) {
             Some(Value::Integers(numbers) | Value::Floats(numbers)) => numbers,

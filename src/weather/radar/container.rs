@@ -1,34 +1,35 @@
-//! Takes off compression and archives, within limits.
+//! Unpacks compression and archives, within limits.
 
 use std::io::Read;
 
 use anyhow::{Context, Result, bail, ensure};
 
-/// For all layers of one file together. DWD's 25-lead forecast unpacks to 66 MB.
+/// This limit is for all layers of one file together. DWD's forecast of 25 maps unpacks to 66 MB.
 const MAX_UNPACKED_BYTES: usize = 512 << 20;
-/// A day of five-minute maps has 288.
+/// A day of five-minute maps has 288 members.
 const MAX_MEMBERS: usize = 2000;
-/// Compressed members of a compressed archive in an archive make four.
+/// Compressed members of a compressed archive inside another archive make four layers.
 const MAX_LAYERS: usize = 6;
 
 const TAR_BLOCK: usize = 512;
 
 type Visit<'a> = dyn FnMut(&[u8], &str) -> Result<()> + 'a;
 
-/// Calls `visit` with each file inside `bytes` and its name, or with `bytes` itself if it is no container.
+/// Calls `visit` with each file inside `bytes` and its name. If `bytes` is not a container, it
+/// calls `visit` with `bytes` itself.
 ///
-/// Every container is read to its end, because only the end shows that it is whole.
+/// Every container is read to its end, because only the end shows that it is complete.
 pub fn for_each_file(bytes: &[u8], visit: &mut Visit) -> Result<()> {
-    Allowance { bytes: MAX_UNPACKED_BYTES, members: MAX_MEMBERS }.open(bytes, "", 0, visit)
+    Unpacker { bytes_left: MAX_UNPACKED_BYTES, members_left: MAX_MEMBERS }.open(bytes, "", 0, visit)
 }
 
-/// What is left of the limits.
-struct Allowance {
-    bytes: usize,
-    members: usize,
+/// Tracks how much of the limits one file has left.
+struct Unpacker {
+    bytes_left: usize,
+    members_left: usize,
 }
 
-impl Allowance {
+impl Unpacker {
     fn open(&mut self, bytes: &[u8], name: &str, layers: usize, visit: &mut Visit) -> Result<()> {
         ensure!(layers <= MAX_LAYERS, "the file is packed more than {MAX_LAYERS} layers deep");
         let inner = match bytes {
@@ -45,13 +46,13 @@ impl Allowance {
     fn inflate(&mut self, method: &str, stream: impl Read) -> Result<Vec<u8>> {
         let mut inner = Vec::new();
         stream
-            .take(self.bytes as u64 + 1)
+            .take(self.bytes_left as u64 + 1)
             .read_to_end(&mut inner)
             .with_context(|| format!("the {method} data is truncated or damaged"))?;
-        let Some(left) = self.bytes.checked_sub(inner.len()) else {
+        let Some(left) = self.bytes_left.checked_sub(inner.len()) else {
             bail!("the file unpacks to more than {} MiB", MAX_UNPACKED_BYTES >> 20);
         };
-        self.bytes = left;
+        self.bytes_left = left;
         Ok(inner)
     }
 
@@ -60,8 +61,8 @@ impl Allowance {
         let mut end = 0;
         for entry in tar::Archive::new(bytes).entries().context(DAMAGED)? {
             let entry = entry.context(DAMAGED)?;
-            ensure!(self.members > 0, "the archive has more than {MAX_MEMBERS} members");
-            self.members -= 1;
+            ensure!(self.members_left > 0, "the archive has more than {MAX_MEMBERS} members");
+            self.members_left -= 1;
             let start = usize::try_from(entry.raw_file_position())?;
             let size = usize::try_from(entry.size())?;
             let member = bytes.get(start..start.saturating_add(size)).context(DAMAGED)?;
@@ -72,7 +73,7 @@ impl Allowance {
                     .with_context(|| format!("archive member {name:?}"))?;
             }
         }
-        // The library takes a cut between members, or a zeroed header, for the archive's end.
+        // The library mistakes a truncation between members, or a zeroed header, for the end.
         let trailer = bytes.get(end..).unwrap_or_default();
         ensure!(
             trailer.len() >= 2 * TAR_BLOCK
@@ -93,8 +94,9 @@ mod tests {
     fn the_limits_count_all_layers_and_members_together() {
         let member = gzip(&[7; 1000]);
         let archive = tar(&[&member, &member, &member]);
-        let open =
-            |bytes, members| Allowance { bytes, members }.open(&archive, "", 0, &mut |_, _| Ok(()));
+        let open = |bytes_left, members_left| {
+            Unpacker { bytes_left, members_left }.open(&archive, "", 0, &mut |_, _| Ok(()))
+        };
         open(3000, 3).unwrap();
         assert!(format!("{:#}", open(2999, 3).unwrap_err()).contains("unpacks to more than"));
         assert!(format!("{:#}", open(3000, 2).unwrap_err()).contains("members"));

@@ -1,6 +1,8 @@
-//! ESRI ASCII grids: a few lines of header, then the cells from the north row down.
+//! Reads ESRI ASCII grids, which have a few lines of header and then the cells, north row first.
 
 use std::collections::BTreeMap;
+use std::iter::Peekable;
+use std::str::SplitAsciiWhitespace;
 
 use anyhow::{Context, Result, ensure};
 
@@ -14,28 +16,15 @@ pub fn open<'a>(Source { bytes, member, hints }: Source<'a>) -> Result<Raster<'a
         std::str::from_utf8(bytes).context("the ESRI ASCII grid is damaged: it is not text")?;
     let text = text.trim_start_matches('\u{feff}');
     let mut words = text.split_ascii_whitespace().peekable();
-    let mut header = BTreeMap::new();
-    while let Some(name) = words.next_if(|word| number(word).is_none()) {
-        let value = words
-            .next()
-            .and_then(number)
-            .with_context(|| format!("the ESRI ASCII header {:.20} has no number", name))?;
-        header.insert(name.to_lowercase(), value);
-    }
-    let get = |name: &str| header.get(name).copied();
-    let need =
-        |name: &str| get(name).with_context(|| format!("the ESRI ASCII header lacks {name}"));
-    let (rows, cols) = (need("nrows")? as usize, need("ncols")? as usize);
-    let [dx, dy] = ["dx", "dy"].map(|name| get(name).map_or_else(|| need("cellsize"), Ok));
-    let (dx, dy) = (dx?, dy?);
-    let west =
-        get("xllcenter").map_or_else(|| need("xllcorner"), |middle| Ok(middle - dx / 2.0))?;
-    let south =
-        get("yllcenter").map_or_else(|| need("yllcorner"), |middle| Ok(middle - dy / 2.0))?;
+    let header = Header::read(&mut words)?;
+    let (rows, cols) = (header.required("nrows")? as usize, header.required("ncols")? as usize);
+    let (dx, dy) = (header.cell_size("dx")?, header.cell_size("dy")?);
+    let (west, south) = (header.lower_edge("x", dx)?, header.lower_edge("y", dy)?);
     let found = words.clone().count();
     ensure!(
         Some(found) == rows.checked_mul(cols),
-        "the ESRI ASCII grid is truncated or damaged: it needs {rows} by {cols} cells, and has {found}"
+        "the ESRI ASCII grid is truncated or damaged: \
+         it needs {rows} by {cols} cells, and has {found}"
     );
 
     let grid = Grid {
@@ -52,7 +41,7 @@ pub fn open<'a>(Source { bytes, member, hints }: Source<'a>) -> Result<Raster<'a
         quantity,
         gain,
         offset: 0.0,
-        no_data: get("nodata_value").or(Some(-9999.0)),
+        no_data: header.get("nodata_value").or(Some(-9999.0)),
         dry: None,
     };
     let read = Box::new(move |window: &Window, converter: &Converter| {
@@ -69,7 +58,43 @@ pub fn open<'a>(Source { bytes, member, hints }: Source<'a>) -> Result<Raster<'a
     Ok(Raster { time, issued: time, grid, encoding, read })
 }
 
-/// Some locales write it with a decimal comma.
+/// The header's values, by their names in lower case.
+struct Header(BTreeMap<String, f64>);
+
+impl Header {
+    /// Reads pairs of a name and a number, up to the first cell.
+    fn read(words: &mut Peekable<SplitAsciiWhitespace>) -> Result<Header> {
+        let mut values = BTreeMap::new();
+        while let Some(name) = words.next_if(|word| number(word).is_none()) {
+            let value = (words.next().and_then(number))
+                .with_context(|| format!("the ESRI ASCII header {name:.20} has no number"))?;
+            values.insert(name.to_lowercase(), value);
+        }
+        Ok(Header(values))
+    }
+
+    fn get(&self, name: &str) -> Option<f64> {
+        self.0.get(name).copied()
+    }
+
+    fn required(&self, name: &str) -> Result<f64> {
+        self.get(name).with_context(|| format!("the ESRI ASCII header lacks {name}"))
+    }
+
+    fn cell_size(&self, name: &str) -> Result<f64> {
+        self.get(name).map_or_else(|| self.required("cellsize"), Ok)
+    }
+
+    /// The header gives either the centre or the corner of the lower left cell.
+    fn lower_edge(&self, axis: &str, cell_size: f64) -> Result<f64> {
+        match self.get(&format!("{axis}llcenter")) {
+            Some(centre) => Ok(centre - cell_size / 2.0),
+            None => self.required(&format!("{axis}llcorner")),
+        }
+    }
+}
+
+/// Parses a number, which some locales write with a decimal comma.
 fn number(word: &str) -> Option<f64> {
     word.parse().ok().or_else(|| word.replace(',', ".").parse().ok())
 }

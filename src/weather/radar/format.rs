@@ -1,4 +1,4 @@
-//! Tells a file's format from its content.
+//! Recognises a file's format by its content.
 
 use anyhow::{Result, bail};
 
@@ -14,8 +14,8 @@ pub enum Format {
     Tiff,
     Picture,
     EsriAscii,
-    /// Recognised, but not something that we read.
-    Other(&'static str),
+    /// A kind of file that is recognised but is not a map, with a description for the user.
+    Unsupported(&'static str),
     Unknown(&'static str),
 }
 
@@ -27,16 +27,16 @@ const SIGNATURES: &[(&[u8], Format)] = &[
     (b"MM\0+", Format::Tiff),
     (b"\x89PNG", Format::Picture),
     (b"GIF8", Format::Picture),
-    (b"BUFR", Format::Other("a BUFR file")),
+    (b"BUFR", Format::Unsupported("a BUFR file")),
     (b"CDF\x01", Format::ClassicNetCdf),
     (b"CDF\x02", Format::ClassicNetCdf),
     (b"CDF\x05", Format::ClassicNetCdf),
-    (b"\xff\xd8\xff", Format::Other("a JPEG image, whose colours are not exact")),
-    (b"%PDF", Format::Other("a PDF document")),
-    (b"PK\x03\x04", Format::Other("a zip archive (unpack it first)")),
-    (b"\xfd7zXZ\0", Format::Other("compressed with xz (unpack it first)")),
-    (b"\x28\xb5\x2f\xfd", Format::Other("compressed with zstd (unpack it first)")),
-    (b"\0\x05\x16\x07", Format::Other("macOS metadata about another file")),
+    (b"\xff\xd8\xff", Format::Unsupported("a JPEG image, whose colours are not exact")),
+    (b"%PDF", Format::Unsupported("a PDF document")),
+    (b"PK\x03\x04", Format::Unsupported("a zip archive (unpack it first)")),
+    (b"\xfd7zXZ\0", Format::Unsupported("compressed with xz (unpack it first)")),
+    (b"\x28\xb5\x2f\xfd", Format::Unsupported("compressed with zstd (unpack it first)")),
+    (b"\0\x05\x16\x07", Format::Unsupported("macOS metadata about another file")),
 ];
 
 impl Format {
@@ -63,12 +63,12 @@ impl Format {
             Format::Tiff => geotiff::open(source),
             Format::Picture => palette::open(source, z_r),
             Format::EsriAscii => esri::open(source),
-            Format::Other(what) | Format::Unknown(what) => bail!(refusal(what)),
+            Format::Unsupported(what) | Format::Unknown(what) => bail!(refusal(what)),
         }
     }
 }
 
-/// The message for a file that is `what` instead of a rain map.
+/// Returns the error message for a file that is `what` instead of a rain map.
 pub fn refusal(what: &str) -> String {
     format!(
         "the file is {what}; supported are ODIM HDF5 and RADOLAN, KNMI HDF5, NetCDF, GRIB2, \
@@ -100,7 +100,7 @@ fn kind_of_text(bytes: &[u8]) -> Option<Format> {
     if ["ncols", "nrows"].iter().any(|word| head.starts_with(word)) {
         return Some(Format::EsriAscii);
     }
-    Some(Format::Other(if head.contains("<html") || head.starts_with("<!doctype html") {
+    Some(Format::Unsupported(if head.contains("<html") || head.starts_with("<!doctype html") {
         "an HTML page, probably a server's error or login page (check the address)"
     } else if head.starts_with(['<', '{']) {
         "XML or JSON text, probably a server's error message (check the address)"

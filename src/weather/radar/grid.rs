@@ -9,7 +9,7 @@ use super::projection::{Projection, wrap};
 use crate::model::geo::{self, LatLon, Position, Sightline};
 use crate::model::units::Metres;
 
-/// The largest national composites have 36 million.
+/// The largest national composites have 36 million cells.
 pub const MAX_CELLS: usize = 128_000_000;
 
 const OFF_EARTH: &str = "the middle of the map is not on the earth; is its projection right?";
@@ -36,15 +36,15 @@ pub struct Area {
     pub margin: Metres,
 }
 
-/// A part of a grid, not empty.
+/// A rectangular part of a grid. It is never empty.
 pub struct Window {
     pub rows: Range<usize>,
     pub cols: Range<usize>,
 }
 
 impl Grid {
-    /// Each point's fractional `[col, row]` from the outer north-west corner, possibly outside the
-    /// grid; `None` where the projection has no answer.
+    /// Returns each point's fractional `[col, row]`, counted from the outer north-west corner. That
+    /// may be outside the grid. It is `None` for a point that cannot be projected.
     pub fn locate(&self, points: &[LatLon]) -> Result<Vec<Option<[f64; 2]>>> {
         let projection = Projection::new(&self.proj)?;
         let middle = self.west + self.dx * self.cols as f64 / 2.0;
@@ -57,7 +57,7 @@ impl Grid {
         Ok(points.iter().map(locate).collect())
     }
 
-    /// The width and height on the ground of a cell at the grid's middle.
+    /// Returns the width and height on the ground of a cell at the grid's middle.
     pub fn cell_size(&self) -> Result<[Metres; 2]> {
         let projection = Projection::new(&self.proj)?;
         let [col, row] = self.middle();
@@ -71,7 +71,7 @@ impl Grid {
         Ok(size.context(OFF_EARTH)?.into())
     }
 
-    /// The index of the cell at a fractional `[col, row]`.
+    /// Returns the index of the cell at a fractional `[col, row]`.
     pub(super) fn cell_at(&self, [col, row]: [f64; 2]) -> Option<usize> {
         let inside = |at: f64, count: usize| (0.0..count as f64).contains(&at);
         (inside(col, self.cols) && inside(row, self.rows))
@@ -98,7 +98,7 @@ impl Grid {
             bail!(
                 "the map does not cover the network: it lies {}, and the network around {}; \
                  use a radar product of that region",
-                self.whereabouts()?,
+                self.describe_extent()?,
                 describe(geo::centre(area.points.iter().copied()))
             );
         }
@@ -137,7 +137,7 @@ impl Grid {
         projection.inverse([self.west + col * self.dx, self.north - row * self.dy])
     }
 
-    fn whereabouts(&self) -> Result<String> {
+    fn describe_extent(&self) -> Result<String> {
         let [width, height] = self.cell_size()?;
         let middle = self.position(&Projection::new(&self.proj)?, self.middle());
         Ok(format!(

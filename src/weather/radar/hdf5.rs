@@ -1,4 +1,4 @@
-//! The little of HDF5 that radar formats need. The only file that knows the HDF5 library.
+//! Wraps the small part of HDF5 that radar formats need. No other module uses the HDF5 library.
 
 use anyhow::{Context, Result, bail, ensure};
 use hdf5_reader::{
@@ -6,22 +6,22 @@ use hdf5_reader::{
 };
 
 use super::attributes::{Attributes, Value};
-use super::cf::{self, Number, Variable, ensure_small};
+use super::cf::{self, NumberType, Variable, ensure_small};
 use super::grid::Window;
 
 const SIGNATURE: &[u8] = b"\x89HDF\r\n\x1a\n";
 const DAMAGED: &str = "the HDF5 file is truncated or damaged";
 
-/// For one read and for one chunk. OPERA's 1 km composite is 134 MB of `f64`.
+/// This limits one read, and also one chunk. OPERA's 1 km composite is 134 MB of `f64`.
 const MAX_READ_BYTES: usize = 512 << 20;
 
-/// The signature stands at 0, or after a user block of 512 bytes, 1024, 2048 and so on.
+/// The signature is at the start, or after a user block of 512 bytes, 1024, 2048 and so on.
 pub fn recognises(bytes: &[u8]) -> bool {
     let offsets = [0].into_iter().chain((9..24).map(|power| 1 << power));
     offsets.filter_map(|offset| bytes.get(offset..)).any(|rest| rest.starts_with(SIGNATURE))
 }
 
-/// The library reads numbers only as the very type that they are stored in.
+/// Calls `$read!` with the Rust type of the stored numbers, because the library converts none.
 macro_rules! for_number_type {
     ($stored:expr, $read:ident, $otherwise:expr) => {
         match $stored {
@@ -50,18 +50,19 @@ impl File {
             .with_max_chunk_bytes(MAX_READ_BYTES)
             .with_chunk_cache_bytes(0);
         let file = Hdf5File::from_bytes_with_options(bytes, options).context(DAMAGED)?;
-        // The library would not notice a cut that spares the chunks being read.
+        // The library would not notice truncation that spares the chunks being read.
         let (found, declared) = (bytes.len() as u64, file.superblock().eof_address);
         ensure!(found >= declared, "the HDF5 file is truncated: {found} of {declared} bytes");
         Ok(File(file))
     }
 
-    /// The names of the groups inside a group.
+    /// Returns the names of the groups inside a group.
     pub fn groups(&self, path: &str) -> Result<Vec<String>> {
         Ok(self.0.group(path).and_then(|group| group.member_names()).context(DAMAGED)?.0)
     }
 
-    /// The attributes of those of the groups that exist. An earlier group overrides a later one.
+    /// Merges the attributes of these groups, and skips any group that does not exist. An earlier
+    /// group overrides a later one.
     pub fn attributes(&self, paths: &[&str]) -> Result<Attributes> {
         let mut attributes = Vec::new();
         for path in paths {
@@ -92,14 +93,14 @@ impl cf::Dataset for File {
         names.sort();
         let variable = |name: String| {
             let dataset = self.0.dataset(&name).context(DAMAGED)?;
-            let about = Attributes(dataset.attributes().into_iter().map(attribute).collect());
-            let ids = ["_Netcdf4Coordinates", "_Netcdf4Dimid"].map(|name| about.numbers(name));
+            let attributes = Attributes(dataset.attributes().into_iter().map(attribute).collect());
+            let ids = ["_Netcdf4Coordinates", "_Netcdf4Dimid"].map(|name| attributes.numbers(name));
             let dimensions = ids.into_iter().find(|ids| ids.len() == dataset.ndim());
             Ok(Variable {
                 shape: dataset.shape().to_vec(),
                 dimensions: dimensions.unwrap_or_default().to_vec(),
-                stored_as: number(dataset.dtype()),
-                about,
+                stored_as: number_type(dataset.dtype()),
+                attributes,
                 name,
             })
         };
@@ -137,20 +138,20 @@ fn attribute(attribute: Attribute) -> (String, Value) {
         };
     }
     let numbers: Option<Vec<f64>> = for_number_type!(&attribute.datatype, read_as, None);
-    let value = match (numbers, number(&attribute.datatype)) {
-        (Some(numbers), Number::Float(_)) => Value::Floats(numbers),
+    let value = match (numbers, number_type(&attribute.datatype)) {
+        (Some(numbers), NumberType::Float(_)) => Value::Floats(numbers),
         (Some(numbers), _) => Value::Integers(numbers),
         (None, _) => attribute.read_string().map_or(Value::Unreadable, Value::Text),
     };
     (attribute.name, value)
 }
 
-fn number(stored: &Datatype) -> Number {
+fn number_type(stored: &Datatype) -> NumberType {
     match *stored {
-        Datatype::FixedPoint { size, signed: true, .. } => Number::Signed(size as usize),
-        Datatype::FixedPoint { size, .. } => Number::Unsigned(size as usize),
-        Datatype::FloatingPoint { size, .. } => Number::Float(size as usize),
-        _ => Number::Other,
+        Datatype::FixedPoint { size, signed: true, .. } => NumberType::Signed(size as usize),
+        Datatype::FixedPoint { size, .. } => NumberType::Unsigned(size as usize),
+        Datatype::FloatingPoint { size, .. } => NumberType::Float(size as usize),
+        _ => NumberType::Other,
     }
 }
 
@@ -162,7 +163,7 @@ pub struct Image {
 }
 
 impl Image {
-    /// What a code such as -9999.9 becomes when it is stored in this image.
+    /// Rounds a code such as -9999.9 to this image's precision, so that it can match a cell.
     pub fn as_stored(&self, code: f64) -> f64 {
         match self.dataset.dtype() {
             Datatype::FloatingPoint { size: 4, .. } => f64::from(code as f32),

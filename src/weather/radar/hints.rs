@@ -1,4 +1,4 @@
-//! What a user says about radar files that do not say it themselves.
+//! The user's settings for radar files that do not state their projection, unit, position or time.
 
 use anyhow::{Context, Result, bail, ensure};
 use jiff::Timestamp;
@@ -10,14 +10,14 @@ use super::palette::Legend;
 use super::projection::code_in_wkt;
 use super::quantity::Quantity;
 
-/// A file's own word always comes first.
+/// If a file does state one of these things, the file wins.
 #[derive(Clone, Debug, Default)]
 pub struct Hints {
     /// A PROJ string or an EPSG code.
     pub projection: Option<String>,
     pub unit: Option<String>,
     pub period_min: Option<f64>,
-    /// Which of a NetCDF file's maps is the rain.
+    /// The NetCDF variable that holds the rain.
     pub variable: Option<String>,
     pub legend: Option<Legend>,
     /// The text of a `.prj` file.
@@ -26,14 +26,15 @@ pub struct Hints {
     pub world: Option<String>,
     /// The outer west, south, east and north edges, in the projection's units.
     pub bounds: Option<[f64; 4]>,
-    /// How the time stands in a file's name, as for `strptime`.
+    /// The form of the time in a file's name, as a `strptime` pattern.
     pub time_pattern: Option<String>,
-    /// The file's name, and when it was made, for one whose name holds no time.
+    /// The file's name, which may hold the map's time.
     pub name: String,
+    /// When the file was written or received. It is the map's time if the name holds none.
     pub made: Option<Timestamp>,
 }
 
-/// Tried in turn where the user gives none.
+/// These are tried in turn if the user gives no `time_pattern`.
 const TIME_PATTERNS: [&str; 11] = [
     "%Y%m%d%H%M",
     "%Y%m%d-%H%M",
@@ -48,8 +49,8 @@ const TIME_PATTERNS: [&str; 11] = [
     "%Y_%m_%d_%H_%M",
 ];
 
-/// In millimetres.
-const LENGTHS: [(&str, f64); 10] = [
+/// The units of length, each with its size in millimetres.
+const MM_PER_UNIT: [(&str, f64); 10] = [
     ("mm", 1.0),
     ("millimeter", 1.0),
     ("millimeters", 1.0),
@@ -62,7 +63,7 @@ const LENGTHS: [(&str, f64); 10] = [
     ("inches", 25.4),
 ];
 
-/// Of a unit of time in lower case, such as `hours` or `5min`.
+/// Returns the seconds in a unit of time, given in lower case, such as `hours` or `5min`.
 pub fn seconds_in(unit: &str) -> Option<f64> {
     let (count, name) = unit.split_at(unit.find(|c: char| !c.is_ascii_digit())?);
     let seconds = match name {
@@ -80,8 +81,37 @@ pub fn seconds_in(unit: &str) -> Option<f64> {
     Some(seconds * count.parse().unwrap_or(1.0))
 }
 
+enum UnitKind {
+    Rate,
+    Depth,
+    Reflectivity,
+}
+
+/// Parses a unit such as `0.1 mm`, `kg m-2 s-1` or `dBZ`. Returns its kind, and the factor that
+/// converts it to mm, mm/h or dBZ.
+fn parse_unit(unit: &str) -> Option<(UnitKind, f64)> {
+    let scaled = unit.trim().split_once(' ');
+    let scaled = scaled.and_then(|(scale, name)| Some((scale.parse::<f64>().ok()?, name)));
+    let (scale, name) = scaled.unwrap_or((1.0, unit));
+    let name = name.to_lowercase().replace([' ', '^', '*', '.', '_'], "");
+    // A kilogram of water on a square metre is a millimetre deep.
+    let name = name.replace("kg/m2", "mm").replace("kgm-2", "mm");
+    if name == "dbz" {
+        return Some((UnitKind::Reflectivity, scale));
+    }
+    MM_PER_UNIT.iter().find_map(|&(length, mm)| {
+        let rest = name.strip_prefix(length)?;
+        if rest.is_empty() {
+            return Some((UnitKind::Depth, scale * mm));
+        }
+        let time =
+            rest.strip_prefix('/').or(rest.strip_prefix("per")).or(rest.strip_suffix("-1"))?;
+        Some((UnitKind::Rate, scale * (mm * 3600.0 / seconds_in(time)?)))
+    })
+}
+
 impl Hints {
-    /// `member` is the file's name inside an archive, if it is in one.
+    /// Finds the time in the file's name. `member` is its name inside an archive, or else empty.
     pub fn time(&self, member: &str) -> Result<Timestamp> {
         let name = if member.is_empty() { &self.name } else { member };
         let find = |pattern: &str| {
@@ -103,55 +133,34 @@ impl Hints {
 
     pub fn projection(&self) -> Result<String> {
         self.projection.clone().or_else(|| code_in_wkt(self.wkt.as_ref()?)).context(
-            "the file names no projection by a code; set projection, such as \"EPSG:4326\" for degrees",
+            "the file names no projection by a code; \
+             set projection, such as \"EPSG:4326\" for degrees",
         )
     }
 
-    /// The quantity of the stated unit or else the user's, and the factor that brings values to
-    /// mm, mm/h or dBZ.
+    /// Returns what the file's unit measures, and the factor that converts values to mm, mm/h or
+    /// dBZ. If the file has no unit, or one that is not known here, the user's unit is used.
     pub fn quantity(&self, unit: Option<&str>, seconds: Option<u32>) -> Result<(Quantity, f64)> {
-        // A spelling that is not known here says nothing.
-        let stated = unit.filter(|unit| {
-            self.unit.is_none() || Hints::default().quantity(Some(unit), Some(1)).is_ok()
-        });
+        let stated = unit.filter(|unit| self.unit.is_none() || parse_unit(unit).is_some());
         let unit = stated
             .or(self.unit.as_deref())
             .context("the file names no unit; set unit, such as \"mm/h\", \"0.1 mm\" or \"dBZ\"")?;
-        let scaled = unit
-            .trim()
-            .split_once(' ')
-            .and_then(|(scale, rest)| Some((scale.parse::<f64>().ok()?, rest)));
-        let (scale, name) = scaled.unwrap_or((1.0, unit));
-        let name = name
-            .to_lowercase()
-            .replace([' ', '^', '*', '.', '_'], "")
-            .replace("kg/m2", "mm")
-            .replace("kgm-2", "mm");
-        let depth = || {
-            let seconds =
-                seconds.or(self.period_min.map(|minutes| (minutes * 60.0).round() as u32));
-            seconds
-                .map(|seconds| Quantity::Depth { seconds })
-                .context("the map is a depth of rain over an unknown time; set period_min")
-        };
-        let read = |&(length, mm): &(&str, f64)| {
-            let rest = name.strip_prefix(length)?;
-            let per =
-                rest.strip_prefix('/').or(rest.strip_prefix("per")).or(rest.strip_suffix("-1"));
-            Some(match per {
-                Some(time) => Ok((Quantity::Rate, mm * 3600.0 / seconds_in(time)?)),
-                None if rest.is_empty() => depth().map(|depth| (depth, mm)),
-                None => return None,
-            })
-        };
-        let (quantity, factor) = match LENGTHS.iter().find_map(read) {
-            Some(found) => found?,
-            None if name == "dbz" => (Quantity::Reflectivity, 1.0),
-            None => bail!(
+        let (kind, factor) = parse_unit(unit).with_context(|| {
+            format!(
                 "the unit {unit:?} is not known as one of rain; set unit, such as mm/h, mm or dBZ"
-            ),
+            )
+        })?;
+        let quantity = match kind {
+            UnitKind::Rate => Quantity::Rate,
+            UnitKind::Reflectivity => Quantity::Reflectivity,
+            UnitKind::Depth => {
+                let period_s = self.period_min.map(|minutes| (minutes * 60.0).round() as u32);
+                let seconds = (seconds.or(period_s))
+                    .context("the map is a depth of rain over an unknown time; set period_min")?;
+                Quantity::Depth { seconds }
+            }
         };
-        Ok((quantity, scale * factor))
+        Ok((quantity, factor))
     }
 
     /// Places an image by its bounds or its world file.
@@ -170,7 +179,7 @@ impl Hints {
                     skew_x == 0.0 && skew_y == 0.0,
                     "the world file turns the image, which is not supported"
                 );
-                // It gives the middle of the first cell.
+                // A world file gives the centre of the first cell, not its corner.
                 (x - dx / 2.0, y - minus_dy / 2.0, dx, -minus_dy)
             }
             (None, None) => {

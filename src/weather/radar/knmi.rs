@@ -1,4 +1,4 @@
-//! KNMI's own HDF5 convention, which is not ODIM.
+//! Reads the HDF5 files of KNMI, the Dutch weather service. They do not follow ODIM.
 
 use anyhow::{Context, Result, bail, ensure};
 use jiff::Timestamp;
@@ -13,7 +13,7 @@ use super::raster::Raster;
 use super::{Grid, Hints};
 
 pub fn open(file: &File, hints: &Hints) -> Result<Raster<'static>> {
-    let about = file.attributes(&[
+    let attributes = file.attributes(&[
         "image1/calibration",
         "image1",
         "geographic/map_projection",
@@ -21,7 +21,7 @@ pub fn open(file: &File, hints: &Hints) -> Result<Raster<'static>> {
         "overview",
     ])?;
     let text = |name: &str| {
-        about.text(name).with_context(|| format!("the KNMI attribute {name} is missing"))
+        attributes.text(name).with_context(|| format!("the KNMI attribute {name} is missing"))
     };
     let parameter = text("image_geo_parameter")?.to_uppercase();
     let is_rain =
@@ -29,7 +29,8 @@ pub fn open(file: &File, hints: &Hints) -> Result<Raster<'static>> {
     ensure!(is_rain, "the KNMI file holds {parameter:?}, which is not rain");
     let unit = parameter.split_once('[').map(|(_, unit)| unit.trim_end_matches(']'));
 
-    // A forecast has an image for each lead, and the first is the analysis.
+    // A forecast has an image for each lead time. Only the first is read, which is the observed
+    // map.
     let end = time(&text("image_datetime_valid").or_else(|_| text("product_datetime_end"))?)?;
     let start = text("product_datetime_start").and_then(|text| time(&text)).ok();
     let next = file.attributes(&["image2"])?.text("image_datetime_valid");
@@ -39,10 +40,12 @@ pub fn open(file: &File, hints: &Hints) -> Result<Raster<'static>> {
     let (gain, offset) = calibration(&text("calibration_formulas")?)?;
 
     let image = file.image("image1/image_data")?;
-    let grid = grid(&about, &text("projection_proj4_params")?, image.rows, image.cols)?;
-    let (missing, outside) =
-        (about.number("calibration_missing_data")?, about.number("calibration_out_of_image")?);
-    // Where 0 is declared as missing it is also what every dry cell holds.
+    let grid = grid(&attributes, &text("projection_proj4_params")?, image.rows, image.cols)?;
+    let (missing, outside) = (
+        attributes.number("calibration_missing_data")?,
+        attributes.number("calibration_out_of_image")?,
+    );
+    // Some files declare 0 as the code for missing data, but also store it in every dry cell.
     let (dry, missing) = (missing.filter(|&code| code == 0.0), missing.filter(|&code| code != 0.0));
     let encoding = Encoding {
         quantity,
@@ -57,7 +60,8 @@ pub fn open(file: &File, hints: &Hints) -> Result<Raster<'static>> {
     Ok(Raster { time: end, issued: end, grid, encoding, read })
 }
 
-/// The end of the first image's period, and its length in seconds. `next` is the end of a second image.
+/// Returns the end of the first image's period, and its length in seconds. `next` is the end of the
+/// second image's period, if there is one.
 fn period(
     start: Option<Timestamp>,
     end: Timestamp,
@@ -69,24 +73,25 @@ fn period(
         u32::try_from(to.duration_since(from).as_secs()).ok().filter(|&seconds| seconds > 0)
     };
     match start.map(|start| (start, seconds(start, end))) {
-        // Some sums over five minutes state when the radars scanned instead, such as 08:00 to 08:08.
+        // Some five-minute sums state when the radars scanned, such as 08:00 to 08:08, in place of
+        // their period.
         Some((start, Some(stated @ 180..600))) if is_depth && stated != 300 => {
             let steps = (start.as_second() + STEP_S / 2).div_euclid(STEP_S) + 1;
             (Timestamp::from_second(steps * STEP_S).unwrap_or(end), Some(STEP_S as u32))
         }
-        // A forecast starts where its analysis ends, and its images are all as long.
+        // A forecast states no period for its first image, but all its images have the same one.
         stated => (end, stated.and_then(|stated| stated.1).or_else(|| seconds(end, next?))),
     }
 }
 
-/// Such as `26-AUG-2010;04:00:00.000`, in UTC.
+/// Parses a time in UTC, such as `26-AUG-2010;04:00:00.000`.
 fn time(text: &str) -> Result<Timestamp> {
     let time = DateTime::strptime("%d-%b-%Y;%H:%M:%S%.f", text)
         .and_then(|time| Offset::UTC.to_timestamp(time));
     time.with_context(|| format!("the KNMI time {text:?} cannot be read"))
 }
 
-/// The gain and offset of a formula such as `GEO = 0.5 * PV + -32.0`.
+/// Returns the gain and offset of a formula such as `GEO = 0.5 * PV + -32.0`.
 fn calibration(formula: &str) -> Result<(f64, f64)> {
     let tidy = formula.replace(' ', "").to_uppercase().replace("+-", "-");
     let parts = tidy.strip_prefix("GEO=").and_then(|rest| rest.split_once("*PV"));
@@ -97,12 +102,13 @@ fn calibration(formula: &str) -> Result<(f64, f64)> {
         .with_context(|| format!("the KNMI calibration {formula:?} is not of the form GEO=a*PV+b"))
 }
 
-fn grid(about: &Attributes, projection: &str, rows: usize, cols: usize) -> Result<Grid> {
+fn grid(attributes: &Attributes, projection: &str, rows: usize, cols: usize) -> Result<Grid> {
     let number = |name: &str| {
-        about.number(name)?.with_context(|| format!("the KNMI attribute {name} is missing"))
+        attributes.number(name)?.with_context(|| format!("the KNMI attribute {name} is missing"))
     };
     let metres =
-        match about.text("geo_dim_pixel").unwrap_or_default().to_uppercase().split(',').next() {
+        match attributes.text("geo_dim_pixel").unwrap_or_default().to_uppercase().split(',').next()
+        {
             Some("KM" | "") => 1000.0,
             Some("M") => 1.0,
             other => {

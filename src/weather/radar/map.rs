@@ -12,23 +12,25 @@ use super::Grid;
 use crate::model::geo::LatLon;
 use crate::model::units::MmPerHour;
 
-/// Databases hold packed rates: another layout needs another number, and this one stays readable.
-const PACKING: u8 = 1;
+/// Existing databases hold this layout. A new layout needs a new version, and this one must stay
+/// readable.
+const PACKING_VERSION: u8 = 1;
 
 #[derive(Clone, Debug)]
 pub struct RainMap {
-    /// The end of any accumulation.
+    /// For rain that was summed over a period, this is the end of the period.
     pub time: Timestamp,
     pub accumulation_s: Option<u32>,
     pub grid: Grid,
     /// In mm/h, uncapped, north row first. NaN is no data.
     pub rates: Vec<f32>,
-    /// The service's own, on the same grid and in order of time.
+    /// The weather service's own forecast maps, on the same grid and in order of time.
     pub forecast: Vec<RainMap>,
 }
 
 impl RainMap {
-    /// The value of the cell at each point; `None` outside the map or where it has no data.
+    /// Returns the rain in the cell at each point, or `None` outside the map or where it has no
+    /// data.
     pub fn probe(&self, points: &[LatLon]) -> Result<Vec<Option<MmPerHour>>> {
         let probe = |at: Option<[f64; 2]>| {
             let rate = self.rates[self.grid.cell_at(at?)?];
@@ -37,15 +39,16 @@ impl RainMap {
         Ok(self.grid.locate(points)?.into_iter().map(probe).collect())
     }
 
-    /// The byte 1, then a zlib stream (RFC 1950) of the rates as little-endian `f32`.
+    /// Returns the version byte, and then a zlib stream (RFC 1950) of the rates as little-endian
+    /// `f32`.
     pub fn pack_rates(&self) -> Vec<u8> {
         let plain: Vec<u8> = self.rates.iter().flat_map(|rate| rate.to_le_bytes()).collect();
-        let mut packer = ZlibEncoder::new(vec![PACKING], Compression::default());
+        let mut packer = ZlibEncoder::new(vec![PACKING_VERSION], Compression::default());
         let packed = packer.write_all(&plain).and_then(|()| packer.finish());
         packed.expect("writing to memory cannot fail")
     }
 
-    /// The map whose rates `pack_rates` gave.
+    /// Rebuilds a map from the output of [`RainMap::pack_rates`].
     pub fn unpack(
         time: Timestamp,
         accumulation_s: Option<u32>,
@@ -53,7 +56,7 @@ impl RainMap {
         packed: &[u8],
     ) -> Result<RainMap> {
         grid.validate()?;
-        let [PACKING, stream @ ..] = packed else {
+        let [PACKING_VERSION, stream @ ..] = packed else {
             bail!("the stored map of {time} is damaged, or a newer stormvane wrote it");
         };
         let size = grid.rows * grid.cols * size_of::<f32>();

@@ -1,4 +1,4 @@
-//! Carries the latest map forward along the motion seen in the last few.
+//! Forecasts rain by moving the latest map along the motion seen in the last few maps.
 
 mod field;
 mod motion;
@@ -14,20 +14,20 @@ use super::{Grid, RainMap};
 use field::Field;
 use motion::Motion;
 
-/// How many maps the motion is taken from.
+/// The motion is estimated from this many maps.
 pub const MAPS_USED: usize = 4;
 
-/// Over a longer gap, showers are born and die, and nothing can be matched.
+/// Over a longer gap, showers form and vanish, so two maps cannot be matched.
 pub const LONGEST_GAP_S: f64 = 3600.0;
 
-/// Taken until two maps have told.
-const USUAL_CADENCE_S: f64 = 300.0;
+/// The time between maps is assumed to be this until two maps have arrived.
+const DEFAULT_CADENCE_S: f64 = 300.0;
 
-/// Small features last the shortest, so a forecast is smoothed over this many metres for each
-/// second of lead: 2 km in half an hour.
+/// Small features vanish soonest, so a forecast is blurred by this many metres for each second of
+/// lead time. That makes 2 km in half an hour.
 const BLUR_M_PER_S: f64 = 1.1;
 
-/// Trajectories bend little within this time.
+/// Trajectories are traced in steps of at most this time, within which they bend little.
 const STEP_S: f64 = 600.0;
 
 pub struct Nowcast {
@@ -40,8 +40,8 @@ pub struct Nowcast {
 }
 
 impl Nowcast {
-    /// `maps` are in order of time. `None` if they tell nothing about the future: one map, or
-    /// earlier ones that are too old or on another grid, and no forecast of the service's own.
+    /// `maps` must be in order of time. A nowcast needs either a recent earlier map on the same
+    /// grid, or the service's own forecast. With neither, this returns `None`.
     pub fn new(maps: &[impl Borrow<RainMap>]) -> Result<Option<Nowcast>> {
         let mut newest_first = maps.iter().rev().map(Borrow::borrow);
         let Some(latest) = newest_first.next() else { return Ok(None) };
@@ -62,28 +62,31 @@ impl Nowcast {
         Ok(Some(Nowcast {
             motion: (!gaps.is_empty()).then(|| Motion::between(&fields, &gaps, cell_m)),
             // A missing map makes a gap longer, never shorter.
-            cadence_s: gaps.iter().copied().reduce(f64::min).unwrap_or(USUAL_CADENCE_S),
+            cadence_s: gaps.iter().copied().reduce(f64::min).unwrap_or(DEFAULT_CADENCE_S),
             latest: RainMap { rates: fields[0].values.clone(), ..latest.clone() },
             cell_m,
         }))
     }
 
-    /// The map that best tells the rain `lead_s` after the latest, and the seconds that it must
-    /// still be carried. The service's own forecast is preferred.
+    /// Of the latest map and the service's own forecasts, returns the one nearest to `lead_s`, and
+    /// the seconds by which it must still be moved.
     pub fn source(&self, lead_s: f64) -> (&RainMap, f64) {
-        let left = |map: &RainMap| lead_s - map.time.duration_since(self.latest.time).as_secs_f64();
+        let remaining_s =
+            |map: &RainMap| lead_s - map.time.duration_since(self.latest.time).as_secs_f64();
         let maps = [&self.latest].into_iter().chain(&self.latest.forecast);
-        let nearest =
-            maps.min_by(|a, b| left(a).abs().total_cmp(&left(b).abs())).unwrap_or(&self.latest);
-        (nearest, left(nearest))
+        let nearest = maps
+            .min_by(|a, b| remaining_s(a).abs().total_cmp(&remaining_s(b).abs()))
+            .unwrap_or(&self.latest);
+        (nearest, remaining_s(nearest))
     }
 
-    /// In columns and rows a second.
+    /// Returns the rain's velocity at a `[col, row]`, in columns and rows a second.
     pub fn velocity(&self, at: [f64; 2]) -> [f64; 2] {
         self.motion.as_ref().map_or([0.0; 2], |motion| motion.at(at))
     }
 
-    /// Where the rain that will be at a `[col, row]` in `seconds` is now (semi-Lagrangian).
+    /// Traces back the rain that will reach a `[col, row]` in `seconds`, and returns where it is
+    /// now. This is semi-Lagrangian advection by the midpoint rule.
     pub fn upwind(&self, mut at: [f64; 2], seconds: f64) -> [f64; 2] {
         let Some(motion) = &self.motion else { return at };
         let steps = (seconds.abs() / STEP_S).ceil();
@@ -91,16 +94,18 @@ impl Nowcast {
             let back = |from: [f64; 2], velocity: [f64; 2], share: f64| {
                 [0, 1].map(|axis| from[axis] - velocity[axis] * share * seconds / steps)
             };
-            at = back(at, motion.at(back(at, motion.at(at), 0.5)), 1.0);
+            let midpoint = back(at, motion.at(at), 0.5);
+            at = back(at, motion.at(midpoint), 1.0);
         }
         at
     }
 
-    /// The whole map at a lead. What blows in from beyond the map has no data.
+    /// Forecasts the whole map for a lead time. Cells whose rain comes from beyond the map have no
+    /// data.
     pub fn map_at(&self, lead_s: f64) -> Result<RainMap> {
         let (source, seconds) = self.source(lead_s);
         let mut field = Field::of(source);
-        // Smoothing the roots keeps a heavy core from flooding its surroundings.
+        // Blurring the square roots keeps a heavy core from flooding its surroundings.
         field.values.iter_mut().for_each(|rate| *rate = rate.sqrt());
         let field = field.blurred(self.cell_m.map(|size| BLUR_M_PER_S * seconds.abs() / size));
         let Grid { rows, cols, .. } = source.grid;

@@ -1,4 +1,4 @@
-//! ODIM HDF5, the format of OPERA and of most European weather services.
+//! Reads ODIM HDF5, the format of OPERA and of most European weather services.
 
 mod placement;
 
@@ -12,11 +12,11 @@ use super::hdf5::File;
 use super::quantity::{Converter, Encoding, Quantity};
 use super::raster::Raster;
 
-/// Best first: the service's own rain estimate beats our Z-R relation.
+/// These are in order of preference. A service's own rain estimate is better than our Z-R relation.
 const QUANTITIES: [&str; 6] = ["RATE", "ACRR", "DBZH", "DBZV", "DBZ", "TH"];
 
 /// A scan starts within a cycle of its nominal time. A data set that starts later is a forecast.
-const SHORTEST_LEAD: SignedDuration = SignedDuration::from_mins(5);
+const MIN_FORECAST_LEAD: SignedDuration = SignedDuration::from_mins(5);
 
 /// One `/datasetN/dataM` that holds rain.
 struct Layer {
@@ -52,21 +52,16 @@ pub fn open(file: &File) -> Result<Raster<'static>> {
     let read = Box::new(move |window: &_, converter: &Converter| {
         image.read(window, |raw| converter.rate(raw))
     });
-    Ok(Raster {
-        time,
-        issued: self::time(&root, "").map_or(time, |nominal| nominal.min(time)),
-        grid,
-        encoding,
-        read,
-    })
+    let issued = self::time(&root, "").map_or(time, |nominal| nominal.min(time));
+    Ok(Raster { time, issued, grid, encoding, read })
 }
 
-/// The first layer of the best quantity.
+/// Returns the first layer that has the most preferred quantity.
 fn best_layer(file: &File) -> Result<Layer> {
     let (mut rain, mut others) = (Vec::new(), Vec::new());
-    for dataset in numbered(file, "", "dataset")? {
-        for data in numbered(file, &dataset, "data")? {
-            // The most local attribute holds.
+    for dataset in numbered_groups(file, "", "dataset")? {
+        for data in numbered_groups(file, &dataset, "data")? {
+            // An attribute of an inner group overrides that of an outer one.
             let paths = [&format!("{data}/what"), &format!("{dataset}/what"), "what"];
             let what = file.attributes(&paths)?;
             let quantity = what.text("quantity").unwrap_or_else(|| "no quantity".into());
@@ -83,8 +78,8 @@ fn best_layer(file: &File) -> Result<Layer> {
     Ok(layer)
 }
 
-/// The paths of the groups `prefix1`, `prefix2` and so on, in numerical order.
-fn numbered(file: &File, parent: &str, prefix: &str) -> Result<Vec<String>> {
+/// Returns the paths of the groups `prefix1`, `prefix2` and so on, in numerical order.
+fn numbered_groups(file: &File, parent: &str, prefix: &str) -> Result<Vec<String>> {
     let number = |name: String| {
         Some((name.strip_prefix(prefix)?.parse::<u32>().ok()?, format!("{parent}/{name}")))
     };
@@ -107,7 +102,9 @@ fn time_and_quantity(root: &Attributes, what: &Attributes) -> Result<(Timestamp,
         _ => Quantity::Reflectivity,
     };
     let time = match (nominal, start, end) {
-        (Ok(nominal), Ok(start), Ok(end)) if start.duration_since(nominal) >= SHORTEST_LEAD => end,
+        (Ok(nominal), Ok(start), Ok(end)) if start.duration_since(nominal) >= MIN_FORECAST_LEAD => {
+            end
+        }
         (Err(_), _, Ok(end)) => end,
         (nominal, ..) => nominal?,
     };

@@ -1,13 +1,15 @@
-//! A rain map as a picture for a web map.
+//! Draws a rain map as a PNG overlay for a web map.
 
 use anyhow::Result;
 
 use super::RainMap;
 use crate::model::geo::LatLon;
+use crate::model::units::MmPerHour;
 
 const SIDE: usize = 400;
 
-/// From each rate in mm/h on, a colour and its opacity. They grow lighter with the rain, for a dark map.
+/// Each shade's lowest rate in mm/h, and its colour and opacity. Heavier rain is lighter, because
+/// the map's background is dark.
 pub const SHADES: [(f64, [u8; 4]); 7] = [
     (0.2, [70, 90, 170, 50]),
     (1.0, [84, 96, 196, 85]),
@@ -18,8 +20,22 @@ pub const SHADES: [(f64, [u8; 4]); 7] = [
     (90.0, [255, 196, 232, 200]),
 ];
 
+const TRANSPARENT: [u8; 4] = [0; 4];
+const HATCHING: [u8; 4] = [150, 160, 175, 45];
+
+/// The palette is [`TRANSPARENT`], then [`SHADES`], then [`HATCHING`].
+fn palette_index(pixel: usize, rate: Option<MmPerHour>) -> u8 {
+    let is_on_hatching = (pixel % SIDE + pixel / SIDE).is_multiple_of(8);
+    match rate {
+        Some(rate) => SHADES.iter().filter(|&&(lowest, _)| rate.0 >= lowest).count() as u8,
+        None if is_on_hatching => SHADES.len() as u8 + 1,
+        None => 0,
+    }
+}
+
 impl RainMap {
-    /// A PNG in Web Mercator between a south-west and a north-east corner. No data is hatched.
+    /// Draws the area between a south-west and a north-east corner in Web Mercator. Cells without
+    /// data are hatched.
     pub fn to_png(&self, [low, high]: [LatLon; 2]) -> Result<Vec<u8>> {
         let [bottom, top] = [low, high].map(|corner| corner.lat.to_radians().tan().asinh());
         let at = |pixel: usize| {
@@ -31,14 +47,9 @@ impl RainMap {
             }
         };
         let rates = self.probe(&(0..SIDE * SIDE).map(at).collect::<Vec<_>>())?;
-        let pixels = rates.iter().enumerate().map(|(pixel, rate)| match rate {
-            Some(rate) => SHADES.iter().filter(|shade| rate.0 >= shade.0).count() as u8,
-            None => {
-                u8::from((pixel % SIDE + pixel / SIDE).is_multiple_of(8)) * (SHADES.len() as u8 + 1)
-            }
-        });
+        let pixels = rates.iter().enumerate().map(|(pixel, &rate)| palette_index(pixel, rate));
         let palette =
-            || [[0; 4]].into_iter().chain(SHADES.map(|shade| shade.1)).chain([[150, 160, 175, 45]]);
+            || [TRANSPARENT].into_iter().chain(SHADES.map(|(_, colour)| colour)).chain([HATCHING]);
         let mut png = Vec::new();
         let mut encoder = png::Encoder::new(&mut png, SIDE as u32, SIDE as u32);
         encoder.set_color(png::ColorType::Indexed);

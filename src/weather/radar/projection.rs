@@ -1,4 +1,4 @@
-//! Map projections. The only file that knows the projection library.
+//! Map projections. No other module uses the projection library.
 
 use anyhow::{Result, anyhow};
 use proj4rs::Proj;
@@ -6,16 +6,16 @@ use proj4rs::adaptors::transform_xy;
 
 use crate::model::geo::LatLon;
 
-/// Between WGS84 and a map's own units, which are degrees for `longlat`.
+/// Converts between WGS84 and a map's own units, which are degrees for `longlat`.
 pub struct Projection {
     wgs84: Proj,
     map: Proj,
 }
 
 impl Projection {
-    /// From a PROJ string or an EPSG code.
+    /// `definition` is a PROJ string or an EPSG code.
     pub fn new(definition: &str) -> Result<Projection> {
-        let words: Vec<&str> = definition.split_whitespace().map(usual_spelling).collect();
+        let words: Vec<&str> = definition.split_whitespace().map(canonical_spelling).collect();
         let epsg = words.iter().find_map(|word| {
             let word = word.to_ascii_lowercase();
             word.trim_start_matches("+init=").strip_prefix("epsg:")?.parse().ok()
@@ -54,20 +54,20 @@ impl Projection {
 }
 
 /// PROJ has aliases that the library lacks.
-fn usual_spelling(word: &str) -> &str {
+fn canonical_spelling(word: &str) -> &str {
     match word {
         "+proj=lonlat" | "+proj=latlon" => "+proj=longlat",
         _ => word,
     }
 }
 
-/// The same angle between -180 and 180 degrees.
+/// Returns the same angle between -180 and 180 degrees.
 pub fn wrap(degrees: f64) -> f64 {
     (degrees + 180.0).rem_euclid(360.0) - 180.0
 }
 
-/// A PROJ string for positions in metres. KNMI gives even the earth's axes in km, which the
-/// library does not take.
+/// Rewrites a PROJ string so that it gives positions in metres. KNMI gives even the earth's axes in
+/// km, which the library does not accept.
 pub fn in_metres(definition: &str) -> String {
     let number = |word| {
         let (name, value) = str::split_once(word, '=')?;
@@ -75,7 +75,7 @@ pub fn in_metres(definition: &str) -> String {
     };
     let is_axis_in_km =
         |word| matches!(number(word), Some(("+a" | "+b" | "+R", axis)) if axis < 1e4);
-    // With a stated unit, false eastings and northings are in metres whatever that is.
+    // If the string names a unit, its false eastings and northings are in metres regardless.
     let shifts_are_in_km =
         definition.split_whitespace().any(is_axis_in_km) && !definition.contains("+units=km");
     let converted = |word| match number(word) {
@@ -89,10 +89,10 @@ pub fn in_metres(definition: &str) -> String {
     definition.split_whitespace().map(converted).collect::<Vec<_>>().join(" ")
 }
 
-/// The EPSG code of a system in well-known text, if it names one that the library knows.
+/// Finds the EPSG code in a projection's well-known text (WKT), if the library knows that code.
 pub fn code_in_wkt(wkt: &str) -> Option<String> {
     let wkt: String = wkt.split_whitespace().collect();
-    // The system's own identifier comes last. One in a further pair of brackets is of a part.
+    // The whole system's identifier comes last. One that is nested deeper belongs to a part of it.
     let last = wkt.strip_suffix("]]").and_then(|rest| rest.rsplit_once("[\"EPSG\","));
     let code = match last.and_then(|(_, code)| code.trim_matches('"').parse::<u16>().ok()) {
         // ESRI writes no identifiers.

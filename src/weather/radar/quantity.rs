@@ -5,7 +5,8 @@ use std::f64::consts::LN_10;
 use anyhow::{Result, ensure};
 use serde::Deserialize;
 
-/// Packing can leave a dry cell a little below zero. Further down lie codes such as -1 and -999.
+/// Packing can leave a dry cell a little below zero. Lower values, such as -1 and -999, are codes
+/// for no data.
 const LOWEST_DRY_VALUE: f64 = -0.5;
 
 /// The relation Z = a R^b between reflectivity in mm⁶/m³ and rain rate in mm/h.
@@ -17,7 +18,7 @@ pub struct ZR {
 }
 
 impl Default for ZR {
-    /// Marshall and Palmer's.
+    /// The default is Marshall and Palmer's relation.
     fn default() -> ZR {
         ZR { a: 200.0, b: 1.6 }
     }
@@ -38,7 +39,7 @@ impl ZR {
 pub enum Quantity {
     /// In mm/h.
     Rate,
-    /// In mm over so many seconds.
+    /// In mm, summed over this period.
     Depth { seconds: u32 },
     /// In dBZ.
     Reflectivity,
@@ -80,11 +81,11 @@ impl Converter {
         Ok(Converter { encoding, ln_a: z_r.a.ln(), b: z_r.b })
     }
 
-    /// The rain rate in mm/h: finite and not negative, or NaN for no data.
+    /// Returns the rain rate in mm/h. It is finite and not negative, or else NaN for no data.
     #[inline]
     pub fn rate(&self, raw: f64) -> f32 {
         let Encoding { quantity, gain, offset, no_data, dry } = self.encoding;
-        // No data comes first: where one code stands for both, missing cover must not look dry.
+        // No data is tested first. If one code means both, missing cover must not look dry.
         if Some(raw) == no_data || raw.is_nan() {
             return f32::NAN;
         }

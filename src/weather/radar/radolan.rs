@@ -1,4 +1,4 @@
-//! RADOLAN, the binary composite format of the German weather service (DWD).
+//! Reads RADOLAN, the binary composite format of the German weather service (DWD).
 
 use anyhow::{Context, Result, bail, ensure};
 use jiff::civil::DateTime;
@@ -12,17 +12,18 @@ use super::quantity::{Converter, Encoding, Quantity};
 use super::raster::Raster;
 use crate::model::geo::LatLon;
 
-/// Rain depths, over five minutes up to a day.
+/// The products that hold rain depths, over periods from five minutes to a day.
 const DEPTHS: [&str; 25] = [
     "RY", "RZ", "RO", "RK", "YW", "RV", "RW", "RH", "RJ", "RB", "RA", "RM", "RL", "RN", "RU", "RQ",
     "RS", "EY", "EZ", "EH", "EB", "EW", "SQ", "SH", "SF",
 ];
-/// Reflectivities in RVP6 units, a byte a cell.
+/// The products that hold reflectivities in RVP6 units, with one byte for each cell.
 const BYTE_REFLECTIVITIES: [&str; 3] = ["RX", "WX", "EX"];
-/// The same with two bytes a cell, scaled and flagged like a depth.
+/// The reflectivities that have two bytes for each cell, scaled and flagged like a depth.
 const WORD_REFLECTIVITIES: [&str; 3] = ["WN", "FX", "FZ"];
 
-/// Rows and columns; km from the south-west corner east and north to `ANCHOR`; km a cell.
+/// Each known grid has its rows and columns, the km east and north from its south-west corner to
+/// [`ANCHOR`], and its cell size in km.
 const GRIDS: [([usize; 2], [f64; 2], f64); 8] = [
     ([900, 900], [450.0, 450.0], 1.0),
     ([1100, 900], [370.0, 550.0], 1.0),
@@ -35,7 +36,7 @@ const GRIDS: [([usize; 2], [f64; 2], f64); 8] = [
 ];
 const ANCHOR: LatLon = LatLon { lat: 51.0, lon: 9.0 };
 
-/// The product, then `DDhhmm`, the station and `MMYY`.
+/// A header starts with the product, `DDhhmm`, the station and `MMYY`.
 const PREFIX_LEN: usize = 17;
 const END_OF_HEADER: u8 = 0x03;
 
@@ -110,7 +111,7 @@ impl<'a> Header<'a> {
         Header { prefix, fields: rest.split_once("MS").map_or(rest, |(fields, _)| fields) }
     }
 
-    /// The digits and signs after a key.
+    /// Returns the digits and signs after a key.
     fn field(&self, key: &str) -> Option<&'a str> {
         let (_, rest) = self.fields.split_once(key)?;
         let rest = rest.trim_start_matches([' ', 'E']);
@@ -128,7 +129,7 @@ impl<'a> Header<'a> {
         self.number(key)?.with_context(|| format!("the RADOLAN header is damaged: it has no {key}"))
     }
 
-    /// With the number of bytes a cell.
+    /// Also returns the number of bytes in a cell.
     fn encoding(&self) -> Result<(Encoding, usize)> {
         let product = &self.prefix[..2];
         let precision = || self.required("PR").map(|exponent| 10f64.powi(exponent));
@@ -155,7 +156,7 @@ impl<'a> Header<'a> {
             .with_context(|| format!("the RADOLAN header is damaged: INT {interval}"))
     }
 
-    /// When it was issued, and the time that it is for.
+    /// Returns when the map was issued, and the time that it is for.
     fn time(&self) -> Result<[Timestamp; 2]> {
         let (day, month) = (&self.prefix[2..8], &self.prefix[13..]);
         let issued = DateTime::strptime("%d%H%M %m%y", format!("{day} {month}"))

@@ -1,4 +1,4 @@
-//! What every format's reader hands over: a map whose cells have not been read yet.
+//! A map whose cells have not been read yet. Every format's module returns one.
 
 use std::ops::Range;
 
@@ -22,29 +22,29 @@ pub struct Source<'a> {
 
 pub struct Raster<'a> {
     pub time: Timestamp,
-    /// Earlier than `time` for a forecast.
+    /// For a forecast, this is earlier than `time`.
     pub issued: Timestamp,
     pub grid: Grid,
     pub encoding: Encoding,
     pub read: ReadCells<'a>,
 }
 
-/// How a file's cells lie, where that is not in rows from the north-west.
+/// The order in which a file stores its cells. The default is row by row from the north-west.
 #[derive(Clone, Copy, Default, PartialEq)]
-pub struct Order {
+pub struct CellOrder {
     pub from_south: bool,
     pub from_east: bool,
     pub by_columns: bool,
 }
 
-impl Order {
-    /// `read` takes a window of the cells as they are stored, and gives them so.
-    pub fn righted<'a>(
+impl CellOrder {
+    /// Wraps `read`, which works in the file's order, so that it works in the default order.
+    pub fn reordered<'a>(
         self,
         &Grid { rows, cols, .. }: &Grid,
         read: ReadCells<'a>,
     ) -> ReadCells<'a> {
-        if self == Order::default() {
+        if self == CellOrder::default() {
             return read;
         }
         Box::new(move |window, converter| {

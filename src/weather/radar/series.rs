@@ -1,4 +1,5 @@
-//! Gathers the maps of files and archives, each forecast with the analysis that it was issued with.
+//! Collects the maps of files and archives. An issue is one observed map (the analysis), together
+//! with any forecasts that were published with it.
 
 use std::collections::BTreeMap;
 
@@ -9,23 +10,25 @@ use super::format::{self, Format};
 use super::raster::Source;
 use super::{Options, RainMap, container};
 
-/// No service forecasts further by radar alone, and each map is held in memory.
+/// Every map is held in memory, and no service's radar forecast has more steps than this.
 const MAX_FORECASTS: usize = 48;
 
 pub struct Series {
-    most: usize,
-    /// By the time of issue, each in order of time.
+    max_issues: usize,
+    /// The maps of each issue in order of time, by the time at which they were issued.
     issues: BTreeMap<Timestamp, Vec<RainMap>>,
 }
 
 impl Series {
-    /// It keeps the latest `most` issues, and reads no cell of an older one.
-    pub fn new(most: usize) -> Series {
-        Series { most, issues: BTreeMap::new() }
+    /// The series keeps the latest `max_issues` issues, and does not decode the cells of older
+    /// ones.
+    pub fn new(max_issues: usize) -> Series {
+        Series { max_issues, issues: BTreeMap::new() }
     }
 
     fn wants(&self, issued: Timestamp) -> bool {
-        self.issues.len() < self.most || self.issues.keys().next().is_some_and(|&it| issued >= it)
+        self.issues.len() < self.max_issues
+            || self.issues.keys().next().is_some_and(|&it| issued >= it)
     }
 
     fn insert(&mut self, issued: Timestamp, map: RainMap) {
@@ -34,49 +37,51 @@ impl Series {
             maps.insert(at, map);
             maps.truncate(1 + MAX_FORECASTS);
         }
-        if self.issues.len() > self.most {
+        if self.issues.len() > self.max_issues {
             self.issues.pop_first();
         }
     }
 
-    /// Takes in all of a file, or with an error none of it.
+    /// Adds all the maps of a file. If it returns an error, it has added none.
     pub fn read(&mut self, bytes: &[u8], options: &Options) -> Result<()> {
         options.z_r.validate()?;
-        for (issued, maps) in super::guarded(|| self.read_new_maps(bytes, options))?.issues {
+        for (issued, maps) in super::catching_panics(|| self.read_new_maps(bytes, options))?.issues
+        {
             maps.into_iter().for_each(|map| self.insert(issued, map));
         }
         Ok(())
     }
 
     pub(super) fn read_new_maps(&self, bytes: &[u8], options: &Options) -> Result<Series> {
-        let (mut news, mut has_map, mut passed_over) = (Series::new(self.most), false, None);
+        let (mut new_maps, mut has_map, mut skipped) = (Series::new(self.max_issues), false, None);
         container::for_each_file(bytes, &mut |bytes, member| {
             let raster = match Format::of(bytes) {
                 // Notes and previews may share an archive with the maps.
-                Format::Other(what) => {
-                    passed_over.get_or_insert(what);
+                Format::Unsupported(what) => {
+                    skipped.get_or_insert(what);
                     return Ok(());
                 }
                 Format::Picture if !member.is_empty() && options.hints.legend.is_none() => {
                     return Ok(());
                 }
-                // This may have been the analysis, and a forecast must not take its place.
+                // A damaged member may have been the observed map. Skipping it would let a forecast
+                // take its place.
                 Format::Unknown(what) => bail!(format::refusal(what)),
                 readable => {
                     readable.open(Source { bytes, member, hints: &options.hints }, &options.z_r)?
                 }
             };
             has_map = true;
-            if self.wants(raster.issued) && news.wants(raster.issued) {
-                news.insert(raster.issued, raster.into_map(options)?);
+            if self.wants(raster.issued) && new_maps.wants(raster.issued) {
+                new_maps.insert(raster.issued, raster.into_map(options)?);
             }
             Ok(())
         })?;
-        ensure!(has_map, format::refusal(passed_over.unwrap_or("an archive with no map")));
-        Ok(news)
+        ensure!(has_map, format::refusal(skipped.unwrap_or("an archive with no map")));
+        Ok(new_maps)
     }
 
-    /// One map for each time, oldest first.
+    /// Returns one map for each time, oldest first.
     pub fn into_maps(self) -> Vec<RainMap> {
         let with_its_forecast = |mut forecast: Vec<RainMap>| {
             let analysis = forecast.remove(0);

@@ -10,14 +10,15 @@ use super::{Grid, RainMap};
 use crate::model::geo::{self, LatLon, Position};
 
 const FRAME_S: i64 = 300;
-/// 40 km/h. The band's width is chosen to come near this speed.
-const USUAL_KM_PER_FRAME: f64 = 3.3;
+/// This is 40 km/h. The band's width is chosen so that the storm moves at about this speed.
+const TYPICAL_KM_PER_FRAME: f64 = 3.3;
 const MARGIN_KM: f64 = 32.0;
 const MAX_RADIUS_KM: f64 = 1000.0;
-/// Cells of the grid grow beyond their finest size to keep a side within this many.
+/// A side of the grid has at most this many cells. For a large network, the cells grow.
 const MAX_SIDE: f64 = 400.0;
 const FINEST_KM: f64 = 0.5;
-/// Half of the narrowest band, so that a core in the band's inner half ends within the band.
+/// This is half of the band's smallest half-width, so a core in the band's inner half ends within
+/// the band.
 const MAX_CORE_KM: f64 = 7.0;
 
 /// A band of light rain with convective cores, moving at a steady speed.
@@ -30,7 +31,7 @@ pub struct Storm {
     /// The unit vector of travel, east and north.
     heading: [f64; 2],
     /// How far upwind of the grid's middle the band starts.
-    run_up_km: f64,
+    start_distance_km: f64,
     km_per_frame: f64,
     half_width_km: f64,
     phases: [f64; 3],
@@ -40,15 +41,15 @@ pub struct Storm {
 #[derive(Clone, Debug)]
 struct Core {
     at: [f64; 2],
-    /// Where its rain ends. It is about as wide as this at half its peak.
+    /// The distance at which its rain ends. At half its peak, the core is about this wide.
     radius_km: f64,
     peak_mm_h: f64,
     phase: f64,
 }
 
 impl Storm {
-    /// A storm that starts upwind with the points dry, crosses them, and has left them in the last
-    /// of `frames` frames, five minutes apart.
+    /// Makes a storm of `frames` frames, five minutes apart. It starts upwind of the points,
+    /// crosses them, and has left them by the last frame.
     pub fn over(points: &[LatLon], start: Timestamp, frames: usize, seed: u64) -> Result<Storm> {
         ensure!(!points.is_empty(), "a storm needs at least one position to cross");
         ensure!(frames >= 3, "a storm needs 3 frames or more to come and go, not {frames}");
@@ -69,15 +70,15 @@ impl Storm {
         let mut rng = Rng::with_seed(seed);
         let steps = (frames - 1) as f64;
         let half_width_km =
-            (USUAL_KM_PER_FRAME * steps / 2.0 - radius_km).clamp(2.0 * MAX_CORE_KM, 25.0);
+            (TYPICAL_KM_PER_FRAME * steps / 2.0 - radius_km).clamp(2.0 * MAX_CORE_KM, 25.0);
         // A point takes its cell's value, so the band must clear the whole cell.
-        let run_up_km = radius_km + half_width_km + grid.dx / 1e3;
+        let start_distance_km = radius_km + half_width_km + grid.dx / 1e3;
         let mut storm = Storm {
             grid,
             start,
-            heading: between(&mut rng, 30.0, 150.0).to_radians().sin_cos().into(),
-            run_up_km,
-            km_per_frame: 2.0 * run_up_km / steps,
+            heading: random_between(&mut rng, 30.0, 150.0).to_radians().sin_cos().into(),
+            start_distance_km,
+            km_per_frame: 2.0 * start_distance_km / steps,
             half_width_km,
             phases: [(); 3].map(|()| rng.f64() * TAU),
             cores: Vec::new(),
@@ -86,7 +87,7 @@ impl Storm {
         Ok(storm)
     }
 
-    /// The rain `index` frames after the start. Past the last frame the storm moves on.
+    /// Returns the rain `index` frames after the start. After the last frame, the storm moves on.
     pub fn frame(&self, index: usize) -> RainMap {
         let (grid, frame) = (&self.grid, index as f64);
         let rate = |cell: usize| {
@@ -107,7 +108,8 @@ impl Storm {
     fn scatter_cores(&self, points: &[[f64; 2]], reach_km: f64, rng: &mut Rng) -> Vec<Core> {
         let inner = self.half_width_km / 2.0;
         let mut places = Vec::new();
-        // Left to chance, a small network would often see only light rain.
+        // Aim two cores at the points. By chance alone, a small network would often see only light
+        // rain.
         for _ in 0..2 {
             let point = points[rng.usize(..points.len())];
             let arrival = (self.in_band(point, 0.0)[0] / self.km_per_frame).round();
@@ -117,13 +119,13 @@ impl Storm {
         // The grid's corners are √2 times as far out as its sides.
         let mut along = -1.5 * reach_km;
         while along < 1.5 * reach_km {
-            places.push([between(rng, -inner, inner), along]);
-            along += between(rng, 5.0, 14.0);
+            places.push([random_between(rng, -inner, inner), along]);
+            along += random_between(rng, 5.0, 14.0);
         }
         let core = |at| Core {
             at,
-            radius_km: between(rng, 3.5, MAX_CORE_KM),
-            peak_mm_h: between(rng, 55.0, 100.0),
+            radius_km: random_between(rng, 3.5, MAX_CORE_KM),
+            peak_mm_h: random_between(rng, 55.0, 100.0),
             phase: rng.f64() * TAU,
         };
         places.into_iter().map(core).collect()
@@ -131,7 +133,10 @@ impl Storm {
 
     fn in_band(&self, [x, y]: [f64; 2], frame: f64) -> [f64; 2] {
         let [east, north] = self.heading;
-        [x * east + y * north + self.run_up_km - frame * self.km_per_frame, x * north - y * east]
+        [
+            x * east + y * north + self.start_distance_km - frame * self.km_per_frame,
+            x * north - y * east,
+        ]
     }
 
     fn rate(&self, [ahead, along]: [f64; 2], frame: f64) -> f64 {
@@ -177,7 +182,7 @@ fn bump(squared: f64) -> f64 {
     (1.0 - squared).max(0.0).powi(3)
 }
 
-fn between(rng: &mut Rng, low: f64, high: f64) -> f64 {
+fn random_between(rng: &mut Rng, low: f64, high: f64) -> f64 {
     low + rng.f64() * (high - low)
 }
 

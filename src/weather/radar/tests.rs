@@ -89,7 +89,8 @@ fn assert_survives_damage(file: &[u8], options: &Options, cases: u32) -> u32 {
         .prop_flat_map(|reach| (0..reach, prop::collection::vec((0..=reach, any::<u8>()), 1..6)));
     let decoded = Cell::new(0);
     let check = |(cut, changes): (usize, Vec<(usize, u8)>)| {
-        // The length is odd, because a tar archive that lost whole blocks of padding is still valid.
+        // The length is odd, because a tar archive that lost whole blocks of padding is still
+        // valid.
         prop_assert!(decode(&file[..cut | 1], options).is_err());
 
         let mut damaged = file.to_vec();

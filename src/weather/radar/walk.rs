@@ -1,4 +1,4 @@
-//! The cells along a straight line.
+//! Finds the cells that a straight line crosses.
 
 use super::Grid;
 
@@ -44,7 +44,7 @@ impl Grid {
     }
 }
 
-/// The shares of the way at which a segment enters and leaves the grid (Liang and Barsky).
+/// Returns how far along a segment it enters and leaves the grid, from 0 to 1 (Liang and Barsky).
 fn clip(from: [f64; 2], to: [f64; 2], size: [f64; 2]) -> Option<(f64, f64)> {
     let (mut enter, mut leave) = (0f64, 1f64);
     for axis in 0..2 {

@@ -1,4 +1,4 @@
-//! Classic NetCDF (CDF-1, 2 and 5). The only file that knows its library.
+//! Reads classic NetCDF (CDF-1, 2 and 5). No other module uses the NetCDF library.
 
 use anyhow::{Context, Result, ensure};
 use netcdf_reader::classic::header::parse_header;
@@ -6,7 +6,7 @@ use netcdf_reader::{
     NcAttrValue, NcFile, NcFormat, NcSliceInfo, NcSliceInfoElem, NcType, NcVariable,
 };
 
-use super::dataset::{Dataset, Number, Variable, ensure_small};
+use super::dataset::{Dataset, NumberType, Variable, ensure_small};
 use crate::weather::radar::attributes::{Attributes, Value};
 use crate::weather::radar::grid::Window;
 
@@ -18,14 +18,17 @@ pub struct Classic(NcFile);
 
 impl Classic {
     pub fn open(bytes: &[u8]) -> Result<Classic> {
-        ensure_modest(bytes)?;
+        ensure_header_within_limits(bytes)?;
         let file = NcFile::from_bytes(bytes).context(DAMAGED)?;
-        // The format has no end mark, and the library would not notice a cut that spares the window.
+        // The format has no end marker, and the library notices truncation only in the part that it
+        // reads. Reading the last value of each variable shows that the file is complete.
         for variable in file.variables().context(DAMAGED)? {
             let last = variable.shape().into_iter().map(|count| count.checked_sub(1));
             let selections: Option<Vec<_>> =
                 last.map(|at| at.map(NcSliceInfoElem::Index)).collect();
-            if let Some(selections) = selections.filter(|_| number(variable) != Number::Other) {
+            if let Some(selections) =
+                selections.filter(|_| number_type(variable) != NumberType::Other)
+            {
                 let slice = NcSliceInfo { selections };
                 file.read_variable_slice_as_f64(&variable.name, &slice).context(DAMAGED)?;
             }
@@ -34,8 +37,9 @@ impl Classic {
     }
 }
 
-/// The library copies a dimension, with its name, for each use, and bounds neither.
-fn ensure_modest(bytes: &[u8]) -> Result<()> {
+/// The library copies a dimension and its name for each use, and limits neither their number nor
+/// their length. A small hostile header could therefore take a lot of memory.
+fn ensure_header_within_limits(bytes: &[u8]) -> Result<()> {
     let (format, size) = match bytes[3] {
         1 => (NcFormat::Classic, 4),
         2 => (NcFormat::Offset64, 4),
@@ -57,13 +61,15 @@ fn ensure_modest(bytes: &[u8]) -> Result<()> {
     header.map(drop).with_context(|| format!("{DAMAGED}, or its header is over 1 MiB"))
 }
 
-fn number(variable: &NcVariable) -> Number {
+fn number_type(variable: &NcVariable) -> NumberType {
     let size = variable.dtype.size().unwrap_or(0);
     match variable.dtype {
-        NcType::Byte | NcType::Short | NcType::Int | NcType::Int64 => Number::Signed(size),
-        NcType::UByte | NcType::UShort | NcType::UInt | NcType::UInt64 => Number::Unsigned(size),
-        NcType::Float | NcType::Double => Number::Float(size),
-        _ => Number::Other,
+        NcType::Byte | NcType::Short | NcType::Int | NcType::Int64 => NumberType::Signed(size),
+        NcType::UByte | NcType::UShort | NcType::UInt | NcType::UInt64 => {
+            NumberType::Unsigned(size)
+        }
+        NcType::Float | NcType::Double => NumberType::Float(size),
+        _ => NumberType::Other,
     }
 }
 
@@ -80,13 +86,14 @@ impl Dataset for Classic {
         let all = self.0.dimensions().context(DAMAGED)?;
         let id = |name: &str| all.iter().position(|known| known.name == name).map(|at| at as f64);
         let variable = |variable: &NcVariable| {
-            let about = variable.attributes.iter().map(|it| (it.name.clone(), value(&it.value)));
+            let attributes =
+                variable.attributes.iter().map(|it| (it.name.clone(), value(&it.value)));
             Variable {
                 name: variable.name.clone(),
                 shape: variable.shape(),
                 dimensions: variable.dimensions.iter().filter_map(|own| id(&own.name)).collect(),
-                stored_as: number(variable),
-                about: Attributes(about.collect()),
+                stored_as: number_type(variable),
+                attributes: Attributes(attributes.collect()),
             }
         };
         Ok(self.0.variables().context(DAMAGED)?.iter().map(variable).collect())

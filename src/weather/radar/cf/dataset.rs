@@ -1,4 +1,4 @@
-//! What the CF conventions need of a file, which NetCDF-4 and classic NetCDF both give.
+//! The interface that NetCDF-4 and classic NetCDF files share.
 
 use anyhow::Result;
 
@@ -8,25 +8,25 @@ use crate::weather::radar::grid::Window;
 pub trait Dataset {
     fn variables(&self) -> Result<Vec<Variable>>;
 
-    /// All of a small variable, such as an axis.
+    /// Reads all values of a small variable, such as an axis.
     fn values(&self, name: &str) -> Result<Vec<f64>>;
 
-    /// A window of the last two dimensions, at the first place of any others.
+    /// Reads a window of the last two dimensions, at index 0 of any others.
     fn cells(&self, name: &str, window: &Window, rate: &dyn Fn(f64) -> f32) -> Result<Vec<f32>>;
 }
 
 pub struct Variable {
     pub name: String,
     pub shape: Vec<u64>,
-    /// The file's numbers for its dimensions. Empty where the file does not give them.
+    /// The ids of its dimensions. This is empty if the file does not give them.
     pub dimensions: Vec<f64>,
-    pub stored_as: Number,
-    pub about: Attributes,
+    pub stored_as: NumberType,
+    pub attributes: Attributes,
 }
 
-/// With its size in bytes.
+/// The type of a stored number, with its size in bytes.
 #[derive(Clone, Copy, PartialEq)]
-pub enum Number {
+pub enum NumberType {
     Signed(usize),
     Unsigned(usize),
     Float(usize),

@@ -1,11 +1,11 @@
-//! A CF grid mapping (appendix F of the conventions) as a PROJ string.
+//! Converts a CF grid mapping (appendix F of the conventions) to a PROJ string.
 
 use anyhow::{Context, Result, bail};
 
 use crate::weather::radar::attributes::Attributes;
 use crate::weather::radar::projection::{code_in_wkt, in_metres};
 
-/// Each CF attribute, and the PROJ parameter that it is.
+/// Each CF attribute, with the PROJ parameter that means the same.
 const PARAMETERS: [(&str, &str); 10] = [
     ("latitude_of_projection_origin", "lat_0"),
     ("longitude_of_projection_origin", "lon_0"),
@@ -19,21 +19,43 @@ const PARAMETERS: [(&str, &str); 10] = [
     ("inverse_flattening", "rf"),
 ];
 
-/// `metres` is the unit of the axes, which false eastings and northings are in too.
-pub fn projection(about: &Attributes, metres: f64) -> Result<String> {
-    let stated = ["proj4", "proj4_params", "proj4_string", "proj4text"]
-        .iter()
-        .find_map(|name| about.text(name));
-    if let Some(stated) = stated {
-        return Ok(in_metres(&stated));
+/// False eastings and northings are in the unit of the axes, which is `metres_per_unit` long.
+pub fn projection(attributes: &Attributes, metres_per_unit: f64) -> Result<String> {
+    match stated_projection(attributes) {
+        Some(projection) => Ok(projection),
+        None => projection_from_parameters(attributes, metres_per_unit),
     }
-    if let Some(code) =
-        ["crs_wkt", "spatial_ref"].iter().find_map(|name| code_in_wkt(&about.text(name)?))
-    {
-        return Ok(code);
+}
+
+/// Many files also give their projection as a PROJ string or as well-known text.
+fn stated_projection(attributes: &Attributes) -> Option<String> {
+    let proj_names = ["proj4", "proj4_params", "proj4_string", "proj4text"];
+    if let Some(proj) = proj_names.iter().find_map(|name| attributes.text(name)) {
+        return Some(in_metres(&proj));
     }
-    let name = about.text("grid_mapping_name").context("the NetCDF grid mapping has no name")?;
-    let (proj, parallels): (&str, &[&str]) = match name.as_str() {
+    ["crs_wkt", "spatial_ref"].iter().find_map(|name| code_in_wkt(&attributes.text(name)?))
+}
+
+/// A PROJ string that is being built.
+struct ProjString(String);
+
+impl ProjString {
+    fn has(&self, parameter: &str) -> bool {
+        self.0.contains(&format!("+{parameter}="))
+    }
+
+    /// If several attributes give the same parameter, the first is used.
+    fn set(&mut self, parameter: &str, value: impl std::fmt::Display) {
+        if !self.has(parameter) {
+            self.0 += &format!(" +{parameter}={value}");
+        }
+    }
+}
+
+fn projection_from_parameters(attributes: &Attributes, metres_per_unit: f64) -> Result<String> {
+    let name =
+        attributes.text("grid_mapping_name").context("the NetCDF grid mapping has no name")?;
+    let (kind, parallel_parameters): (&str, &[&str]) = match name.as_str() {
         "albers_conical_equal_area" => ("aea", &["lat_1", "lat_2"]),
         "lambert_conformal_conic" => ("lcc", &["lat_1", "lat_2"]),
         "polar_stereographic" | "stereographic" => ("stere", &["lat_ts"]),
@@ -43,38 +65,31 @@ pub fn projection(about: &Attributes, metres: f64) -> Result<String> {
         "transverse_mercator" => ("tmerc", &[]),
         _ => bail!("the NetCDF grid mapping {name:?} is not supported; set projection"),
     };
-    let mut words = vec![format!("+proj={proj}")];
-    let given = about.numbers("standard_parallel");
-    // A cone that touches one parallel has it twice.
-    words.extend(
-        parallels
-            .iter()
-            .zip(given.iter().cycle())
-            .map(|(parameter, value)| format!("+{parameter}={value}")),
-    );
-    let has = |words: &[String], parameter: &str| {
-        words.iter().any(|word| word.starts_with(&format!("+{parameter}=")))
-    };
+    let mut proj = ProjString(format!("+proj={kind}"));
+    let parallels = attributes.numbers("standard_parallel");
+    // A cone that touches only one parallel has that as both of its parameters.
+    for (parameter, latitude) in parallel_parameters.iter().zip(parallels.iter().cycle()) {
+        proj.set(parameter, latitude);
+    }
     for (attribute, parameter) in PARAMETERS {
-        let is_needless = has(&words, parameter) || (parameter == "rf" && has(&words, "b"));
-        let value = about
-            .number(attribute)?
-            .filter(|&value| !is_needless && (parameter != "rf" || value != 0.0));
-        words.extend(value.map(|value| format!("+{parameter}={value}")));
+        let Some(value) = attributes.number(attribute)? else { continue };
+        // An inverse flattening of 0 means a sphere, and the minor axis already gives the shape.
+        let is_needless = parameter == "rf" && (value == 0.0 || proj.has("b"));
+        if !is_needless {
+            proj.set(parameter, value);
+        }
     }
-    // With a standard parallel, its side of the equator may be all that tells the pole.
-    if let Some(parallel) =
-        given.first().filter(|_| name == "polar_stereographic" && !has(&words, "lat_0"))
-    {
-        words.push(format!("+lat_0={}", 90f64.copysign(*parallel)));
+    // The sign of the standard parallel may be the only thing that says which pole is meant.
+    if let Some(parallel) = parallels.first().filter(|_| name == "polar_stereographic") {
+        proj.set("lat_0", 90f64.copysign(*parallel));
     }
-    if !has(&words, "a") && !has(&words, "R") {
-        words.push("+ellps=WGS84".into());
+    if !proj.has("a") && !proj.has("R") {
+        proj.set("ellps", "WGS84");
     }
     for (attribute, parameter) in [("false_easting", "x_0"), ("false_northing", "y_0")] {
-        words.extend(
-            about.number(attribute)?.map(|value| format!("+{parameter}={}", value * metres)),
-        );
+        if let Some(value) = attributes.number(attribute)? {
+            proj.set(parameter, value * metres_per_unit);
+        }
     }
-    Ok(words.join(" "))
+    Ok(proj.0)
 }

@@ -1,4 +1,4 @@
-//! The time and the period of a NetCDF map.
+//! Reads the time and the period of a NetCDF map.
 
 use anyhow::{Context, Result, bail};
 use jiff::civil::DateTime;
@@ -8,18 +8,18 @@ use jiff::{SignedDuration, Timestamp};
 use super::dataset::{Dataset, Variable};
 use crate::weather::radar::hints::seconds_in;
 
-/// The end of the map's period, and its length in seconds if the file gives one.
+/// Returns the end of the map's period, and its length in seconds if the file gives one.
 pub fn times(file: &impl Dataset, variables: &[Variable]) -> Result<(Timestamp, Option<u32>)> {
     let named = |name: &str| variables.iter().find(|variable| variable.name == name);
     let standard = variables
         .iter()
-        .find(|variable| variable.about.text("standard_name").as_deref() == Some("time"));
+        .find(|variable| variable.attributes.text("standard_name").as_deref() == Some("time"));
     let variable = named("valid_time")
         .or(standard)
         .or(named("time"))
         .context("the NetCDF file has no time")?;
     let read = |name: &str, unit_of: &Variable| -> Result<Vec<Timestamp>> {
-        let units = unit_of.about.text("units").unwrap_or_default();
+        let units = unit_of.attributes.text("units").unwrap_or_default();
         file.values(name)?
             .into_iter()
             .map(|value| {
@@ -28,7 +28,7 @@ pub fn times(file: &impl Dataset, variables: &[Variable]) -> Result<(Timestamp, 
             })
             .collect()
     };
-    let bounds = variable.about.text("bounds").filter(|name| named(name).is_some());
+    let bounds = variable.attributes.text("bounds").filter(|name| named(name).is_some());
     let span = match (bounds, named("start_time")) {
         (Some(bounds), _) => read(&bounds, variable)?,
         (None, Some(start)) => {
@@ -43,35 +43,38 @@ pub fn times(file: &impl Dataset, variables: &[Variable]) -> Result<(Timestamp, 
     }
 }
 
-/// A value in units such as `seconds since 1970-1-1 00:00:00 UTC`.
+/// Converts a value in units such as `seconds since 1970-1-1 00:00:00 UTC` to a time.
 fn instant(value: f64, units: &str) -> Option<Timestamp> {
     let (unit, epoch) = units.split_once(" since ")?;
-    let seconds = seconds_in(&unit.trim().to_lowercase())?;
+    let seconds_per_unit = seconds_in(&unit.trim().to_lowercase())?;
     let (date, rest) = epoch.trim().split_once([' ', 'T']).unwrap_or((epoch.trim(), ""));
     let (clock, zone) =
         rest.split_at(rest.find(['+', '-', 'Z', 'U', 'G', ' ']).unwrap_or(rest.len()));
-    let fields = |text: &str, separator: char| -> Option<[f64; 3]> {
-        let mut fields = text
-            .split(separator)
-            .filter(|field| !field.is_empty())
-            .map(|field| field.parse().ok())
-            .chain([Some(0.0); 3]);
-        Some([fields.next()??, fields.next()??, fields.next()??])
-    };
-    let ([year, month, day], [hour, minute, second]) = (fields(date, '-')?, fields(clock, ':')?);
+    let [year, month, day] = three_numbers(date, '-')?;
+    let [hour, minute, second] = three_numbers(clock, ':')?;
+    let date = DateTime::new(year as i16, month as i8, day as i8, 0, 0, 0, 0).ok()?;
+    let midnight = Offset::UTC.to_timestamp(date).ok()?;
+    let since_midnight =
+        value * seconds_per_unit + hour * 3600.0 + minute * 60.0 + second - utc_offset_s(zone)?;
+    midnight.checked_add(SignedDuration::try_from_secs_f64(since_midnight.round()).ok()?).ok()
+}
+
+/// Parses a date or a time of day. Missing fields count as 0.
+fn three_numbers(text: &str, separator: char) -> Option<[f64; 3]> {
+    let given = text.split(separator).filter(|field| !field.is_empty());
+    let mut fields = given.map(|field| field.parse().ok()).chain([Some(0.0); 3]);
+    Some([fields.next()??, fields.next()??, fields.next()??])
+}
+
+/// Parses a time zone such as `UTC`, `-6:30` or `+0100`.
+fn utc_offset_s(zone: &str) -> Option<f64> {
     let mut zone = zone.replace(['Z', 'U', 'T', 'C', 'G', 'M', ' '], "");
     // The minutes may follow the hours without a colon.
     if zone.len() > 3 && zone.is_ascii() && !zone.contains(':') {
         zone.insert(zone.len() - 2, ':');
     }
-    let [zone_hours, zone_minutes, _] = fields(&zone, ':')?;
-    let ahead =
-        zone_hours * 3600.0 + zone_minutes * if zone.starts_with('-') { -60.0 } else { 60.0 };
-    let midnight = Offset::UTC
-        .to_timestamp(DateTime::new(year as i16, month as i8, day as i8, 0, 0, 0, 0).ok()?)
-        .ok()?;
-    let since = value * seconds + hour * 3600.0 + minute * 60.0 + second - ahead;
-    midnight.checked_add(SignedDuration::try_from_secs_f64(since.round()).ok()?).ok()
+    let [hours, minutes, _] = three_numbers(&zone, ':')?;
+    Some(hours * 3600.0 + minutes * if zone.starts_with('-') { -60.0 } else { 60.0 })
 }
 
 #[cfg(test)]

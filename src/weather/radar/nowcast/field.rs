@@ -1,4 +1,4 @@
-//! A rectangle of numbers, of which NaN is unknown. Positions are `[col, row]` from its corner.
+//! A rectangle of numbers, in which NaN means unknown. Positions are `[col, row]` from its corner.
 
 use crate::weather::radar::RainMap;
 
@@ -24,7 +24,8 @@ impl Field {
         self.values[row * self.cols + col]
     }
 
-    /// Bilinear, with the edge's values beyond it. NaN beside any unknown cell.
+    /// Interpolates bilinearly, and repeats the edge's values beyond it. The result is NaN next to
+    /// any unknown cell.
     #[inline]
     pub fn sample(&self, [x, y]: [f32; 2]) -> f32 {
         let (x, y) = (
@@ -43,7 +44,7 @@ impl Field {
         (0.0..self.cols as f32).contains(&x) && (0.0..self.rows as f32).contains(&y)
     }
 
-    /// NaN only where the cell itself is unknown, or there is none.
+    /// Like [`Field::sample`], but the result is NaN only in an unknown cell or outside the field.
     pub fn sample_inside(&self, at: [f32; 2]) -> f32 {
         if !self.contains(at) {
             return f32::NAN;
@@ -53,17 +54,15 @@ impl Field {
             .unwrap_or_else(|| self.get(at[1] as usize, at[0] as usize))
     }
 
-    /// A cell far above all its neighbours is a mast or a bird: rain that heavy has flanks.
+    /// Removes clutter. Heavy rain always has lighter rain around it, so a cell that is far above
+    /// all its neighbours is a mast or a bird.
     pub fn without_spikes(mut self) -> Field {
         const MIN_SPIKE_MM_H: f32 = 20.0;
+        const MIN_SPIKE_RATIO: f32 = 10.0;
         for cell in 0..self.values.len() {
             if self.values[cell] > MIN_SPIKE_MM_H {
-                let span = |at: usize, count: usize| at.saturating_sub(1)..(at + 2).min(count);
-                let around = span(cell / self.cols, self.rows)
-                    .flat_map(|row| span(cell % self.cols, self.cols).map(move |col| (row, col)));
-                let others = around.filter(|&(row, col)| row * self.cols + col != cell);
-                let highest = others.map(|(row, col)| self.get(row, col)).fold(0.0, f32::max);
-                if self.values[cell] > 10.0 * highest {
+                let highest = self.highest_neighbour(cell / self.cols, cell % self.cols);
+                if self.values[cell] > MIN_SPIKE_RATIO * highest {
                     self.values[cell] = highest;
                 }
             }
@@ -71,7 +70,16 @@ impl Field {
         self
     }
 
-    /// The means of blocks of `across` by `down` cells. One that is mostly unknown is unknown.
+    fn highest_neighbour(&self, row: usize, col: usize) -> f32 {
+        let around = |at: usize, count: usize| at.saturating_sub(1)..(at + 2).min(count);
+        around(row, self.rows)
+            .flat_map(|row| around(col, self.cols).map(move |col| (row, col)))
+            .filter(|&cell| cell != (row, col))
+            .map(|(row, col)| self.get(row, col))
+            .fold(0.0, f32::max)
+    }
+
+    /// Averages blocks of `across` by `down` cells. A block that is mostly unknown becomes unknown.
     pub fn shrunk(&self, [across, down]: [usize; 2]) -> Field {
         Field::from_fn(self.rows.div_ceil(down), self.cols.div_ceil(across), |row, col| {
             let (mut sum, mut known) = (0.0, 0);
@@ -86,7 +94,8 @@ impl Field {
         })
     }
 
-    /// A Gaussian mean of the known cells, with `sigmas` in columns and rows. Unknown cells stay so.
+    /// Applies a Gaussian blur to the known cells, with `sigmas` in columns and rows. Unknown cells
+    /// stay unknown.
     pub fn blurred(&self, sigmas: [f64; 2]) -> Field {
         let known = |value: fn(f32) -> f32| {
             let values = self
@@ -94,7 +103,7 @@ impl Field {
                 .iter()
                 .map(|&cell| if cell.is_nan() { 0.0 } else { value(cell) })
                 .collect();
-            Field { values, ..*self }.spread(sigmas)
+            Field { values, ..*self }.convolved(sigmas)
         };
         let (sums, weights) = (known(|cell| cell), known(|_| 1.0));
         let mean = |((cell, sum), weight): ((&f32, f32), f32)| {
@@ -106,27 +115,27 @@ impl Field {
         }
     }
 
-    /// Convolves with a Gaussian that sums to 1, with zeros beyond the edges. No cell may be unknown.
-    pub fn spread(&self, [across, down]: [f64; 2]) -> Field {
-        let cols = self.cols;
-        let pass = |from: &[f32], sigma: f64, stride: usize, length: usize| {
-            let reach = ((2.5 * sigma).ceil() as usize).min(length / stride - 1);
-            let weight =
-                |offset: usize| (-0.5 * (offset as f64 / sigma.max(1e-9)).powi(2)).exp() as f32;
-            let total: f32 = (1..=reach).map(|offset| 2.0 * weight(offset)).sum::<f32>() + 1.0;
-            let mut to: Vec<f32> = from.iter().map(|value| value / total).collect();
-            for (to, from) in to.chunks_exact_mut(length).zip(from.chunks_exact(length)) {
-                for offset in 1..=reach {
-                    let (weight, shift) = (weight(offset) / total, offset * stride);
-                    to[shift..].iter_mut().zip(from).for_each(|(to, from)| *to += weight * from);
-                    to.iter_mut().zip(&from[shift..]).for_each(|(to, from)| *to += weight * from);
-                }
-            }
-            to
-        };
-        Field {
-            values: pass(&pass(&self.values, across, 1, cols), down, cols, self.values.len()),
-            ..*self
+    /// Convolves with a Gaussian that sums to 1, with zeros beyond the edges. No cell may be
+    /// unknown.
+    pub fn convolved(&self, [across, down]: [f64; 2]) -> Field {
+        let along_rows = convolve_axis(&self.values, across, 1, self.cols);
+        Field { values: convolve_axis(&along_rows, down, self.cols, self.values.len()), ..*self }
+    }
+}
+
+/// Convolves each run of `length` values with a Gaussian. Neighbours along the axis are `stride`
+/// apart. Whole shifted runs are added at a time, which the compiler can vectorise.
+fn convolve_axis(input: &[f32], sigma: f64, stride: usize, length: usize) -> Vec<f32> {
+    let radius = ((2.5 * sigma).ceil() as usize).min(length / stride - 1);
+    let weight = |offset: usize| (-0.5 * (offset as f64 / sigma.max(1e-9)).powi(2)).exp() as f32;
+    let total: f32 = (1..=radius).map(|offset| 2.0 * weight(offset)).sum::<f32>() + 1.0;
+    let mut output: Vec<f32> = input.iter().map(|value| value / total).collect();
+    for (to, from) in output.chunks_exact_mut(length).zip(input.chunks_exact(length)) {
+        for offset in 1..=radius {
+            let (weight, shift) = (weight(offset) / total, offset * stride);
+            to[shift..].iter_mut().zip(from).for_each(|(to, from)| *to += weight * from);
+            to.iter_mut().zip(&from[shift..]).for_each(|(to, from)| *to += weight * from);
         }
     }
+    output
 }

@@ -7,13 +7,13 @@ use crate::weather::radar::Grid;
 use crate::weather::radar::attributes::Attributes;
 use crate::weather::radar::projection::Projection;
 
-/// Corners that are rounded, or are the corner cells' centres, miss by up to a cell.
-const SLACK_CELLS: f64 = 1.5;
-/// A rounded or nominal cell size misses by a small share of the whole.
-const SLACK_SHARE: f64 = 0.02;
+/// Corners that are rounded, or that are the centres of the corner cells, are off by up to a cell.
+const TOLERANCE_CELLS: f64 = 1.5;
+/// A rounded or nominal cell size is off by a small share of the whole.
+const TOLERANCE_SHARE: f64 = 0.02;
 
-/// What a `where` group says.
-struct Stated {
+/// The contents of a `where` group.
+struct Placement {
     proj: String,
     /// Pairs of opposite corners, the western one first.
     diagonals: Vec<[LatLon; 2]>,
@@ -32,18 +32,18 @@ pub fn grid(place: &Attributes, rows: usize, cols: usize) -> Result<Grid> {
     };
     // Old files give only LL and UR.
     let diagonals = [corner("UL")?.zip(corner("LR")?), corner("LL")?.zip(corner("UR")?)];
-    let stated = Stated {
+    let placement = Placement {
         proj: place.text("projdef").context("where/projdef is missing")?,
         diagonals: diagonals.into_iter().flatten().map(Into::into).collect(),
         scale: place.number("xscale")?.zip(place.number("yscale")?).map(Into::into),
     };
-    stated.grid(rows, cols)
+    placement.grid(rows, cols)
 }
 
-impl Stated {
+impl Placement {
     fn grid(&self, rows: usize, cols: usize) -> Result<Grid> {
         let projection = Projection::new(&self.proj)?;
-        let between = |&[from, to]: &[LatLon; 2]| {
+        let grid_between = |&[from, to]: &[LatLon; 2]| {
             let ([x0, y0], [x1, y1]) = (projection.forward(from)?, projection.forward(to)?);
             let width = if projection.is_degrees() && x1 < x0 { x1 + 360.0 - x0 } else { x1 - x0 };
             let (dx, dy) = (width / cols as f64, (y1 - y0).abs() / rows as f64);
@@ -51,7 +51,7 @@ impl Stated {
             let grid = Grid { proj, rows, cols, west: x0, north: y0.max(y1), dx, dy };
             (dx > 0.0 && dy > 0.0).then_some(grid)
         };
-        let by_corners: Vec<Grid> = self.diagonals.iter().filter_map(between).collect();
+        let by_corners: Vec<Grid> = self.diagonals.iter().filter_map(grid_between).collect();
         let first = by_corners.first().context("it has no two opposite corners that make a map")?;
         let Some(scale) = self.scale else {
             return Ok(first.clone());
@@ -59,21 +59,24 @@ impl Stated {
 
         // The standard asks for metres, but cell sizes and projections both turn up in km.
         let scales = [1.0, 1e3, 1e-3].map(|unit| scale.map(|size| size.abs() * unit));
-        let readings = by_corners.iter().flat_map(|grid| scales.map(|scale| (grid, scale)));
-        let misses = |&(grid, [dx, dy]): &(&Grid, [f64; 2])| {
+        let interpretations = by_corners.iter().flat_map(|grid| scales.map(|scale| (grid, scale)));
+        let relative_errors = |&(grid, [dx, dy]): &(&Grid, [f64; 2])| {
             [(grid.dx / dx - 1.0).abs(), (grid.dy / dy - 1.0).abs()]
         };
-        let best = readings
-            .min_by(|a, b| misses(a).iter().sum::<f64>().total_cmp(&misses(b).iter().sum::<f64>()));
+        let total_error = |interpretation: &(&Grid, [f64; 2])| {
+            relative_errors(interpretation).iter().sum::<f64>()
+        };
+        let best = interpretations.min_by(|a, b| total_error(a).total_cmp(&total_error(b)));
         let best @ (grid, [dx, dy]) = best.unwrap_or((first, scale));
-        let [across, down] = misses(&best);
-        if across * cols as f64 <= SLACK_CELLS && down * rows as f64 <= SLACK_CELLS {
-            // Centred between the corners, which is exact for outer corners and for cell centres.
+        let [across, down] = relative_errors(&best);
+        if across * cols as f64 <= TOLERANCE_CELLS && down * rows as f64 <= TOLERANCE_CELLS {
+            // Centring the image between the corners is exact both for outer corners and for the
+            // centres of corner cells.
             let west = grid.west + (grid.dx - dx) * cols as f64 / 2.0;
             let north = grid.north - (grid.dy - dy) * rows as f64 / 2.0;
             return Ok(Grid { west, north, dx, dy, ..grid.clone() });
         }
-        if across <= SLACK_SHARE && down <= SLACK_SHARE {
+        if across <= TOLERANCE_SHARE && down <= TOLERANCE_SHARE {
             return Ok(grid.clone());
         }
         // A size in metres can only be nominal for cells that are bounded in degrees.
@@ -104,7 +107,7 @@ mod tests {
             Projection::new(LAEA).unwrap().inverse(xy).unwrap()
         };
         let (diagonals, scale) = (vec![[corner(-1.0), corner(1.0)]], scale.map(|size| [size; 2]));
-        Stated { proj: LAEA.into(), diagonals, scale }.grid(300, 400)
+        Placement { proj: LAEA.into(), diagonals, scale }.grid(300, 400)
     }
 
     #[test]
@@ -129,7 +132,7 @@ mod tests {
         let corners = [LatLon { lat: -20.0, lon: 178.0 }, LatLon { lat: -17.0, lon: -178.0 }];
         for size in [0.01, 1000.0] {
             let (proj, scale) = ("+proj=lonlat +ellps=WGS84".into(), Some([size; 2]));
-            let grid = Stated { proj, diagonals: vec![corners], scale }.grid(300, 400).unwrap();
+            let grid = Placement { proj, diagonals: vec![corners], scale }.grid(300, 400).unwrap();
             let errors = [grid.west - 178.0, grid.north + 17.0, grid.dx - 0.01, grid.dy - 0.01];
             assert!(errors.iter().all(|error| error.abs() < 1e-9), "{grid:?}");
         }

@@ -1,4 +1,4 @@
-//! The pixels of a PNG or GIF file. The only file that knows those libraries.
+//! Decodes the pixels of a PNG or GIF file.
 
 use std::io::Cursor;
 
@@ -58,13 +58,9 @@ pub fn png(bytes: &[u8]) -> Result<Picture> {
             let indexes = buffer
                 .chunks_exact(frame.line_size)
                 .flat_map(|line| (0..cols).map(move |col| index(line, col)));
-            let (rgb, opacities) = (
-                reader.info().palette.as_deref(),
-                reader.info().trns.as_deref().unwrap_or_default(),
-            );
-            let palette = palette(rgb.context(DAMAGED)?, |index| {
-                opacities.get(index).copied().unwrap_or(255)
-            });
+            let rgb = reader.info().palette.as_deref().context(DAMAGED)?;
+            let opacities = reader.info().trns.as_deref().unwrap_or_default();
+            let palette = palette(rgb, |index| opacities.get(index).copied().unwrap_or(255));
             Pixels::Indexes { indexes: indexes.collect(), palette }
         }
         ColorType::Grayscale => {
@@ -92,14 +88,8 @@ pub fn gif(bytes: &[u8]) -> Result<Picture> {
     let is_animated = decoder.read_next_frame().context(DAMAGED)?.is_some();
     ensure!(!is_animated, "the GIF is an animation, whose frames have no times; use single images");
     let rgb = frame.palette.as_deref().or(decoder.global_palette()).context(DAMAGED)?;
-    let palette =
-        palette(
-            rgb,
-            |index| if frame.transparent.map(usize::from) == Some(index) { 0 } else { 255 },
-        );
-    Ok(Picture {
-        rows,
-        cols,
-        pixels: Pixels::Indexes { indexes: frame.buffer.into_owned(), palette },
-    })
+    let transparent = frame.transparent.map(usize::from);
+    let palette = palette(rgb, |index| if Some(index) == transparent { 0 } else { 255 });
+    let pixels = Pixels::Indexes { indexes: frame.buffer.into_owned(), palette };
+    Ok(Picture { rows, cols, pixels })
 }
