@@ -10,7 +10,7 @@ use super::text::Text;
 use super::{Output, inputs, print};
 use crate::files::config::Config;
 use crate::model::units::counted;
-use crate::transport::keys::{self, Request};
+use crate::transport::keys::{self, KeyRequest};
 
 #[derive(Args)]
 pub struct Keys {
@@ -32,38 +32,33 @@ pub struct Keys {
 }
 
 #[derive(Serialize)]
-struct Issued {
+struct KeysOutput {
     written: Vec<String>,
 }
 
 impl Keys {
     pub fn run(self, json: bool) -> Result<()> {
-        let model = inputs::load(Config::read(&self.config)?)?;
-        let folder = model
-            .config
-            .security
-            .keys
-            .as_ref()
+        let deployment = inputs::load(Config::read(&self.config)?)?;
+        let config = &deployment.config;
+        let folder = (config.security.keys.as_ref())
             .context("no keys folder is named; add keys = \"keys\" under [security]")?;
-        let listen = Some(model.config.listen.ip())
-            .filter(|address| !address.is_unspecified())
-            .map(|address| address.to_string());
-        let request = Request {
+        // An address such as 0.0.0.0 is not one by which clients can reach the controller.
+        let address = config.listen.ip();
+        let listen = (!address.is_unspecified()).then(|| address.to_string());
+        let request = KeyRequest {
             hosts: self.host,
             listen,
             operators: self.operator,
             readers: self.reader,
             renew: self.renew,
         };
-        let written = keys::issue(folder, &model.network, &request)?;
-        print(
-            &Issued { written: written.iter().map(|path| path.display().to_string()).collect() },
-            json,
-        )
+        let paths = keys::issue(folder, &deployment.network, &request)?;
+        let written = paths.iter().map(|path| path.display().to_string()).collect();
+        print(&KeysOutput { written }, json)
     }
 }
 
-impl Output for Issued {
+impl Output for KeysOutput {
     fn text(&self) -> String {
         let mut text = Text::new(true);
         if self.written.is_empty() {
@@ -71,7 +66,10 @@ impl Output for Issued {
         }
         text.line(format!("Wrote {}:", counted(self.written.len(), "file")));
         self.written.iter().for_each(|file| text.list(std::slice::from_ref(file)));
-        text.heading("Copy each file under sites/ to its site alone, for the agent's --key, and restart the daemon.");
+        text.heading(
+            "Copy each file under sites/ to its site alone, for the agent's --key, \
+             and restart the daemon.",
+        );
         text.finish()
     }
 }

@@ -1,4 +1,4 @@
-//! Other tools' formats: networks and link state in, and meshes out.
+//! Imports networks and link state from other tools' formats, and exports meshes to them.
 
 mod drawing;
 mod dump;

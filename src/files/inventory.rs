@@ -1,6 +1,7 @@
 //! Reads the operator's network files, however a spreadsheet or a person saved them.
 //!
-//! What can be read in two ways is an error that names the line, the value and the fix.
+//! A value that could mean two things is an error, whose message names the line, the value and the
+//! fix.
 
 mod angle;
 mod cell;
@@ -44,9 +45,9 @@ pub struct Files {
 
 #[derive(Debug)]
 pub struct Inventory {
-    /// Has no links where there is no links file.
+    /// Without a links file, this network has no links.
     pub network: Network,
-    /// What was ignored or assumed.
+    /// These say what was ignored or assumed.
     pub warnings: Vec<String>,
 }
 
@@ -58,7 +59,7 @@ pub fn read(files: &Files) -> Result<Inventory> {
     assemble(&sites, links.as_ref(), demands.as_ref())
 }
 
-/// The ids in a sites file whose `type` column says `kind`.
+/// Returns the ids of the sites whose `type` column says `kind`.
 pub fn sites_of_type(path: &Path, kind: &str) -> Result<BTreeSet<String>> {
     let file = Document::sheet(path, "site")?;
     let ids = Table::open(&file, &TYPED_SITES, &mut Vec::new())?.map(|row| {
@@ -68,23 +69,23 @@ pub fn sites_of_type(path: &Path, kind: &str) -> Result<BTreeSet<String>> {
     Ok(ids.into_iter().flatten().collect())
 }
 
-/// How many links a file lists, with those that repeat.
+/// Counts the rows of a links file, including those that repeat a link.
 pub fn count_links(path: &Path) -> Result<usize> {
     let file = Document::sheet(path, "link")?;
     Ok(Table::open(&file, &LINKS, &mut Vec::new())?.map(|_| Ok(()))?.len())
 }
 
-/// A CSV of `lat,lon`, with or without a header, in the file's order.
+/// Reads a CSV file of `lat,lon`, with or without a header, and keeps its order.
 pub fn read_points(path: &Path) -> Result<Vec<LatLon>> {
     points::read(&Document::open(path)?)
 }
 
-/// A CSV of `lat,lon` or `x_m,y_m`.
+/// Reads a CSV file of `lat,lon` or `x_m,y_m`.
 pub fn read_locations(path: &Path) -> Result<Vec<Position>> {
     points::read_locations(&Document::open(path)?)
 }
 
-/// A file in UTF-8, UTF-16 or Windows-1252, with every line ending turned into `\n`.
+/// Reads a file in UTF-8, UTF-16 or Windows-1252, and turns every line ending into `\n`.
 pub fn read_text(path: &Path) -> Result<String> {
     Ok(Document::open(path)?.text)
 }

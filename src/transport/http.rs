@@ -1,4 +1,4 @@
-//! What both programs need to speak HTTP.
+//! The HTTP clients, server and error responses that the controller and the agent share.
 
 mod client;
 mod problem;
@@ -12,6 +12,6 @@ pub use server::{Server, refuse_foreign_pages, shutdown_signal};
     deprecated,
     reason = "ring has no post-quantum key exchange, but builds in a fraction of the time"
 )]
-fn cryptography() -> rustls::crypto::CryptoProvider {
+fn crypto_provider() -> rustls::crypto::CryptoProvider {
     rustls::crypto::ring::default_provider()
 }

@@ -1,4 +1,4 @@
-//! Tokens, site keys and certificates, as they lie in the keys folder.
+//! Reads the tokens, site keys and certificates in the keys folder.
 //!
 //! ```text
 //! authority.pem, authority.key   signs the certificates; the daemon needs only the first
@@ -17,9 +17,9 @@ use anyhow::{Context, Result, ensure};
 use ring::{digest, hmac};
 use serde::{Deserialize, Serialize};
 
-pub use issue::{Request, issue};
+pub use issue::{KeyRequest, issue};
 
-use crate::model::network::Network;
+use crate::model::network::{Network, Site};
 
 const AUTHORITY: &str = "authority.pem";
 const CONTROLLER: &str = "controller.pem";
@@ -27,10 +27,10 @@ const OPERATORS: &str = "operators";
 const READERS: &str = "readers";
 const SITES: &str = "sites";
 
-/// 128 bits in hexadecimal. A shorter token could be guessed.
-const SHORTEST_TOKEN: usize = 32;
+/// This is 128 bits in hexadecimal. A shorter token could be guessed.
+const MIN_TOKEN_CHARS: usize = 32;
 
-/// Text that must reach no log and no answer.
+/// Text that must never appear in a log or a response.
 #[derive(Clone, Serialize, Deserialize)]
 #[serde(transparent)]
 pub struct Secret(String);
@@ -59,7 +59,7 @@ fn read(path: &Path) -> Result<String> {
     std::fs::read_to_string(path).with_context(|| format!("cannot read {}", path.display()))
 }
 
-/// One site's file.
+/// The contents of one site's key file.
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct SiteKey {
     pub site: String,
@@ -78,44 +78,47 @@ impl SiteKey {
         key.with_context(|| format!("{} is not a site's key file", path.display()))
     }
 
-    fn key(&self) -> hmac::Key {
+    fn hmac_key(&self) -> hmac::Key {
         hmac::Key::new(hmac::HMAC_SHA256, self.secret.0.as_bytes())
     }
 
-    /// What the controller proves a request with. The route keeps one kind from passing for another.
+    /// Signs a request from the controller. The route is signed too, so that a signature for one
+    /// kind of request is useless for another.
     pub fn sign(&self, route: &str, body: &[u8]) -> String {
-        hex::encode(hmac::sign(&self.key(), &[route.as_bytes(), b"\n", body].concat()))
+        hex::encode(hmac::sign(&self.hmac_key(), &[route.as_bytes(), b"\n", body].concat()))
     }
 
     pub fn verifies(&self, route: &str, body: &[u8], signature: &[u8]) -> bool {
         let message = [route.as_bytes(), b"\n", body].concat();
-        hex::decode(signature).is_ok_and(|tag| hmac::verify(&self.key(), &message, &tag).is_ok())
+        hex::decode(signature)
+            .is_ok_and(|tag| hmac::verify(&self.hmac_key(), &message, &tag).is_ok())
     }
 
-    /// What the agent reports with. It does not reveal the secret, so it cannot sign an order.
+    /// Returns the token that the agent sends with its reports. It does not reveal the secret, so
+    /// it cannot be used to sign a push.
     pub fn token(&self) -> Secret {
         Secret(self.sign("token", b""))
     }
 }
 
-/// Whom a token belongs to.
+/// The owner of a token.
 #[derive(Clone, Debug, PartialEq)]
 pub enum Caller {
     Reader,
-    /// With the name of the token's file.
+    /// An operator is named after the token's file.
     Operator(String),
     Site(String),
-    /// On a daemon without keys, where whoever can connect may do anything.
+    /// Any caller of a controller without keys, who may do anything.
     Local,
 }
 
-/// What the daemon needs from the folder.
+/// Everything that the controller needs from the keys folder.
 #[derive(Debug)]
 pub struct Keys {
     pub authority: String,
     pub identity: Secret,
     sites: BTreeMap<String, SiteKey>,
-    /// By the hash of the token, so that the time of a look-up gives nothing away.
+    /// The key is the hash of the token, so that the time of a look-up reveals nothing about it.
     callers: BTreeMap<Vec<u8>, Caller>,
 }
 
@@ -123,18 +126,18 @@ fn fingerprint(token: &[u8]) -> Vec<u8> {
     digest::digest(&digest::SHA256, token).as_ref().into()
 }
 
-/// Hidden files and editors' leftovers hold no key: a backup of a token must not keep it alive.
-fn files(folder: &Path) -> Result<Vec<PathBuf>> {
+/// Skips hidden files and editors' backups, so that a stray copy cannot keep a deleted token valid.
+fn key_files(folder: &Path) -> Result<Vec<PathBuf>> {
     if !folder.exists() {
         return Ok(Vec::new());
     }
     let entries = folder.read_dir().with_context(|| format!("cannot read {}", folder.display()))?;
-    let is_meant = |path: &PathBuf| {
+    let is_key_file = |path: &PathBuf| {
         let name = path.file_name().unwrap_or_default().to_string_lossy();
         !name.starts_with('.') && !name.ends_with('~')
     };
     let mut files: Vec<PathBuf> =
-        entries.flatten().map(|entry| entry.path()).filter(is_meant).collect();
+        entries.flatten().map(|entry| entry.path()).filter(is_key_file).collect();
     files.sort();
     Ok(files)
 }
@@ -143,9 +146,9 @@ pub fn authority_file(folder: &Path) -> PathBuf {
     folder.join(AUTHORITY)
 }
 
-/// The first operator's token, for a command that runs on the core node.
+/// Returns the first operator's token, for a command that runs on the core node.
 pub fn operator_token(folder: &Path) -> Result<Secret> {
-    let first = files(&folder.join(OPERATORS))?.into_iter().next();
+    let first = key_files(&folder.join(OPERATORS))?.into_iter().next();
     Secret::read(&first.with_context(|| format!("{} holds no operator's token", folder.display()))?)
 }
 
@@ -162,19 +165,16 @@ impl Keys {
             sites: BTreeMap::new(),
             callers: BTreeMap::new(),
         };
-        for role in [READERS, OPERATORS] {
-            for path in files(&folder.join(role))? {
-                let name = path.file_name().unwrap_or_default().to_string_lossy().into();
-                keys.admit(
-                    &Secret::read(&path)?,
-                    if role == READERS { Caller::Reader } else { Caller::Operator(name) },
-                    &path,
-                )?;
-            }
+        for path in key_files(&folder.join(READERS))? {
+            keys.add_token(&Secret::read(&path)?, Caller::Reader, &path)?;
         }
-        for path in files(&folder.join(SITES))? {
+        for path in key_files(&folder.join(OPERATORS))? {
+            let name = path.file_name().unwrap_or_default().to_string_lossy().into();
+            keys.add_token(&Secret::read(&path)?, Caller::Operator(name), &path)?;
+        }
+        for path in key_files(&folder.join(SITES))? {
             let key = SiteKey::read(&path)?;
-            keys.admit(&key.token(), Caller::Site(key.site.clone()), &path)?;
+            keys.add_token(&key.token(), Caller::Site(key.site.clone()), &path)?;
             let site = key.site.clone();
             ensure!(
                 keys.sites.insert(site.clone(), key).is_none(),
@@ -185,10 +185,10 @@ impl Keys {
         Ok(keys)
     }
 
-    fn admit(&mut self, token: &Secret, caller: Caller, path: &Path) -> Result<()> {
+    fn add_token(&mut self, token: &Secret, caller: Caller, path: &Path) -> Result<()> {
         ensure!(
-            token.0.len() >= SHORTEST_TOKEN,
-            "the token in {} has fewer than {SHORTEST_TOKEN} characters",
+            token.0.len() >= MIN_TOKEN_CHARS,
+            "the token in {} has fewer than {MIN_TOKEN_CHARS} characters",
             path.display()
         );
         let is_new = self.callers.insert(fingerprint(token.0.as_bytes()), caller).is_none();
@@ -204,20 +204,19 @@ impl Keys {
         self.sites.get(id)
     }
 
-    /// Refuses an agent that would be spoken to in the clear, and warns of those that have no key.
+    /// Fails if any agent's address lacks TLS. Returns a warning for each agent that has no key.
     pub fn check(&self, network: &Network) -> Result<Vec<String>> {
         let mut warnings = Vec::new();
-        for (site, url) in
-            network.sites().iter().filter_map(|site| Some((&site.id, site.url.as_ref()?)))
-        {
+        for Site { id: site, url, .. } in network.sites() {
+            let Some(url) = url else { continue };
             ensure!(
                 url.scheme() == "https",
                 "with keys, the url of site {site:?} must start with https://"
             );
-            if self.site(site).is_none_or(|key| key.host != issue::host(url)) {
+            let host = issue::host(url);
+            if self.site(site).is_none_or(|key| key.host != host) {
                 warnings.push(format!(
-                    "site {site:?} has no key for {}; `stormvane keys` makes it",
-                    issue::host(url)
+                    "site {site:?} has no key for {host}; `stormvane keys` makes it"
                 ));
             }
         }

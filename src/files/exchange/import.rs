@@ -4,98 +4,102 @@ use std::collections::{BTreeMap, BTreeSet};
 use std::path::PathBuf;
 
 use anyhow::{Context, Result, bail, ensure};
+use rstar::RTree;
+use rstar::primitives::GeomWithData;
 use serde::Serialize;
 
 use super::{json, kml};
 use crate::files::inventory::{self, Files};
-use crate::model::geo::{LatLon, Position, distance};
+use crate::model::geo::{LatLon, Point, Position, distance};
 use crate::model::network::{LinkSpec, Network, Site, SiteIx};
 use crate::model::units::Metres;
 
-/// How far a drawn line may end from its site.
-const NEAR_M: f64 = 30.0;
+/// A drawn line belongs to a site if it ends or bends within this distance of it.
+const MAX_SNAP_M: f64 = 30.0;
 
 #[derive(Default)]
-pub(super) struct Node {
-    /// What links call it.
+pub(super) struct RawNode {
+    /// The name by which the file's links refer to it.
     pub key: String,
     pub name: Option<String>,
-    /// Longitude, latitude and perhaps height.
-    pub at: Vec<f64>,
+    /// Longitude, latitude and perhaps height. It is empty if the file gives no position.
+    pub coordinates: Vec<f64>,
     pub gateway: bool,
     pub radios: Option<usize>,
     pub aliases: Vec<String>,
-    /// Why it is no site, if it is not.
-    pub unfit: Option<&'static str>,
+    /// If this is set, the node is left out and listed under this reason.
+    pub skip_reason: Option<&'static str>,
 }
 
 pub(super) enum End {
     Key(String),
-    /// Longitude and latitude.
+    /// A drawn position, as longitude and latitude.
     At(Vec<f64>),
 }
 
-pub(super) struct Line {
+pub(super) struct RawLink {
     pub ends: [End; 2],
-    /// The points that it is drawn through. A site at one of them divides it.
+    /// The bends of a drawn line. A site at one of them splits the line into two links.
     pub via: Vec<Vec<f64>>,
     pub installed: Option<bool>,
     pub fixed: bool,
-    pub unfit: Option<&'static str>,
+    pub skip_reason: Option<&'static str>,
 }
 
-impl Line {
-    pub fn between(ends: [End; 2], installed: Option<bool>) -> Line {
-        Line { ends, via: Vec::new(), installed, fixed: false, unfit: None }
+impl RawLink {
+    pub fn between(ends: [End; 2], installed: Option<bool>) -> RawLink {
+        RawLink { ends, via: Vec::new(), installed, fixed: false, skip_reason: None }
     }
 
-    pub fn along(points: &[Vec<f64>], installed: Option<bool>) -> Option<Line> {
+    pub fn along(points: &[Vec<f64>], installed: Option<bool>) -> Option<RawLink> {
         let [start, via @ .., end] = points else { return None };
         let ends = [start, end].map(|at| End::At(at.clone()));
-        Some(Line { via: via.into(), ..Line::between(ends, installed) })
+        Some(RawLink { via: via.into(), ..RawLink::between(ends, installed) })
     }
 }
 
-/// What a file holds, as it stands.
+/// The nodes and links of a file, before they are checked and joined into a network.
 #[derive(Default)]
-pub(super) struct Sheet {
+pub(super) struct RawNetwork {
     pub format: &'static str,
-    pub nodes: Vec<Node>,
-    pub lines: Vec<Line>,
-    /// Shapes that are neither.
-    pub others: usize,
+    pub nodes: Vec<RawNode>,
+    pub links: Vec<RawLink>,
+    /// The number of shapes that are neither a point nor a line.
+    pub other_shapes: usize,
 }
+
+type LeftOut = BTreeMap<&'static str, Vec<String>>;
 
 #[derive(Serialize)]
 pub struct Imported {
     pub format: &'static str,
-    /// As the files have them.
+    /// The number of nodes in the file, including those that were left out.
     pub nodes_read: usize,
     pub links_read: usize,
     pub sites: usize,
     pub links: usize,
     pub gateways: usize,
-    /// By the reason.
-    pub left_out: BTreeMap<&'static str, Vec<String>>,
+    /// The names of the nodes and links that were left out, grouped by the reason.
+    pub left_out: LeftOut,
     pub notes: Vec<String>,
     #[serde(skip)]
     pub network: Network,
 }
 
-/// One file, or a planner's CSV of sites and then of links.
+/// Imports one file, or a planner's CSV of sites followed by its CSV of links.
 pub fn import(paths: &[PathBuf]) -> Result<Imported> {
     let text = match kml::unzip(&paths[0]) {
         Some(text) => text.with_context(|| paths[0].display().to_string())?,
         None => inventory::read_text(&paths[0])?,
     };
-    let sheet = match text.trim_start().chars().next() {
+    let raw = match text.trim_start().chars().next() {
         Some('{' | '[') if paths.len() == 1 => serde_json::from_str(&text)
             .context("it is not JSON")
             .and_then(|value| json::read(&value)),
         Some('<') if paths.len() == 1 => kml::read(&text),
         _ => return planner_csv(paths),
     };
-    sheet.and_then(Sheet::assemble).with_context(|| paths[0].display().to_string())
+    raw.and_then(RawNetwork::assemble).with_context(|| paths[0].display().to_string())
 }
 
 fn planner_csv(paths: &[PathBuf]) -> Result<Imported> {
@@ -116,7 +120,7 @@ impl Imported {
         format: &'static str,
         [nodes_read, links_read]: [usize; 2],
         network: Network,
-        left_out: BTreeMap<&'static str, Vec<String>>,
+        left_out: LeftOut,
         mut notes: Vec<String>,
     ) -> Imported {
         let (sites, links, gateways) =
@@ -136,150 +140,209 @@ impl Imported {
     }
 }
 
-/// Some tools write 0, 0 for "not known".
+/// Some tools write 0, 0 for an unknown position, so that counts as none.
 fn position(at: &[f64]) -> Option<Position> {
     let &[lon, lat, ..] = at else { return None };
     (lat.abs() <= 90.0 && lon.abs() <= 180.0 && [lat, lon] != [0.0; 2])
         .then_some(Position::Map(LatLon { lat, lon }))
 }
 
-fn tidy(name: &str) -> String {
+/// Makes a name fit to be a site's id, with room left for a suffix that makes it unique.
+fn clean_name(name: &str) -> String {
     name.replace(char::is_control, " ").chars().take(120).collect::<String>().trim().into()
 }
 
-impl Sheet {
+/// Appends `-2`, `-3` and so on if the name is already taken.
+fn unique_id(name: &str, taken: &BTreeSet<String>) -> String {
+    let numbered = (2..).map(|number| format!("{name}-{number}"));
+    let mut ids = [name.to_owned()].into_iter().chain(numbered);
+    ids.find(|id| !taken.contains(id)).unwrap_or_default()
+}
+
+fn position_on_circle(index: usize, count: usize) -> Position {
+    const RADIUS_M: f64 = 500.0;
+    let (sin, cos) = (std::f64::consts::TAU * index as f64 / count as f64).sin_cos();
+    Position::Floor { x_m: (RADIUS_M * sin).round(), y_m: (RADIUS_M * cos).round() }
+}
+
+impl RawNode {
+    fn preferred_id(&self) -> String {
+        let mut names = self.name.iter().chain([&self.key]).map(|name| clean_name(name));
+        names.find(|name| !name.is_empty()).unwrap_or("site".into())
+    }
+
+    fn to_site(&self, id: String, position: Position) -> Site {
+        // The sites file separates aliases by spaces, commas or semicolons.
+        let is_separator = |c: char| matches!(c, ' ' | ',' | ';') || c.is_control();
+        let aliases: BTreeSet<&String> = self
+            .aliases
+            .iter()
+            .filter(|alias| **alias != id && !alias.contains(is_separator))
+            .collect();
+        let height = self.coordinates.get(2).filter(|height| Site::HEIGHTS_M.contains(*height));
+        Site {
+            gateway: self.gateway,
+            radios: self.radios,
+            height: height.copied().map(Metres),
+            aliases: aliases.into_iter().cloned().collect(),
+            ..Site::new(id, position)
+        }
+    }
+}
+
+/// The id that each node's site was given, by the node's key.
+type IdsByKey<'a> = BTreeMap<&'a str, String>;
+
+impl RawNetwork {
     fn assemble(self) -> Result<Imported> {
         ensure!(self.nodes.len() <= 100_000, "it has more than 100,000 nodes");
-        let mut left_out: BTreeMap<&'static str, Vec<String>> = BTreeMap::new();
-        let mut notes: Vec<String> = (self.others > 0)
-            .then(|| {
-                format!(
-                    "{} shapes are neither a point nor a line, and are passed over",
-                    self.others
-                )
-            })
-            .into_iter()
-            .collect();
-        let is_unplaced = self.nodes.iter().all(|node| node.at.is_empty());
-        notes.extend(is_unplaced.then(|| "the file has no positions, so the sites stand in a circle on a floor plan; radar needs real ones".into()));
-        let (mut sites, mut id_of, mut taken) = (Vec::new(), BTreeMap::new(), BTreeSet::new());
-        for (number, node) in self.nodes.iter().enumerate() {
-            let (sin, cos) =
-                (std::f64::consts::TAU * number as f64 / self.nodes.len() as f64).sin_cos();
-            let in_circle = is_unplaced.then(|| Position::Floor {
-                x_m: (500.0 * sin).round(),
-                y_m: (500.0 * cos).round(),
-            });
-            let unfit = node
-                .unfit
-                .or(id_of.contains_key(&node.key).then_some("nodes that are listed again"));
-            let Some(position) = position(&node.at).or(in_circle).filter(|_| unfit.is_none())
-            else {
-                left_out
-                    .entry(unfit.unwrap_or("nodes with no position"))
-                    .or_default()
-                    .push(tidy(node.name.as_ref().unwrap_or(&node.key)));
-                continue;
-            };
-            let name = node
-                .name
-                .iter()
-                .chain([&node.key])
-                .map(|name| tidy(name))
-                .find(|name| !name.is_empty())
-                .unwrap_or("site".into());
-            let id = [name.clone()]
-                .into_iter()
-                .chain((2..).map(|count| format!("{name}-{count}")))
-                .find(|id| !taken.contains(id))
-                .unwrap_or_default();
-            taken.insert(id.clone());
-            id_of.insert(&node.key, id.clone());
-            let aliases = node.aliases.iter().filter(|alias| {
-                **alias != id
-                    && !alias.contains([' ', ',', ';'])
-                    && !alias.contains(char::is_control)
-            });
-            let height = node
-                .at
-                .get(2)
-                .filter(|height| Site::HEIGHTS_M.contains(*height))
-                .map(|&height| Metres(height));
-            sites.push(Site {
-                gateway: node.gateway,
-                radios: node.radios,
-                height,
-                aliases: aliases.cloned().collect::<BTreeSet<_>>().into_iter().collect(),
-                ..Site::new(id, position)
-            });
-        }
+        let mut left_out = LeftOut::new();
+        let (sites, ids) = self.sites(&mut left_out);
         if sites.is_empty() {
-            bail!(
-                "it holds no site that can be used{}",
-                left_out.keys().map(|why| format!(", only {why}")).collect::<String>()
-            );
+            let reasons: String =
+                left_out.keys().map(|reason| format!(", only {reason}")).collect();
+            bail!("it holds no site that can be used{reasons}");
         }
         let network = Network::new(sites)?;
-        let index = rstar::RTree::bulk_load(
-            network
-                .points()
-                .iter()
-                .zip(network.site_ixs())
-                .map(|(&at, site)| rstar::primitives::GeomWithData::new(at, site))
-                .collect(),
-        );
-        let site = |end: &End| -> Option<SiteIx> {
-            match end {
-                End::Key(key) => network.find(id_of.get(key)?),
-                End::At(at) => {
-                    let at = network.plane().point(position(at).filter(|_| !is_unplaced)?);
-                    index
-                        .nearest_neighbor(at)
-                        .filter(|near| distance(*near.geom(), at) <= NEAR_M)
-                        .map(|near| near.data)
+        let links = self.links(&SiteFinder::new(&network, ids), &mut left_out);
+        let network = network.with_links(links.into_iter().map(|((a, b), spec)| (a, b, spec)))?;
+        let counts = [self.nodes.len(), self.links.len()];
+        Ok(Imported::of(self.format, counts, network, left_out, self.notes()))
+    }
+
+    fn has_positions(&self) -> bool {
+        self.nodes.iter().any(|node| !node.coordinates.is_empty())
+    }
+
+    fn notes(&self) -> Vec<String> {
+        let mut notes = Vec::new();
+        if self.other_shapes > 0 {
+            let count = self.other_shapes;
+            notes.push(format!(
+                "{count} shapes are neither a point nor a line, and are passed over"
+            ));
+        }
+        if !self.has_positions() {
+            let note = "the file has no positions, so the sites stand in a circle on a floor plan; \
+                        radar needs real ones";
+            notes.push(note.into());
+        }
+        notes
+    }
+
+    fn sites(&self, left_out: &mut LeftOut) -> (Vec<Site>, IdsByKey<'_>) {
+        let has_positions = self.has_positions();
+        let (mut sites, mut ids, mut taken) = (Vec::new(), IdsByKey::new(), BTreeSet::new());
+        for (index, node) in self.nodes.iter().enumerate() {
+            let position = match node.skip_reason {
+                Some(reason) => Err(reason),
+                None if ids.contains_key(node.key.as_str()) => Err("nodes that are listed again"),
+                None if has_positions => {
+                    position(&node.coordinates).ok_or("nodes with no position")
+                }
+                None => Ok(position_on_circle(index, self.nodes.len())),
+            };
+            match position {
+                Ok(position) => {
+                    let id = unique_id(&node.preferred_id(), &taken);
+                    taken.insert(id.clone());
+                    ids.insert(&node.key, id.clone());
+                    sites.push(node.to_site(id, position));
+                }
+                Err(reason) => {
+                    let name = clean_name(node.name.as_ref().unwrap_or(&node.key));
+                    left_out.entry(reason).or_default().push(name);
                 }
             }
-        };
-        let mut links = BTreeMap::new();
-        // Where the only marks say "not installed", the other lines are.
-        let any_is = |mark: bool| self.lines.iter().any(|line| line.installed == Some(mark));
-        let unmarked = (any_is(false) && !any_is(true)).then_some(true);
-        for Line { ends, via, installed, fixed, unfit } in &self.lines {
-            let why = match (unfit, ends.each_ref().map(site)) {
-                (Some(why), _) => why,
-                (_, [Some(a), Some(b)]) => {
-                    let passed = via.iter().filter_map(|at| site(&End::At(at.clone())));
-                    let mut stops: Vec<SiteIx> = [a].into_iter().chain(passed).chain([b]).collect();
-                    stops.dedup();
-                    let (before, installed) = (links.len(), installed.or(unmarked));
-                    for hop in stops.windows(2) {
-                        let spec = LinkSpec { installed, fixed: *fixed, ..LinkSpec::default() };
-                        links.entry((hop[0].min(hop[1]), hop[0].max(hop[1]))).or_insert(spec);
-                    }
-                    match stops.len() {
-                        _ if links.len() > before => continue,
-                        1 => "links within one site",
-                        _ => "links that repeat a pair",
-                    }
-                }
-                _ => "links with an end that is no site",
-            };
-            let name = |end: &End| match end {
-                End::Key(key) => tidy(key),
-                End::At(at) => site(end).map_or_else(
-                    || format!("{:?}", &at[..at.len().min(2)]),
-                    |site| network.id(site).into(),
-                ),
-            };
-            left_out.entry(why).or_default().push(ends.each_ref().map(name).join("–"));
         }
-        let network = network.with_links(links.into_iter().map(|((a, b), spec)| (a, b, spec)))?;
-        Ok(Imported::of(
-            self.format,
-            [self.nodes.len(), self.lines.len()],
-            network,
-            left_out,
-            notes,
-        ))
+        (sites, ids)
+    }
+
+    fn links(&self, finder: &SiteFinder, left_out: &mut LeftOut) -> LinksByEnds {
+        // If a file marks only the links that are not installed, the unmarked ones are installed.
+        let any_marked = |mark: bool| self.links.iter().any(|link| link.installed == Some(mark));
+        let installed_by_default = (any_marked(false) && !any_marked(true)).then_some(true);
+        let mut links = LinksByEnds::new();
+        for link in &self.links {
+            let installed = link.installed.or(installed_by_default);
+            let spec = LinkSpec { installed, fixed: link.fixed, ..LinkSpec::default() };
+            let added =
+                finder.sites_along(link).and_then(|path| add_hops(&mut links, &path, &spec));
+            if let Err(reason) = added {
+                let name = link.ends.each_ref().map(|end| finder.describe(end)).join("–");
+                left_out.entry(reason).or_default().push(name);
+            }
+        }
+        links
+    }
+}
+
+type LinksByEnds = BTreeMap<(SiteIx, SiteIx), LinkSpec>;
+
+/// Links each site of a path to the next. If that adds no new link, it returns the reason.
+fn add_hops(links: &mut LinksByEnds, path: &[SiteIx], spec: &LinkSpec) -> Result<(), &'static str> {
+    let count_before = links.len();
+    for hop in path.windows(2) {
+        links.entry((hop[0].min(hop[1]), hop[0].max(hop[1]))).or_insert_with(|| spec.clone());
+    }
+    match path.len() {
+        1 => Err("links within one site"),
+        _ if links.len() == count_before => Err("links that repeat a pair"),
+        _ => Ok(()),
+    }
+}
+
+/// Finds the site that the end of a link refers to, by its key or by its position.
+struct SiteFinder<'a> {
+    network: &'a Network,
+    ids: IdsByKey<'a>,
+    by_position: RTree<GeomWithData<Point, SiteIx>>,
+    /// False if the sites were placed on a circle, where a drawn position means nothing.
+    is_on_map: bool,
+}
+
+impl<'a> SiteFinder<'a> {
+    fn new(network: &'a Network, ids: IdsByKey<'a>) -> SiteFinder<'a> {
+        let points = network.site_ixs().map(|site| GeomWithData::new(network.points()[site], site));
+        let (by_position, is_on_map) =
+            (RTree::bulk_load(points.collect()), network.lat_lons().is_some());
+        SiteFinder { network, ids, by_position, is_on_map }
+    }
+
+    fn site_at(&self, end: &End) -> Option<SiteIx> {
+        match end {
+            End::Key(key) => self.network.find(self.ids.get(key.as_str())?),
+            End::At(coordinates) => self.site_near(coordinates),
+        }
+    }
+
+    fn site_near(&self, coordinates: &[f64]) -> Option<SiteIx> {
+        let point = self.network.plane().point(position(coordinates).filter(|_| self.is_on_map)?);
+        let nearest = self.by_position.nearest_neighbor(point)?;
+        (distance(*nearest.geom(), point) <= MAX_SNAP_M).then_some(nearest.data)
+    }
+
+    /// Returns the sites that a link passes through, in order, or the reason to leave it out.
+    fn sites_along(&self, link: &RawLink) -> Result<Vec<SiteIx>, &'static str> {
+        if let Some(reason) = link.skip_reason {
+            return Err(reason);
+        }
+        let [Some(first), Some(last)] = link.ends.each_ref().map(|end| self.site_at(end)) else {
+            return Err("links with an end that is no site");
+        };
+        let at_bends = link.via.iter().filter_map(|bend| self.site_near(bend));
+        let mut path: Vec<SiteIx> = [first].into_iter().chain(at_bends).chain([last]).collect();
+        path.dedup();
+        Ok(path)
+    }
+
+    fn describe(&self, end: &End) -> String {
+        match end {
+            End::Key(key) => clean_name(key),
+            End::At(coordinates) => match self.site_near(coordinates) {
+                Some(site) => self.network.id(site).into(),
+                None => format!("{:?}", &coordinates[..coordinates.len().min(2)]),
+            },
+        }
     }
 }

@@ -1,4 +1,5 @@
-//! Networks in JSON: NetJSON and other link state, GeoJSON, Terragraph's topology, and Freifunk's meshviewer.
+//! Reads networks in JSON: NetJSON and other link state, GeoJSON, Terragraph's topology, and
+//! Freifunk's meshviewer.
 
 use std::collections::{BTreeMap, BTreeSet};
 
@@ -6,15 +7,15 @@ use anyhow::{Context, Result};
 use serde_json::Value;
 
 use super::Dump;
-use super::import::{End, Line, Node, Sheet};
+use super::import::{End, RawLink, RawNetwork, RawNode};
 use crate::model::network::Site;
 
-/// The items of a list, or none.
+/// Returns the items of a list. Any other value has none.
 pub fn each(value: &Value) -> &[Value] {
     value.as_array().map_or(&[], Vec::as_slice)
 }
 
-/// Text that is not empty, or a number as text.
+/// Reads a name, which may be written as a number. An empty string is no name.
 pub fn name(value: &Value) -> Option<String> {
     value
         .as_str()
@@ -23,7 +24,7 @@ pub fn name(value: &Value) -> Option<String> {
         .or(value.as_number().map(ToString::to_string))
 }
 
-fn first<'a>(object: &'a Value, keys: &[&str]) -> &'a Value {
+fn first_present<'a>(object: &'a Value, keys: &[&str]) -> &'a Value {
     keys.iter().map(|key| &object[key]).find(|value| !value.is_null()).unwrap_or(&Value::Null)
 }
 
@@ -34,73 +35,78 @@ fn numbers<'a>(values: impl IntoIterator<Item = &'a Value>) -> Vec<f64> {
         .collect()
 }
 
-fn location(at: &Value) -> Vec<f64> {
-    numbers(
-        [&["lng", "lon", "longitude"][..], &["lat", "latitude"], &["altitude", "alt"]]
-            .map(|keys| first(at, keys)),
-    )
+/// Reads longitude, latitude and height from an object, for as long as they are present.
+fn location(object: &Value) -> Vec<f64> {
+    let lon = first_present(object, &["lng", "lon", "longitude"]);
+    let lat = first_present(object, &["lat", "latitude"]);
+    numbers([lon, lat, first_present(object, &["altitude", "alt"])])
 }
 
-fn keys(link: &Value, keys: [&str; 2]) -> [End; 2] {
+fn end_keys(link: &Value, keys: [&str; 2]) -> [End; 2] {
     keys.map(|key| End::Key(name(&link[key]).unwrap_or_default()))
 }
 
-pub(super) fn read(value: &Value) -> Result<Sheet> {
-    Ok(match &value["nodes"][0] {
-        _ if value["type"] == "FeatureCollection" => geojson(value),
-        node if value["sites"].is_array() && node["node_id"].is_null() => terragraph(value),
-        node if !node["node_id"].is_null() => meshviewer(value),
-        _ => link_state(value).context(
+pub(super) fn read(value: &Value) -> Result<RawNetwork> {
+    let has_node_ids = !value["nodes"][0]["node_id"].is_null();
+    if value["type"] == "FeatureCollection" {
+        Ok(geojson(value))
+    } else if has_node_ids {
+        Ok(meshviewer(value))
+    } else if value["sites"].is_array() {
+        Ok(terragraph(value))
+    } else {
+        link_state(value).context(
             "it is not GeoJSON, a Terragraph topology or meshviewer's JSON, and as link state",
-        )?,
-    })
+        )
+    }
 }
 
-fn link_state(value: &Value) -> Result<Sheet> {
+fn link_state(value: &Value) -> Result<RawNetwork> {
     let dump = Dump::read(value)?;
     let graphs = each(&value["collection"]).iter().chain([value]);
     let described: BTreeMap<String, &Value> = graphs
         .flat_map(|graph| each(&graph["nodes"]))
         .filter_map(|node| Some((name(&node["id"])?, node)))
         .collect();
-    let own: BTreeMap<&String, Vec<&String>> = dump.own_names().collect();
+    let aliases: BTreeMap<&String, Vec<&String>> = dump.unique_aliases().collect();
     // A router that is listed under both its IPv4 and its IPv6 address is one site.
-    let twins = own.iter().flat_map(|(&id, others)| others.iter().map(move |&other| (other, id)));
-    let twins: BTreeMap<&String, &String> =
-        twins.filter(|(other, id)| id < other && own.contains_key(other)).collect();
+    let main_id_of: BTreeMap<&String, &String> = (aliases.iter())
+        .flat_map(|(&id, aliases)| aliases.iter().map(move |&alias| (alias, id)))
+        .filter(|(alias, id)| id < alias && aliases.contains_key(alias))
+        .collect();
     let node = |id: &String| {
-        let about = described.get(id).copied().unwrap_or(&Value::Null);
-        let places = [&about["location"], &about["properties"]["location"], &about["properties"]];
-        let unfit = if twins.contains_key(id) {
+        let entry = described.get(id).copied().unwrap_or(&Value::Null);
+        let properties = &entry["properties"];
+        let locations = [&entry["location"], &properties["location"], properties].map(location);
+        let skip_reason = if main_id_of.contains_key(id) {
             Some("second addresses of a site")
         } else {
             dump.prefixes.contains(id).then_some("prefixes, which are no sites")
         };
-        Node {
+        RawNode {
             key: id.clone(),
-            name: name(first(about, &["name", "label"])),
-            at: places.map(location).into_iter().find(|at| at.len() >= 2).unwrap_or_default(),
-            gateway: flag(&about["properties"]["gateway"]) == Some(true),
+            name: name(first_present(entry, &["name", "label"])),
+            coordinates: locations.into_iter().find(|at| at.len() >= 2).unwrap_or_default(),
+            gateway: flag(&properties["gateway"]) == Some(true),
             radios: None,
-            aliases: own.get(id).into_iter().flatten().copied().chain([id]).cloned().collect(),
-            unfit,
+            aliases: aliases.get(id).into_iter().flatten().copied().chain([id]).cloned().collect(),
+            skip_reason,
         }
     };
-    let line = |(ends, is_up): (&[String; 2], &bool)| {
-        let ends =
-            ends.each_ref().map(|end| End::Key(twins.get(end).copied().unwrap_or(end).clone()));
-        Line::between(ends, Some(*is_up))
+    let end = |id: &String| End::Key(main_id_of.get(id).copied().unwrap_or(id).clone());
+    let link = |(ends, is_up): (&[String; 2], &bool)| {
+        RawLink::between(ends.each_ref().map(end), Some(*is_up))
     };
     let format = if value["type"].is_null() { "link state" } else { "NetJSON" };
-    Ok(Sheet {
+    Ok(RawNetwork {
         format,
         nodes: dump.nodes.keys().map(node).collect(),
-        lines: dump.links.iter().map(line).collect(),
-        others: 0,
+        links: dump.links.iter().map(link).collect(),
+        other_shapes: 0,
     })
 }
 
-/// Map tools write yes and no as their tables have them.
+/// Reads yes or no in any of the forms that map tools write.
 fn flag(value: &Value) -> Option<bool> {
     match name(value).unwrap_or_else(|| value.to_string()).to_lowercase().as_str() {
         "true" | "yes" | "y" | "x" | "1" | "1.0" => Some(true),
@@ -109,100 +115,108 @@ fn flag(value: &Value) -> Option<bool> {
     }
 }
 
-fn geojson(value: &Value) -> Sheet {
-    let mut sheet = Sheet { format: "GeoJSON", ..Sheet::default() };
-    let (points, others): (Vec<_>, Vec<_>) =
+fn geojson(value: &Value) -> RawNetwork {
+    let (points, shapes): (Vec<_>, Vec<_>) =
         each(&value["features"]).iter().partition(|feature| feature["geometry"]["type"] == "Point");
-    for feature in points {
-        let about = &feature["properties"];
-        let id = name(&about["id"]).or(name(&feature["id"]));
-        let mut at = numbers(each(&feature["geometry"]["coordinates"]));
-        if let Some(height) = about["height_m"].as_f64().filter(|_| at.len() >= 2) {
-            at.splice(2.., [height]);
-        }
-        let radios = about["radios"].as_f64().filter(|count| Site::RADIOS.contains(count));
-        sheet.nodes.push(Node {
-            key: id.clone().unwrap_or(format!("site-{}", sheet.nodes.len() + 1)),
-            name: name(first(about, &["name", "Name", "label"])).or(id),
-            at,
-            gateway: flag(&about["gateway"]) == Some(true),
-            radios: radios.map(|count| count as usize),
-            ..Node::default()
-        });
+    let nodes: Vec<RawNode> = points.into_iter().zip(1..).map(geojson_node).collect();
+    // A line may refer to its ends by their ids or by their names.
+    let by_name = nodes.iter().filter_map(|node| Some((node.name.as_ref()?, &node.key)));
+    let by_id = nodes.iter().map(|node| (&node.key, &node.key));
+    let node_keys = by_name.chain(by_id).collect();
+
+    let (mut links, mut other_shapes) = (Vec::new(), 0);
+    for feature in shapes {
+        let found = geojson_links(feature, &node_keys);
+        other_shapes += usize::from(found.is_empty());
+        links.extend(found);
     }
-    // A line may name its ends by their ids or by their names.
-    let by_name = sheet.nodes.iter().filter_map(|node| Some((node.name.as_ref()?, &node.key)));
-    let known: BTreeMap<_, _> =
-        by_name.chain(sheet.nodes.iter().map(|node| (&node.key, &node.key))).collect();
-    for feature in others {
-        let (about, shape) = (&feature["properties"], &feature["geometry"]["coordinates"]);
-        let parts = match feature["geometry"]["type"].as_str() {
-            Some("LineString") => std::slice::from_ref(shape),
-            Some("MultiLineString") => each(shape),
-            _ => &[],
-        };
-        let (before, installed) = (sheet.lines.len(), flag(&about["installed"]));
-        let end = |key: &str| Some(End::Key(known.get(&name(&about[key])?)?.to_string()));
-        let named = [["a", "b"], ["source", "target"]]
-            .into_iter()
-            .find_map(|[a, b]| Some([end(a)?, end(b)?]));
-        let lines = match named.filter(|_| !parts.is_empty()) {
-            Some(ends) => vec![Line::between(ends, installed)],
-            None => {
-                let points =
-                    |part| each(part).iter().map(|at| numbers(each(at))).collect::<Vec<_>>();
-                parts.iter().filter_map(|part| Line::along(&points(part), installed)).collect()
-            }
-        };
-        let fixed = flag(&about["fixed"]) == Some(true);
-        sheet.lines.extend(lines.into_iter().map(|line| Line { fixed, ..line }));
-        sheet.others += usize::from(sheet.lines.len() == before);
-    }
-    sheet
+    RawNetwork { format: "GeoJSON", nodes, links, other_shapes }
 }
 
-/// Terragraph's nodes are the radios of its sites.
-fn terragraph(value: &Value) -> Sheet {
+fn geojson_node((feature, number): (&Value, usize)) -> RawNode {
+    let properties = &feature["properties"];
+    let id = name(&properties["id"]).or(name(&feature["id"]));
+    let mut coordinates = numbers(each(&feature["geometry"]["coordinates"]));
+    if let Some(height) = properties["height_m"].as_f64().filter(|_| coordinates.len() >= 2) {
+        coordinates.splice(2.., [height]);
+    }
+    let radios = properties["radios"].as_f64().filter(|count| Site::RADIOS.contains(count));
+    RawNode {
+        key: id.clone().unwrap_or(format!("site-{number}")),
+        name: name(first_present(properties, &["name", "Name", "label"])).or(id),
+        coordinates,
+        gateway: flag(&properties["gateway"]) == Some(true),
+        radios: radios.map(|count| count as usize),
+        ..RawNode::default()
+    }
+}
+
+/// If a line's properties name two known nodes, those are its ends, wherever it is drawn.
+fn geojson_links(feature: &Value, node_keys: &BTreeMap<&String, &String>) -> Vec<RawLink> {
+    let (properties, geometry) = (&feature["properties"], &feature["geometry"]);
+    let lines = match geometry["type"].as_str() {
+        Some("LineString") => std::slice::from_ref(&geometry["coordinates"]),
+        Some("MultiLineString") => each(&geometry["coordinates"]),
+        _ => &[],
+    };
+    let installed = flag(&properties["installed"]);
+    let fixed = flag(&properties["fixed"]) == Some(true);
+
+    let end =
+        |property: &str| Some(End::Key(node_keys.get(&name(&properties[property])?)?.to_string()));
+    let named_ends =
+        [["a", "b"], ["source", "target"]].into_iter().find_map(|[a, b]| Some([end(a)?, end(b)?]));
+    let points = |line| each(line).iter().map(|point| numbers(each(point))).collect::<Vec<_>>();
+    let links = match named_ends {
+        Some(ends) if !lines.is_empty() => vec![RawLink::between(ends, installed)],
+        _ => lines.iter().filter_map(|line| RawLink::along(&points(line), installed)).collect(),
+    };
+    links.into_iter().map(|link| RawLink { fixed, ..link }).collect()
+}
+
+/// What Terragraph calls a node is one radio of a site.
+fn terragraph(value: &Value) -> RawNetwork {
+    const ETHERNET: u8 = 2;
     let mut radios: BTreeMap<Option<String>, Vec<&Value>> = BTreeMap::new();
-    each(&value["nodes"])
-        .iter()
-        .for_each(|node| radios.entry(name(&node["site_name"])).or_default().push(node));
+    for node in each(&value["nodes"]) {
+        radios.entry(name(&node["site_name"])).or_default().push(node);
+    }
     let site = |site: &Value| {
         let radios = radios.get(&name(&site["name"])).into_iter().flatten();
-        Node {
+        RawNode {
             key: name(&site["name"]).unwrap_or_default(),
-            at: location(&site["location"]),
+            coordinates: location(&site["location"]),
             gateway: radios.clone().any(|node| node["pop_node"] == true),
             aliases: radios
                 .flat_map(|node| [&node["name"], &node["mac_addr"]])
                 .filter_map(name)
                 .collect(),
-            ..Node::default()
+            ..RawNode::default()
         }
     };
     let site_of: BTreeMap<_, _> = each(&value["nodes"])
         .iter()
         .map(|node| (name(&node["name"]), name(&node["site_name"])))
         .collect();
-    let line = |link: &Value| {
+    let link = |link: &Value| {
         let ends = ["a_node_name", "z_node_name"].map(|end| {
             End::Key(site_of.get(&name(&link[end])).cloned().flatten().unwrap_or_default())
         });
-        Line {
-            unfit: (link["link_type"] == 2).then_some("wired links"),
-            ..Line::between(ends, None)
+        RawLink {
+            skip_reason: (link["link_type"] == ETHERNET).then_some("wired links"),
+            ..RawLink::between(ends, None)
         }
     };
-    Sheet {
+    RawNetwork {
         format: "Terragraph topology",
         nodes: each(&value["sites"]).iter().map(site).collect(),
-        lines: each(&value["links"]).iter().map(line).collect(),
-        others: 0,
+        links: each(&value["links"]).iter().map(link).collect(),
+        other_shapes: 0,
     }
 }
 
-/// A node with a tunnel to a gateway counts as one: its way out does not use the radios.
-fn meshviewer(value: &Value) -> Sheet {
+/// A node with a tunnel to a gateway counts as a gateway, because its way out needs no radio.
+fn meshviewer(value: &Value) -> RawNetwork {
     let (nodes, links) = (each(&value["nodes"]), each(&value["links"]));
     let gateways: BTreeSet<_> = nodes
         .iter()
@@ -215,25 +229,25 @@ fn meshviewer(value: &Value) -> Sheet {
         .map(|link| ["source", "target"].map(|end| name(&link[end])));
     let tunnelled: BTreeSet<_> =
         tunnels.filter(|ends| ends.iter().any(|end| gateways.contains(end))).flatten().collect();
-    let node = |node: &Value| Node {
+    let node = |node: &Value| RawNode {
         radios: None,
         key: name(&node["node_id"]).unwrap_or_default(),
         name: name(&node["hostname"]),
-        at: location(&node["location"]),
+        coordinates: location(&node["location"]),
         gateway: node["is_gateway"] == true
             || node["vpn"] == true
             || tunnelled.contains(&name(&node["node_id"])),
         aliases: [&node["node_id"], &node["mac"]].into_iter().filter_map(name).collect(),
-        unfit: (node["is_online"] == false).then_some("nodes that are offline"),
+        skip_reason: (node["is_online"] == false).then_some("nodes that are offline"),
     };
-    let line = |link: &Value| Line {
-        unfit: (link["type"] != "wifi").then_some("cables and tunnels"),
-        ..Line::between(keys(link, ["source", "target"]), Some(true))
+    let link = |link: &Value| RawLink {
+        skip_reason: (link["type"] != "wifi").then_some("cables and tunnels"),
+        ..RawLink::between(end_keys(link, ["source", "target"]), Some(true))
     };
-    Sheet {
+    RawNetwork {
         format: "meshviewer",
         nodes: nodes.iter().map(node).collect(),
-        lines: links.iter().map(line).collect(),
-        others: 0,
+        links: links.iter().map(link).collect(),
+        other_shapes: 0,
     }
 }

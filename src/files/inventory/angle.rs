@@ -6,8 +6,8 @@ use super::cell::quote;
 use super::number::{ascii_minus, finite};
 use crate::model::geo::LatLon;
 
-/// What may follow the degrees, the minutes and the seconds.
-const MARKS: [&[&str]; 3] =
+/// The symbols that may follow the degrees, the minutes and the seconds.
+const UNIT_SYMBOLS: [&[&str]; 3] =
     [&["°", "º", "˚", ":"], &["'", "′", "’", "´", ":"], &["\"", "″", "”", "''", "′′", "’’"]];
 
 pub fn lat_lon(lat: &str, lon: &str) -> Result<LatLon> {
@@ -33,10 +33,13 @@ fn angle(text: &str, name: &str, [positive, negative]: [char; 2]) -> Result<f64>
     };
     let unsigned = rest.strip_prefix(['-', '+']).unwrap_or(rest);
     let fail = |why: &str| bail!("{name} {} {why}", quote(text));
-    // With nothing else to go by, "48 22" is as likely a slip as degrees and minutes.
-    let is_marked = letter.is_some() || !unsigned.chars().all(|c| "0123456789. ".contains(c));
-    let size = finite(rest).map(f64::abs).or_else(|| sexagesimal(unsigned).filter(|_| is_marked));
-    let Some(size) = size else {
+    // Without a symbol or a compass letter, "48 22" is as likely to be a typo as degrees and
+    // minutes.
+    let has_symbols = letter.is_some() || !unsigned.chars().all(|c| "0123456789. ".contains(c));
+    let magnitude = finite(rest)
+        .map(f64::abs)
+        .or_else(|| degrees_minutes_seconds(unsigned).filter(|_| has_symbols));
+    let Some(magnitude) = magnitude else {
         return fail("is not an angle; write it like -27.5 or 27°30'00\"S");
     };
     match letter {
@@ -44,20 +47,20 @@ fn angle(text: &str, name: &str, [positive, negative]: [char; 2]) -> Result<f64>
             fail(&format!("is not {positive} or {negative}; are lat and lon swapped?"))
         }
         Some(_) if rest.starts_with('-') => fail("has a minus and a compass letter; keep one"),
-        _ if rest.starts_with('-') || letter == Some(negative) => Ok(0.0 - size),
-        _ => Ok(size),
+        _ if rest.starts_with('-') || letter == Some(negative) => Ok(0.0 - magnitude),
+        _ => Ok(magnitude),
     }
 }
 
-fn sexagesimal(text: &str) -> Option<f64> {
+fn degrees_minutes_seconds(text: &str) -> Option<f64> {
     let is_numeric = |c: char| c.is_ascii_digit() || c == '.';
     let (mut rest, mut degrees) = (text, 0.0);
-    for (marks, per_degree) in MARKS.into_iter().zip([1.0, 60.0, 3600.0]) {
+    for (symbols, per_degree) in UNIT_SYMBOLS.into_iter().zip([1.0, 60.0, 3600.0]) {
         let (digits, tail) = rest.split_at(rest.find(|c| !is_numeric(c)).unwrap_or(rest.len()));
-        let (mark, tail) = tail.split_at(tail.find(is_numeric).unwrap_or(tail.len()));
+        let (symbol, tail) = tail.split_at(tail.find(is_numeric).unwrap_or(tail.len()));
         let part = finite(digits).filter(|&part| per_degree == 1.0 || part < 60.0)?;
-        let mark_fits = mark.trim().is_empty() || marks.contains(&mark.trim());
-        if !mark_fits || (digits.contains('.') && !tail.is_empty()) {
+        let symbol_fits = symbol.trim().is_empty() || symbols.contains(&symbol.trim());
+        if !symbol_fits || (digits.contains('.') && !tail.is_empty()) {
             return None;
         }
         degrees += part / per_degree;

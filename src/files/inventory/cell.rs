@@ -1,4 +1,4 @@
-//! Names, yes-or-no answers and addresses, as they are written in a cell.
+//! Parses the cells that hold names, yes-or-no answers, sectors and addresses.
 
 use anyhow::{Result, anyhow, bail, ensure};
 use url::Url;
@@ -8,7 +8,7 @@ use crate::model::network::Sector;
 
 const MAX_NAME_CHARS: usize = 128;
 
-/// A cell for a message: quoted, escaped, and cut short if it is long.
+/// Quotes and escapes a cell's text for a message, and cuts it short if it is long.
 pub fn quote(text: &str) -> String {
     match text.char_indices().nth(MAX_NAME_CHARS) {
         Some((end, _)) => format!("{:?}...", &text[..end]),
@@ -42,18 +42,25 @@ pub fn flag(text: &str, column: &Column) -> Result<bool> {
     }
 }
 
-/// Ranges of azimuths such as `300-60 60-180`.
+/// Parses ranges of azimuths, such as `300-60 60-180`.
 pub fn sectors(text: &str) -> Result<Vec<Sector>> {
-    let tidy = text.replace(['–', '—'], "-").replace('°', "").replace(" -", "-").replace("- ", "-");
+    let plain =
+        text.replace(['–', '—'], "-").replace('°', "").replace(" -", "-").replace("- ", "-");
     let azimuth = |text: &str| text.parse().ok().filter(|degrees| (0.0..=360.0).contains(degrees));
     let sector = |range: &str| {
         let (from, to) = range.split_once('-')?;
         Some(Sector { from_deg: azimuth(from)?, to_deg: azimuth(to)? })
     };
-    let ranges = tidy.split([' ', ',', ';', '/', '|']).filter(|range| !range.is_empty());
+    let ranges = plain.split([' ', ',', ';', '/', '|']).filter(|range| !range.is_empty());
     let sectors =
         ranges.map(sector).collect::<Option<Vec<_>>>().filter(|sectors| sectors.len() <= 1024);
-    sectors.ok_or_else(|| anyhow!("sectors {} is not understood; write a range of azimuths for each radio, as in 300-60 60-180", quote(text)))
+    sectors.ok_or_else(|| {
+        anyhow!(
+            "sectors {} is not understood; \
+             write a range of azimuths for each radio, as in 300-60 60-180",
+            quote(text)
+        )
+    })
 }
 
 pub fn url(text: &str) -> Result<Url> {
@@ -64,8 +71,10 @@ pub fn url(text: &str) -> Result<Url> {
         return Err(invalid("has a space in it"));
     }
     let authority = text.split('/').next().unwrap_or(text);
-    let is_bare = authority.rsplit_once(':').is_some_and(|(_, port)| port.parse::<u32>().is_ok());
-    let url = Url::parse(&if is_bare { format!("http://{text}") } else { text.to_owned() });
+    let is_host_and_port =
+        authority.rsplit_once(':').is_some_and(|(_, port)| port.parse::<u32>().is_ok());
+    let url =
+        Url::parse(&if is_host_and_port { format!("http://{text}") } else { text.to_owned() });
     match url {
         Err(url::ParseError::RelativeUrlWithoutBase) => Err(invalid("has no scheme and no port")),
         Err(error) => Err(invalid(&format!("is not valid ({error})"))),

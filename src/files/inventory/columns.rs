@@ -6,20 +6,21 @@ use crate::model::network::{RATES_MBPS, Site};
 
 #[derive(Debug, PartialEq)]
 pub struct Column {
-    /// The documented name comes first. Of two in one file, the earlier in this list wins.
+    /// The documented name comes first. If a file has two of these, the earlier in this list wins.
     pub names: &'static [&'static str],
     pub unit: Unit,
-    /// The believable values of a column of numbers.
+    /// The values that a column of numbers accepts.
     pub range: Option<RangeInclusive<f64>>,
 }
 
 #[derive(Debug, PartialEq)]
 pub struct Unit {
     pub name: &'static str,
-    /// As they may follow a column's name or a number, in the form of [`key`].
+    /// The ways to write the unit after a column's name or a number, as [`normalise`] leaves them.
+    /// The first is always empty, because the unit may be left out.
     pub spellings: &'static [&'static str],
     /// Other units of the same quantity, which are refused.
-    pub rivals: &'static [&'static str],
+    pub other_units: &'static [&'static str],
 }
 
 /// The columns that a file may have.
@@ -35,40 +36,45 @@ impl Column {
         self.names[0]
     }
 
-    /// The place in `names` of a heading that is a name followed by one of `units`.
-    pub fn rank(&self, heading_key: &str, units: &[&str]) -> Option<usize> {
+    /// If a heading is one of `names` followed by one of `units`, returns the index of that name.
+    pub fn rank(&self, normalised_heading: &str, units: &[&str]) -> Option<usize> {
         self.names.iter().position(|name| {
-            heading_key.strip_prefix(&key(name)).is_some_and(|unit| units.contains(&unit))
+            normalised_heading
+                .strip_prefix(&normalise(name))
+                .is_some_and(|unit| units.contains(&unit))
         })
     }
 }
 
-/// What is left of a name without case, spaces and punctuation.
-pub fn key(name: &str) -> String {
-    // Only case tells megabytes from megabits.
+/// Puts a name in lower case, and removes its spaces and punctuation.
+pub fn normalise(name: &str) -> String {
+    // Only the letter case distinguishes megabytes from megabits.
     let name = name.replace("MB/s", "mbytes").replace("MBps", "mbytes");
     name.chars().filter(|c| c.is_alphanumeric()).flat_map(char::to_lowercase).collect()
 }
 
-const NO_UNIT: Unit = Unit { name: "", spellings: &[""], rivals: &[] };
-const YES_NO: Unit = Unit { name: "", spellings: &["", "yn", "yesno", "01"], rivals: &[] };
-const DECIBELS: Unit = Unit { name: "dB", spellings: &["", "db"], rivals: &["dbkm", "dbperkm"] };
+const NO_UNIT: Unit = Unit { name: "", spellings: &[""], other_units: &[] };
+const YES_NO: Unit = Unit { name: "", spellings: &["", "yn", "yesno", "01"], other_units: &[] };
+const DECIBELS: Unit =
+    Unit { name: "dB", spellings: &["", "db"], other_units: &["dbkm", "dbperkm"] };
 const DEGREES: Unit = Unit {
     name: "degrees",
     spellings: &["", "deg", "degrees", "decimal", "decimaldegrees", "dd", "dms", "wgs84"],
-    rivals: &["rad", "radians"],
+    other_units: &["rad", "radians"],
 };
 const METRES: Unit = Unit {
     name: "metres",
     spellings: &[
         "", "m", "inm", "metres", "meters", "masl", "mamsl", "asl", "amsl", "aslm", "amslm",
     ],
-    rivals: &["ft", "feet", "foot", "inft", "infeet", "ftasl", "aslft", "amslft", "km", "cm", "mm"],
+    other_units: &[
+        "ft", "feet", "foot", "inft", "infeet", "ftasl", "aslft", "amslft", "km", "cm", "mm",
+    ],
 };
 const MBPS: Unit = Unit {
     name: "Mbit/s",
     spellings: &["", "mbps", "mbits", "mbit", "mbs"],
-    rivals: &["gbps", "gbits", "gbit", "gbs", "kbps", "kbits", "kbit", "kbs", "bps", "mbytes"],
+    other_units: &["gbps", "gbits", "gbit", "gbs", "kbps", "kbits", "kbit", "kbs", "bps", "mbytes"],
 };
 
 const fn text(names: &'static [&'static str]) -> Column {
@@ -90,7 +96,7 @@ pub const LON: Column = number(&["lon", "longitude", "lng", "long"], DEGREES, -1
 pub const X: Column = number(&["x_m", "x"], METRES, Site::FLOOR_M);
 pub const Y: Column = number(&["y_m", "y"], METRES, Site::FLOOR_M);
 pub const HEIGHT: Column = number(&["height_m", "height"], METRES, Site::HEIGHTS_M);
-/// In place of [`HEIGHT`], these two add up.
+/// If a file has no [`HEIGHT`], this and [`MAST`] are added up to give it.
 pub const GROUND: Column =
     number(&["altitude", "alt", "elevation", "elev", "ground_elevation"], METRES, Site::HEIGHTS_M);
 pub const MAST: Column = number(&["antenna_height", "mast_height"], METRES, Site::HEIGHTS_M);
@@ -202,7 +208,7 @@ pub const SITES: Layout = Layout {
     required: &[&[&ID, &LAT, &LON], &[&ID, &X, &Y]],
     max_rows: 100_000,
 };
-/// Terragraph's planner says in a column of its own what each site is.
+/// Terragraph's planner gives each site's role in this column.
 pub const TYPE: Column = text(&["type"]);
 pub const TYPED_SITES: Layout = Layout { columns: &[&ID, &TYPE], required: &[&[&ID]], ..SITES };
 pub const LINKS: Layout = Layout {

@@ -1,30 +1,33 @@
 //! Finds a file's delimiter and header row, and which column is which.
 
+use std::cmp::Reverse;
+
 use anyhow::{Result, bail};
 
 use super::cell::quote;
-use super::columns::{Column, Layout, key};
+use super::columns::{Column, Layout, normalise};
 use super::records::{self, Record};
 use super::text::Document;
 
 const DELIMITERS: [u8; 4] = *b",;\t|";
 
-/// How many rows of title and notes may stand above the header.
+/// The number of rows of title and notes that may come before the header.
 const MAX_TITLE_ROWS: usize = 50;
 
-/// Enough for any inventory, and keeps a wrong file from flooding the warnings.
+/// This is enough for any inventory, and keeps a wrong file from flooding the warnings.
 const MAX_COLUMNS: usize = 1000;
 
 pub struct Header {
     pub delimiter: u8,
-    /// Its line is 0 where the file starts with data.
+    /// The header row. Its line is 0 if the file has none and starts with data.
     pub row: Record,
-    /// The known columns, each with its place in a row.
-    pub places: Vec<(&'static Column, usize)>,
+    /// The columns that were recognised, each with its index in a row.
+    pub columns: Vec<(&'static Column, usize)>,
 }
 
 impl Header {
-    /// The first row that names every required column, under any delimiter.
+    /// Finds the first row that names every required column, trying each delimiter. If there is no
+    /// such row, the error describes the one that came closest.
     pub fn find(file: &Document, layout: &Layout, warnings: &mut Vec<String>) -> Result<Header> {
         let declared = declared_delimiter(&file.text);
         let delimiters = declared.into_iter().chain(DELIMITERS);
@@ -34,10 +37,16 @@ impl Header {
                 let rows = rows.filter(|row| row.filled() <= MAX_COLUMNS);
                 rows.map(move |row| Header::matching(delimiter, row, layout))
             })
-            .min_by_key(|h| (h.missing(layout).len(), h.row.line, usize::MAX - h.row.filled()));
+            .min_by_key(|header| {
+                (header.missing(layout).len(), header.row.line, Reverse(header.row.filled()))
+            });
         let Some(header) = best else {
             records::split(file, b',').next().transpose()?;
-            bail!("{} has no header; its first row should be {}", file.name, example(layout));
+            bail!(
+                "{} has no header; its first row should be {}",
+                file.name,
+                example_header(layout)
+            );
         };
         header.check(file, layout)?;
         header.warn(file, layout, warnings);
@@ -45,43 +54,49 @@ impl Header {
     }
 
     fn matching(delimiter: u8, row: Record, layout: &Layout) -> Header {
-        let keys: Vec<String> = row.cells.iter().map(|cell| key(cell)).collect();
-        let place = |&column: &&'static Column| {
+        let keys: Vec<String> = row.cells.iter().map(|cell| normalise(cell)).collect();
+        let locate = |&column: &&'static Column| {
             let named = keys.iter().enumerate().filter(|(_, key)| !key.is_empty());
             let ranked = named
-                .filter_map(|(place, key)| Some((column.rank(key, column.unit.spellings)?, place)));
-            ranked.min().map(|(_, place)| (column, place))
+                .filter_map(|(index, key)| Some((column.rank(key, column.unit.spellings)?, index)));
+            ranked.min().map(|(_, index)| (column, index))
         };
-        Header { delimiter, places: layout.columns.iter().filter_map(place).collect(), row }
+        Header { delimiter, columns: layout.columns.iter().filter_map(locate).collect(), row }
     }
 
-    pub fn place(&self, column: &Column) -> Option<usize> {
-        self.places.iter().find(|(known, _)| known.name() == column.name()).map(|&(_, at)| at)
+    pub fn index_of(&self, column: &Column) -> Option<usize> {
+        self.columns.iter().find(|(known, _)| known.name() == column.name()).map(|&(_, at)| at)
     }
 
-    /// The fewest columns that would make the header complete.
+    /// Returns the fewest columns that would make the header complete.
     fn missing(&self, layout: &Layout) -> Vec<&'static Column> {
         let absent = |set: &&[&'static Column]| -> Vec<_> {
-            set.iter().copied().filter(|column| self.place(column).is_none()).collect()
+            set.iter().copied().filter(|column| self.index_of(column).is_none()).collect()
         };
         layout.required.iter().map(absent).min_by_key(Vec::len).unwrap_or_default()
     }
 
-    fn unused(&self) -> impl Iterator<Item = &str> {
-        let is_used = |place| self.places.iter().any(|&(_, used)| used == place);
+    fn unknown_headings(&self) -> impl Iterator<Item = &str> {
+        let is_used = |index| self.columns.iter().any(|&(_, used)| used == index);
         let cells = self.row.cells.iter().enumerate();
-        cells.filter(move |&(place, cell)| !cell.is_empty() && !is_used(place)).map(|c| &**c.1)
+        cells
+            .filter(move |&(index, cell)| !cell.is_empty() && !is_used(index))
+            .map(|(_, cell)| cell.as_str())
     }
 
     fn check(&self, file: &Document, layout: &Layout) -> Result<()> {
         let fail = |message: String| bail!(file.at(self.row.line, message));
-        for heading in self.unused() {
-            let (key_of_heading, heading) = (key(heading), quote(heading));
-            if self.places.iter().any(|&(_, place)| key(&self.row.cells[place]) == key_of_heading) {
+        for heading in self.unknown_headings() {
+            let (normalised, heading) = (normalise(heading), quote(heading));
+            if self
+                .columns
+                .iter()
+                .any(|&(_, index)| normalise(&self.row.cells[index]) == normalised)
+            {
                 return fail(format!("two columns are named {heading}; rename or remove one"));
             }
-            for column in layout.columns.iter().filter(|column| self.place(column).is_none()) {
-                if column.rank(&key_of_heading, column.unit.rivals).is_some() {
+            for column in layout.columns.iter().filter(|column| self.index_of(column).is_none()) {
+                if column.rank(&normalised, column.unit.other_units).is_some() {
                     let (unit, name) = (column.unit.name, column.name());
                     return fail(format!(
                         "column {heading} is not in {unit}; convert it and name it {name}"
@@ -91,10 +106,11 @@ impl Header {
         }
         let Some(&missing) = self.missing(layout).first() else { return Ok(()) };
         let name = missing.name();
-        let typo = self.unused().find(|heading| resembled(heading, [missing]).is_some());
+        let typo =
+            self.unknown_headings().find(|heading| similar_column(heading, [missing]).is_some());
         let fix = match typo {
             Some(heading) => format!("should {} be {name}?", quote(heading)),
-            None => format!("the file needs a header row with {}", example(layout)),
+            None => format!("the file needs a header row with {}", example_header(layout)),
         };
         let row = quote(&self.row.cells.join(&char::from(self.delimiter).to_string()));
         fail(format!("there is no {name} column in {row}; {fix}"))
@@ -107,12 +123,12 @@ impl Header {
             let message = format!("ignored all rows above the header on line {}", self.row.line);
             warnings.push(file.at(row.line, message));
         }
-        for heading in self.unused() {
-            let is_synonym = |c: &Column| c.rank(&key(heading), c.unit.spellings).is_some();
-            let absent = layout.columns.iter().copied().filter(|c| self.place(c).is_none());
-            let why = if let Some(&(_, place)) = self.places.iter().find(|(c, _)| is_synonym(c)) {
-                format!(" in favour of {}", quote(&self.row.cells[place]))
-            } else if let Some(column) = resembled(heading, absent) {
+        for heading in self.unknown_headings() {
+            let is_synonym = |c: &Column| c.rank(&normalise(heading), c.unit.spellings).is_some();
+            let absent = layout.columns.iter().copied().filter(|c| self.index_of(c).is_none());
+            let why = if let Some(&(_, index)) = self.columns.iter().find(|(c, _)| is_synonym(c)) {
+                format!(" in favour of {}", quote(&self.row.cells[index]))
+            } else if let Some(column) = similar_column(heading, absent) {
                 format!("; did you mean {}?", column.name())
             } else {
                 String::new()
@@ -123,30 +139,30 @@ impl Header {
     }
 }
 
-/// Excel's `sep=;` on the first line.
+/// Reads Excel's `sep=;` from the first line.
 pub fn declared_delimiter(text: &str) -> Option<u8> {
     let (word, rest) = text.trim_start_matches('"').split_at_checked(4)?;
     let delimiter = rest.bytes().next().filter(|d| d.is_ascii() && !b"\"\n".contains(d));
     delimiter.filter(|_| word.eq_ignore_ascii_case("sep="))
 }
 
-fn example(layout: &Layout) -> String {
+fn example_header(layout: &Layout) -> String {
     let names = |set: &&[&Column]| set.iter().map(|c| c.name()).collect::<Vec<_>>().join(",");
     layout.required.iter().map(names).collect::<Vec<_>>().join(" or ")
 }
 
-/// The column that a heading is a likely slip for, or a longer form of.
-fn resembled<'a>(
+/// Finds the column of which a heading is probably a misspelling or a longer form.
+fn similar_column<'a>(
     heading: &str,
     columns: impl IntoIterator<Item = &'a Column>,
 ) -> Option<&'a Column> {
-    let heading: String = key(heading).chars().take(64).collect();
-    let slips = |name: &&str| {
-        let name = key(name);
+    let heading: String = normalise(heading).chars().take(64).collect();
+    let typos = |name: &&str| {
+        let name = normalise(name);
         let edits = strsim::osa_distance(&heading, &name);
         (edits <= name.len() / 3 || (name.len() > 4 && heading.contains(&name))).then_some(edits)
     };
     let near =
-        columns.into_iter().filter_map(|c| Some((c.names.iter().filter_map(slips).min()?, c)));
+        columns.into_iter().filter_map(|c| Some((c.names.iter().filter_map(typos).min()?, c)));
     near.min_by_key(|&(edits, _)| edits).map(|(_, column)| column)
 }

@@ -1,4 +1,4 @@
-//! The links file and the demands file, whose rows each name two sites.
+//! Reads the links file and the demands file, whose rows each name two sites.
 
 use std::borrow::Cow;
 use std::collections::HashMap;
@@ -23,13 +23,14 @@ pub fn read(
 ) -> Result<Vec<(SiteIx, SiteIx, LinkSpec)>> {
     let table = Table::open(file, &LINKS, warnings)?;
     let mut links = BTreeMap::new();
-    let (mut repeats, mut loops) = (Repeats::default(), Repeats::default());
-    let sites = Directory::new(network);
+    let (mut repeats, mut self_links) = (RepeatedWarning::default(), RepeatedWarning::default());
+    let sites = SiteLookup::new(network);
     table.map(|row| {
         let (a, b) = (sites.site(row, &A)?, sites.site(row, &B)?);
         if a == b {
             let site = network.id(a);
-            loops.note(|| file.at(row.line(), format!("dropped a link from {site:?} to itself")));
+            self_links
+                .add(|| file.at(row.line(), format!("dropped a link from {site:?} to itself")));
             return Ok(());
         }
         let mut spec = spec(row, table.has(&INSTALLED))?;
@@ -47,22 +48,22 @@ pub fn read(
                 let (a, b) = (network.id(a), network.id(b));
                 let again = || format!("the link between {a:?} and {b:?} is also on line {line}");
                 ensure!(*first_spec == spec, "{} with different values; keep one row", again());
-                repeats.note(|| file.at(row.line(), again() + ", and counts once"));
+                repeats.add(|| file.at(row.line(), again() + ", and counts once"));
             }
         }
         Ok(())
     })?;
-    warnings.extend([loops, repeats].into_iter().filter_map(Repeats::warning));
+    warnings.extend([self_links, repeats].into_iter().filter_map(RepeatedWarning::warning));
     if links.is_empty() {
         warnings.push(format!("{} lists no links", file.name));
     }
     Ok(links.into_iter().map(|((a, b), (_, spec))| (a, b, spec)).collect())
 }
 
-fn spec(row: &Row, says_installed: bool) -> Result<LinkSpec> {
+fn spec(row: &Row, has_installed_column: bool) -> Result<LinkSpec> {
     let fixed = row.flag(&FIXED)?.unwrap_or(false);
     Ok(LinkSpec {
-        installed: row.flag(&INSTALLED)?.or(says_installed.then_some(fixed)),
+        installed: row.flag(&INSTALLED)?.or(has_installed_column.then_some(fixed)),
         fixed,
         pinned: row.flag(&PINNED)?.unwrap_or(false),
         forbidden: row.flag(&FORBIDDEN)?.unwrap_or(false),
@@ -80,13 +81,13 @@ pub fn read_demands(
     warnings: &mut Vec<String>,
 ) -> Result<Vec<Demand>> {
     let mut lines = HashMap::new();
-    let mut repeats = Repeats::default();
-    let sites = Directory::new(network);
+    let mut repeats = RepeatedWarning::default();
+    let sites = SiteLookup::new(network);
     let demands = Table::open(file, &DEMANDS, warnings)?.map(|row| {
         let (from, to) = sites.ends(row, [&FROM, &TO])?;
         if let Some(line) = lines.insert((from, to), row.line()) {
             let (from, to) = (network.id(from), network.id(to));
-            repeats.note(|| {
+            repeats.add(|| {
                 let again = format!("a demand from {from:?} to {to:?} is also on line {line}");
                 file.at(row.line(), again + ", and both count")
             });
@@ -101,15 +102,15 @@ pub fn read_demands(
 }
 
 /// Finds the sites that a row names.
-struct Directory<'a> {
+struct SiteLookup<'a> {
     network: &'a Network,
     by_composed_id: HashMap<Cow<'a, str>, SiteIx>,
 }
 
-impl<'a> Directory<'a> {
+impl<'a> SiteLookup<'a> {
     fn new(network: &'a Network) -> Self {
         let ids = network.sites().iter().map(|site| composed(&site.id));
-        Directory { network, by_composed_id: ids.zip(network.site_ixs()).collect() }
+        SiteLookup { network, by_composed_id: ids.zip(network.site_ixs()).collect() }
     }
 
     fn ends(&self, row: &Row, [a, b]: [&Column; 2]) -> Result<(SiteIx, SiteIx)> {
@@ -127,19 +128,21 @@ impl<'a> Directory<'a> {
         let site =
             self.network.find(id).or_else(|| self.by_composed_id.get(&*composed(id)).copied());
         site.with_context(|| {
-            let nearest = nearest(id, self.network);
+            let nearest = nearest_id(id, self.network);
             format!("site {id:?} is not in the sites file; the nearest id is {nearest:?}")
         })
     }
 }
 
-/// An accent may be saved as part of its letter or after it, and the two look the same.
+/// Normalises to Unicode NFC. An accent may be saved as part of its letter or after it, and the two
+/// forms look the same.
 fn composed(id: &str) -> Cow<'_, str> {
     ComposingNormalizerBorrowed::new_nfc().normalize(id)
 }
 
-/// Case and leading zeros count last, as they are what a spreadsheet changes.
-fn nearest<'a>(id: &str, network: &'a Network) -> &'a str {
+/// Suggests an id for a misspelt one. Letter case and leading zeros only break ties, because
+/// spreadsheets often change them.
+fn nearest_id<'a>(id: &str, network: &'a Network) -> &'a str {
     let loose = |id: &str| id.trim_start_matches('0').to_lowercase();
     let wanted = loose(id);
     let distance = |known: &&str| {
@@ -148,15 +151,15 @@ fn nearest<'a>(id: &str, network: &'a Network) -> &'a str {
     network.sites().iter().map(|site| site.id.as_str()).min_by_key(distance).unwrap_or_default()
 }
 
-/// One warning for all repeated rows: some tools list every link in both directions.
+/// Gives one warning for many rows with the same fault. Some tools list every link twice.
 #[derive(Default)]
-struct Repeats {
+struct RepeatedWarning {
     first: Option<String>,
     count: usize,
 }
 
-impl Repeats {
-    fn note(&mut self, message: impl FnOnce() -> String) {
+impl RepeatedWarning {
+    fn add(&mut self, message: impl FnOnce() -> String) {
         self.first.get_or_insert_with(message);
         self.count += 1;
     }

@@ -1,29 +1,31 @@
-//! Numbers with either decimal mark, grouped digits and a unit.
+//! Parses numbers that may have either decimal mark, grouped digits and a unit.
 
 use std::ops::RangeInclusive;
 
 use anyhow::{Result, bail, ensure};
 
 use super::cell::quote;
-use super::columns::{Column, key};
+use super::columns::{Column, normalise};
 
-/// What a file shows of its decimal mark. It settles whether `1,234` is about one or a thousand.
+/// The evidence for which decimal mark a file uses. It decides whether `1,234` is a little over one
+/// or over a thousand.
 #[derive(Clone, Copy)]
-pub struct Marks {
+pub struct DecimalMarks {
     point: bool,
     comma: bool,
     /// Spreadsheets separate by semicolons where the decimal mark is a comma.
     semicolons: bool,
 }
 
-impl Marks {
-    pub fn new(delimiter: u8) -> Marks {
-        Marks { point: false, comma: false, semicolons: delimiter == b';' }
+impl DecimalMarks {
+    pub fn new(delimiter: u8) -> DecimalMarks {
+        DecimalMarks { point: false, comma: false, semicolons: delimiter == b';' }
     }
 
-    /// Takes note of a cell that makes sense with only one of the marks.
+    /// Records a cell as evidence if it makes sense with only one of the two marks.
     pub fn observe(&mut self, text: &str, range: &RangeInclusive<f64>) {
-        let [point, comma] = readings(split_unit(text).0).map(|r| r.filter(|v| range.contains(v)));
+        let [point, comma] = interpretations(split_unit(text).0)
+            .map(|value| value.filter(|value| range.contains(value)));
         self.point |= point.is_some() && comma.is_none();
         self.comma |= comma.is_some() && point.is_none();
     }
@@ -36,16 +38,16 @@ impl Marks {
     }
 }
 
-pub fn parse(text: &str, column: &Column, marks: Marks) -> Result<f64> {
+pub fn parse(text: &str, column: &Column, marks: DecimalMarks) -> Result<f64> {
     let name = column.name();
     let (digits, unit) = split_unit(text);
-    let [point, comma] = readings(digits);
+    let [point, comma] = interpretations(digits);
     let (mark, decimal, grouped) =
         if digits.contains(',') { (',', comma, point) } else { ('.', point, comma) };
     let Some(value) = decimal.or(grouped) else {
         bail!("{name} {} is not a number; write one like 12.5", quote(text));
     };
-    if !unit.is_empty() && !column.unit.spellings[1..].contains(&key(unit).as_str()) {
+    if !unit.is_empty() && !column.unit.spellings[1..].contains(&normalise(unit).as_str()) {
         let unit = if column.unit.name.is_empty() { "digits alone" } else { column.unit.name };
         bail!("{name} {} is not in {unit}; write it in {unit}", quote(text));
     }
@@ -69,28 +71,29 @@ fn split_unit(text: &str) -> (&str, &str) {
     (&text[..end], text[end..].trim())
 }
 
-/// The value if the decimal mark is a point, and if it is a comma.
-fn readings(digits: &str) -> [Option<f64>; 2] {
+/// Returns the value if the decimal mark is a point, and the value if it is a comma.
+fn interpretations(digits: &str) -> [Option<f64>; 2] {
     let digits = ascii_minus(digits);
-    [reading(&digits, '.', ','), reading(&digits, ',', '.')]
+    [parse_with_marks(&digits, '.', ','), parse_with_marks(&digits, ',', '.')]
 }
 
-fn reading(text: &str, decimal: char, group: char) -> Option<f64> {
+fn parse_with_marks(text: &str, decimal: char, group: char) -> Option<f64> {
     let (whole, fraction) = text.split_at(text.find(decimal).unwrap_or(text.len()));
     let separators = [group, ' ', '\'', '’'];
     if whole.contains(separators) {
         let is_digits = |group: &str| group.bytes().all(|byte| byte.is_ascii_digit());
         let mut groups = whole.trim_start_matches(['-', '+']).split(separators);
         let first = groups.next()?;
-        let leads = (1..=3).contains(&first.len()) && !first.starts_with('0') && is_digits(first);
-        if !leads || !groups.all(|group| group.len() == 3 && is_digits(group)) {
+        let is_valid_first_group =
+            (1..=3).contains(&first.len()) && !first.starts_with('0') && is_digits(first);
+        if !is_valid_first_group || !groups.all(|group| group.len() == 3 && is_digits(group)) {
             return None;
         }
     }
     finite(&(whole.replace(separators, "") + &fraction.replace(decimal, ".")))
 }
 
-/// Adding zero turns `-0.0` into `0.0`.
+/// Parses a finite number. Adding zero turns `-0.0` into `0.0`.
 pub fn finite(text: &str) -> Option<f64> {
     text.parse::<f64>().ok().filter(|value| value.is_finite()).map(|value| value + 0.0)
 }

@@ -1,4 +1,4 @@
-//! Positions to probe, from a file or the command line.
+//! Reads positions from a file or from the command line.
 
 use anyhow::{Result, anyhow, bail, ensure};
 
@@ -11,7 +11,7 @@ use super::table::Table;
 use super::text::Document;
 use crate::model::geo::{LatLon, Position};
 
-/// `LAT,LON`. A semicolon or a space may stand between the two where they have decimal commas.
+/// Parses `LAT,LON`. If the numbers have decimal commas, a semicolon or a space may separate them.
 pub fn parse_point(text: &str) -> Result<LatLon> {
     let plain = plain_spaces(text);
     let halves = [";", ",", ", ", " "].into_iter().find_map(|separator| {
@@ -27,7 +27,8 @@ pub fn parse_point(text: &str) -> Result<LatLon> {
 pub fn read(file: &Document) -> Result<Vec<LatLon>> {
     // Other columns beside the positions are usual here, and not worth a warning.
     let warnings = &mut Vec::new();
-    let header = Header::find(file, &POINTS, warnings).or_else(|why| implied(file).ok_or(why))?;
+    let header =
+        Header::find(file, &POINTS, warnings).or_else(|why| implied_header(file).ok_or(why))?;
     Table::below(file, header, &POINTS, warnings)?.map(|row| row.lat_lon())
 }
 
@@ -38,8 +39,8 @@ pub fn read_locations(file: &Document) -> Result<Vec<Position>> {
     Ok(locations)
 }
 
-/// The header of a file whose first row already holds numbers.
-fn implied(file: &Document) -> Option<Header> {
+/// Makes up a `lat,lon` header for a file whose first row already holds numbers.
+fn implied_header(file: &Document) -> Option<Header> {
     let declared = declared_delimiter(&file.text);
     declared.into_iter().chain(*b"\t;,").find_map(|delimiter| {
         let mut rows = records::split(file, delimiter);
@@ -50,8 +51,8 @@ fn implied(file: &Document) -> Option<Header> {
         first.cells.get(lat..lat + 2)?.iter().all(has_digit).then(|| {
             let mut cells = vec![String::new(); lat];
             cells.extend([LAT.name(), LON.name()].map(str::to_owned));
-            let places = vec![(&LAT, lat), (&LON, lat + 1)];
-            Header { delimiter, row: Record { line, cells }, places }
+            let columns = vec![(&LAT, lat), (&LON, lat + 1)];
+            Header { delimiter, row: Record { line, cells }, columns }
         })
     })
 }

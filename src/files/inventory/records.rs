@@ -1,4 +1,4 @@
-//! Splits text into rows of tidy cells, each row with the line that it starts on.
+//! Splits text into rows of cleaned cells, and notes the line on which each row starts.
 
 use anyhow::{Result, anyhow, bail};
 
@@ -14,13 +14,13 @@ impl Record {
         self.cells.iter().filter(|cell| !cell.is_empty()).count()
     }
 
-    /// A comment has one cell, which tells it from a site named `#12`.
+    /// A comment has only one cell, which distinguishes it from a site named `#12`.
     fn is_blank_or_comment(&self) -> bool {
         self.filled() == 0 || (self.filled() == 1 && self.cells[0].starts_with('#'))
     }
 }
 
-/// The rows that hold something.
+/// Returns the rows that are neither blank nor comments.
 pub fn split(file: &Document, delimiter: u8) -> impl Iterator<Item = Result<Record>> {
     let mut reader = csv::ReaderBuilder::new()
         .delimiter(delimiter)
@@ -38,13 +38,13 @@ pub fn split(file: &Document, delimiter: u8) -> impl Iterator<Item = Result<Reco
         let raw = &file.text[start.byte() as usize..reader.position().byte() as usize];
         // The reader's position lies before the empty lines that it skips.
         let line = start.line() as usize + raw.bytes().take_while(|&byte| byte == b'\n').count();
-        let cells = record.iter().map(|cell| tidy(cell, raw)).collect::<Result<_>>();
+        let cells = record.iter().map(|cell| clean_cell(cell, raw)).collect::<Result<_>>();
         Some(cells.map(|cells| Record { line, cells }).map_err(|why| anyhow!(file.at(line, why))))
     });
     rows.filter(|row| !row.as_ref().is_ok_and(Record::is_blank_or_comment))
 }
 
-fn tidy(cell: &str, raw_row: &str) -> Result<String> {
+fn clean_cell(cell: &str, raw_row: &str) -> Result<String> {
     let is_quoted = || raw_row.contains(&format!("\"{}\"", cell.replace('"', "\"\"")));
     // The reader lets an open quote swallow the rows below it without complaint.
     if cell.contains('\n') && !is_quoted() {
@@ -62,7 +62,7 @@ fn tidy(cell: &str, raw_row: &str) -> Result<String> {
     }
 }
 
-/// Trims, and replaces the spaces that look like a plain one or like nothing.
+/// Trims whitespace and invisible characters, and turns special spaces into plain ones.
 pub fn plain_spaces(text: &str) -> String {
     let invisible = ['\u{200b}', '\u{200e}', '\u{200f}', '\u{2060}', '\u{feff}'];
     let text = text.trim_matches(|c: char| c.is_whitespace() || invisible.contains(&c));

@@ -1,4 +1,4 @@
-//! The sites file.
+//! Reads the sites file.
 
 use std::collections::HashMap;
 
@@ -7,7 +7,7 @@ use anyhow::{Result, bail, ensure};
 use super::cell::{self, quote};
 use super::columns::{
     ALIASES, CANDIDATE, Column, DEMAND, GATEWAY, GROUND, HEIGHT, ID, LAT, LON, MAINTENANCE, MAST,
-    MOBILE, PROFILE, RADIOS, SECTORS, SITES, URL, X, Y, key,
+    MOBILE, PROFILE, RADIOS, SECTORS, SITES, URL, X, Y, normalise,
 };
 use super::formula;
 use super::table::{Row, Table, required};
@@ -16,36 +16,27 @@ use crate::model::geo::Position;
 use crate::model::network::Site;
 use crate::model::units::{Mbps, Metres};
 
+/// A row with one of these ids is probably a spreadsheet's sum, not a site.
+const SUM_LABELS: [&str; 5] = ["total", "totals", "grandtotal", "sum", "average"];
+
 pub fn read(file: &Document, warnings: &mut Vec<String>) -> Result<Vec<Site>> {
     let table = Table::open(file, &SITES, warnings)?;
-    let heading = &table.header.row;
-    let on_map = table.has(&LAT) && table.has(&LON);
-    let (unused, used) = if on_map { ([X, Y], "lat and lon") } else { ([LAT, LON], "x_m and y_m") };
-    let parts = [GROUND, MAST]
-        .map(|column| (column, "height_m"))
-        .into_iter()
-        .filter(|_| table.has(&HEIGHT));
-    for (column, used) in unused.map(|column| (column, used)).into_iter().chain(parts) {
-        if let Some(place) = table.header.place(&column) {
-            let message =
-                format!("ignored column {} in favour of {used}", quote(&heading.cells[place]));
-            warnings.push(file.at(heading.line, message));
-        }
-    }
+    warn_of_overridden_columns(file, &table, warnings);
 
-    let (mut ids, mut urls) = (HashMap::new(), HashMap::new());
+    let height_columns: &[Column] = if table.has(&HEIGHT) { &[HEIGHT] } else { &[GROUND, MAST] };
+    let (mut line_of_id, mut line_of_url) = (HashMap::new(), HashMap::new());
     let sites = table.map(|row| {
-        let site = site(row, if table.has(&HEIGHT) { &[HEIGHT] } else { &[GROUND, MAST] })?;
-        if let Some(first) = ids.insert(site.id.clone(), row.line()) {
+        let site = site(row, height_columns)?;
+        if let Some(first) = line_of_id.insert(site.id.clone(), row.line()) {
             bail!("site {:?} is already on line {first}; give each site its own id", site.id);
         }
-        if let Some(url) = &site.url
-            && let Some(first) =
-                urls.insert(url.as_str().trim_end_matches('/').to_owned(), row.line())
-        {
-            bail!("url {url} is already on line {first}; each site needs its own agent");
+        if let Some(url) = &site.url {
+            let address = url.as_str().trim_end_matches('/').to_owned();
+            if let Some(first) = line_of_url.insert(address, row.line()) {
+                bail!("url {url} is already on line {first}; each site needs its own agent");
+            }
         }
-        if ["total", "totals", "grandtotal", "sum", "average"].contains(&key(&site.id).as_str()) {
+        if SUM_LABELS.contains(&normalise(&site.id).as_str()) {
             let message =
                 format!("{:?} is read as a site; if it is a sum, remove the row", site.id);
             warnings.push(file.at(row.line(), message));
@@ -53,19 +44,48 @@ pub fn read(file: &Document, warnings: &mut Vec<String>) -> Result<Vec<Site>> {
         Ok(site)
     })?;
     ensure!(!sites.is_empty(), "{} lists no sites; add a row for each", file.name);
-
-    // Map tools export longitude and latitude under the names X and Y.
-    let is_unitless = table.header.place(&X).is_some_and(|place| key(&heading.cells[place]) == "x");
-    let could_be_degrees = |site: &Site| matches!(site.position, Position::Floor { x_m, y_m } if x_m.abs() <= 180.0 && y_m.abs() <= 180.0);
-    if is_unitless && sites.iter().all(could_be_degrees) {
-        let message = "x and y could be metres or degrees; name them x_m and y_m, or lon and lat";
-        bail!(file.at(heading.line, message));
-    }
+    ensure_unit_of_positions_is_clear(file, &table, &sites)?;
     Ok(sites)
 }
 
-fn site(row: &Row, heights: &[Column]) -> Result<Site> {
-    let heights = heights.iter().map(|column| row.number(column)).collect::<Result<Vec<_>>>()?;
+/// A file may give positions or heights in two ways, of which only one is used.
+fn warn_of_overridden_columns(file: &Document, table: &Table, warnings: &mut Vec<String>) {
+    let header = &table.header;
+    let mut warn = |ignored: [Column; 2], used: &str| {
+        for index in ignored.iter().filter_map(|column| header.index_of(column)) {
+            let heading = quote(&header.row.cells[index]);
+            let message = format!("ignored column {heading} in favour of {used}");
+            warnings.push(file.at(header.row.line, message));
+        }
+    };
+    if table.has(&LAT) && table.has(&LON) {
+        warn([X, Y], "lat and lon");
+    } else {
+        warn([LAT, LON], "x_m and y_m");
+    }
+    if table.has(&HEIGHT) {
+        warn([GROUND, MAST], "height_m");
+    }
+}
+
+/// Map tools export longitude and latitude under the names X and Y, which could also be metres.
+fn ensure_unit_of_positions_is_clear(file: &Document, table: &Table, sites: &[Site]) -> Result<()> {
+    let header = &table.header;
+    let has_no_unit = header.index_of(&X).is_some_and(|x| normalise(&header.row.cells[x]) == "x");
+    let could_be_degrees = |site: &Site| match site.position {
+        Position::Floor { x_m, y_m } => x_m.abs() <= 180.0 && y_m.abs() <= 180.0,
+        Position::Map(_) => false,
+    };
+    if has_no_unit && sites.iter().all(could_be_degrees) {
+        let message = "x and y could be metres or degrees; name them x_m and y_m, or lon and lat";
+        bail!(file.at(header.row.line, message));
+    }
+    Ok(())
+}
+
+fn site(row: &Row, height_columns: &[Column]) -> Result<Site> {
+    let heights =
+        height_columns.iter().map(|column| row.number(column)).collect::<Result<Vec<_>>>()?;
     let (id, position) = (required(row.name(&ID)?, &ID)?, row.position()?);
     let aliases =
         formula::unescape(row.value(&ALIASES).unwrap_or_default()).split([' ', ',', ';', '\n']);

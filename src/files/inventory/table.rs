@@ -7,7 +7,7 @@ use super::cell::{self, quote};
 use super::columns::{Column, LAT, LON, Layout, X, Y};
 use super::formula;
 use super::header::Header;
-use super::number::{self, Marks};
+use super::number::{self, DecimalMarks};
 use super::records::{self, Record};
 use super::text::Document;
 use crate::model::geo::{LatLon, Position};
@@ -15,7 +15,7 @@ use crate::model::geo::{LatLon, Position};
 pub struct Table<'a> {
     file: &'a Document,
     pub header: Header,
-    marks: Marks,
+    decimal_marks: DecimalMarks,
 }
 
 pub struct Row<'a> {
@@ -37,48 +37,42 @@ impl<'a> Table<'a> {
     ) -> Result<Self> {
         let headings = &header.row.cells;
         let width = headings.iter().rposition(|cell| !cell.is_empty()).map_or(0, |last| last + 1);
-        let mut marks = Marks::new(header.delimiter);
-        let (mut short, mut unnamed) = (None, None);
+        let mut decimal_marks = DecimalMarks::new(header.delimiter);
+        let (mut first_short_line, mut first_unnamed_cell) = (None, None);
         for (count, record) in body(file, &header).enumerate() {
-            let Record { line, cells } = record?;
+            let record = record?;
+            let Record { line, ref cells } = record;
             if count == layout.max_rows {
                 bail!(file.at(line, format!("more than {count} rows; split the network")));
             }
-            let extra = cells.iter().skip(width).find(|cell| !cell.is_empty());
-            if let Some(extra) = extra.filter(|_| cells.len() > headings.len() && !file.is_sheet) {
-                let message = format!(
-                    "{} cells for {width} columns, with {} left over; \
-                     put quotes around a value that contains {:?}, or remove the cell",
-                    cells.len(),
-                    quote(extra),
-                    char::from(header.delimiter)
-                );
-                bail!(file.at(line, message));
+            // A sheet has no delimiters that could be misplaced, and omits a row's last blanks.
+            if !file.is_sheet {
+                ensure_no_extra_cells(file, &header, width, &record)?;
+                first_short_line = first_short_line.or((cells.len() < width).then_some(line));
             }
-            short = short.or((cells.len() < width).then_some(line));
-            let mut named = cells.iter().zip(headings);
-            let stray = named.position(|(cell, heading)| heading.is_empty() && !cell.is_empty());
-            unnamed = unnamed.or(stray.map(|place| (line, place + 1)));
-            for &(column, place) in &header.places {
-                if let (Some(range), Some(cell)) = (&column.range, cells.get(place)) {
-                    marks.observe(cell, range);
+            let unnamed = (cells.iter().zip(headings))
+                .position(|(cell, heading)| heading.is_empty() && !cell.is_empty());
+            first_unnamed_cell = first_unnamed_cell.or(unnamed.map(|index| (line, index + 1)));
+            for &(column, index) in &header.columns {
+                if let (Some(range), Some(cell)) = (&column.range, cells.get(index)) {
+                    decimal_marks.observe(cell, range);
                 }
             }
         }
-        if let Some(line) = short.filter(|_| !file.is_sheet) {
+        if let Some(line) = first_short_line {
             warnings.push(file.at(line, "fewer cells than columns; the last ones count as blank"));
         }
-        if let Some((line, place)) = unnamed {
-            warnings.push(file.at(line, format!("ignored column {place}, which has no name")));
+        if let Some((line, column)) = first_unnamed_cell {
+            warnings.push(file.at(line, format!("ignored column {column}, which has no name")));
         }
-        Ok(Table { file, header, marks })
+        Ok(Table { file, header, decimal_marks })
     }
 
     pub fn has(&self, column: &Column) -> bool {
-        self.header.place(column).is_some()
+        self.header.index_of(column).is_some()
     }
 
-    /// Reads every row, and puts the file and line before an error.
+    /// Calls `read` on every row. An error is prefixed with the file's name and the line.
     pub fn map<T>(&self, mut read: impl FnMut(&Row) -> Result<T>) -> Result<Vec<T>> {
         body(self.file, &self.header)
             .map(|record| {
@@ -89,6 +83,29 @@ impl<'a> Table<'a> {
     }
 }
 
+/// A row that is longer than the header probably has an unquoted delimiter in a value. `width` is
+/// the number of columns up to the last one that has a name.
+fn ensure_no_extra_cells(
+    file: &Document,
+    header: &Header,
+    width: usize,
+    row: &Record,
+) -> Result<()> {
+    let extra = row.cells.iter().skip(width).find(|cell| !cell.is_empty());
+    if let Some(extra) = extra.filter(|_| row.cells.len() > header.row.cells.len()) {
+        let message = format!(
+            "{} cells for {width} columns, with {} left over; \
+             put quotes around a value that contains {:?}, or remove the cell",
+            row.cells.len(),
+            quote(extra),
+            char::from(header.delimiter)
+        );
+        bail!(file.at(row.line, message));
+    }
+    Ok(())
+}
+
+/// Returns the rows below the header.
 fn body(file: &Document, header: &Header) -> impl Iterator<Item = Result<Record>> {
     // Rows that cannot be split may be part of a title, so skip by line and not by count.
     let mut rows = records::split(file, header.delimiter);
@@ -103,13 +120,13 @@ impl Row<'_> {
         self.record.line
     }
 
-    /// `None` for a blank cell and for an absent column.
+    /// Returns `None` for a blank cell and for an absent column.
     fn text(&self, column: &Column) -> Option<&str> {
-        let cell = self.record.cells.get(self.table.header.place(column)?)?;
+        let cell = self.record.cells.get(self.table.header.index_of(column)?)?;
         Some(cell.as_str()).filter(|cell| !cell.is_empty())
     }
 
-    /// Also `None` for the words that exports put in place of a blank.
+    /// Like [`Row::text`], but words such as `N/A` also count as blank.
     pub fn value(&self, column: &Column) -> Option<&str> {
         let blanks = ["-", "–", "—", "n/a", "na", "null", "none"];
         self.text(column).filter(|text| !blanks.iter().any(|b| text.eq_ignore_ascii_case(b)))
@@ -120,7 +137,7 @@ impl Row<'_> {
     }
 
     pub fn flag(&self, column: &Column) -> Result<Option<bool>> {
-        // A dash in a column of ticks is an answer, not a gap.
+        // In a column of ticks, a dash means no. It does not count as blank.
         match self.text(column) {
             Some("-" | "–" | "—") => Ok(Some(false)),
             _ => self.value(column).map(|text| cell::flag(text, column)).transpose(),
@@ -128,7 +145,9 @@ impl Row<'_> {
     }
 
     pub fn number(&self, column: &Column) -> Result<Option<f64>> {
-        self.value(column).map(|text| number::parse(text, column, self.table.marks)).transpose()
+        self.value(column)
+            .map(|text| number::parse(text, column, self.table.decimal_marks))
+            .transpose()
     }
 
     pub fn count(&self, column: &Column) -> Result<Option<usize>> {
@@ -137,7 +156,7 @@ impl Row<'_> {
         Ok(Some(count as usize))
     }
 
-    /// On the map if the file has those columns, else on a floor plan.
+    /// Reads `lat` and `lon` if the file has those columns, and otherwise `x_m` and `y_m`.
     pub fn position(&self) -> Result<Position> {
         if self.table.has(&LAT) && self.table.has(&LON) {
             return self.lat_lon().map(Position::Map);

@@ -11,16 +11,16 @@ use encoding_rs::{Encoding, UTF_8, UTF_16BE, UTF_16LE, WINDOWS_1252};
 const MAX_MB: u64 = 256;
 const MAX_BYTES: u64 = MAX_MB << 20;
 
-/// A compound file: .xls, or an .xlsx with a password.
-const OLD_WORKBOOK: &[u8] = b"\xD0\xCF\x11\xE0";
+/// An .xls workbook starts with these bytes, and so does an .xlsx that has a password.
+const XLS_SIGNATURE: &[u8] = b"\xD0\xCF\x11\xE0";
 
 pub struct Document {
     pub name: String,
     /// Its lines end in `\n` alone.
     pub text: String,
-    /// Says that the encoding was assumed.
+    /// A warning that the encoding had to be guessed.
     pub warning: Option<String>,
-    /// From a workbook, whose rows end at their last filled cell.
+    /// Whether the text comes from a workbook, whose rows end at their last filled cell.
     pub is_sheet: bool,
 }
 
@@ -29,7 +29,7 @@ impl Document {
         Document::sheet(path, "")
     }
 
-    /// Of a workbook, the sheet whose name says `wanted`, or else the first.
+    /// Reads a text file. If it is a workbook, reads the sheet about `wanted`, or else the first.
     pub fn sheet(path: &Path, wanted: &str) -> Result<Document> {
         let name = path.display().to_string();
         let bytes = read_bytes(path).with_context(|| format!("cannot read {name}"))?;
@@ -43,12 +43,13 @@ impl Document {
     }
 
     pub fn decode(name: &str, bytes: &[u8]) -> Result<Document> {
-        if bytes.starts_with(OLD_WORKBOOK) {
+        if bytes.starts_with(XLS_SIGNATURE) {
             bail!("{name} is an .xls workbook or has a password; save the sheet as .xlsx or CSV");
         }
-        let (encoding, mark) = Encoding::for_bom(bytes).unwrap_or_else(|| (unmarked(bytes), 0));
-        let bytes = &bytes[mark..];
-        let (text, legacy_line) = if encoding == UTF_8 {
+        let (encoding, bom_length) =
+            Encoding::for_bom(bytes).unwrap_or_else(|| (guess_encoding(bytes), 0));
+        let bytes = &bytes[bom_length..];
+        let (text, first_non_utf8_line) = if encoding == UTF_8 {
             decode_by_line(bytes)
         } else {
             let text = encoding.decode_without_bom_handling_and_without_replacement(bytes);
@@ -64,13 +65,13 @@ impl Document {
             warning: None,
             is_sheet: false,
         };
-        file.warning = legacy_line.map(|line| {
+        file.warning = first_non_utf8_line.map(|line| {
             file.at(line, "not UTF-8, so read as Windows-1252; if names look wrong, save as UTF-8")
         });
         Ok(file)
     }
 
-    /// A message about one line.
+    /// Prefixes a message with the file's name and a line number.
     pub fn at(&self, line: usize, message: impl Display) -> String {
         format!("{} line {line}: {message}", self.name)
     }
@@ -87,8 +88,8 @@ fn read_bytes(path: &Path) -> Result<Vec<u8>> {
     Ok(bytes)
 }
 
-/// Mostly Latin text in UTF-16 has a zero in every other byte.
-fn unmarked(bytes: &[u8]) -> &'static Encoding {
+/// Recognises UTF-16 without a byte-order mark: Latin text then has a zero in every other byte.
+fn guess_encoding(bytes: &[u8]) -> &'static Encoding {
     let start = &bytes[..bytes.len().min(1024)];
     let zeros = |offset| start.iter().skip(offset).step_by(2).filter(|&&byte| byte == 0).count();
     match (zeros(0) > start.len() / 4, zeros(1) > start.len() / 4) {
@@ -98,21 +99,21 @@ fn unmarked(bytes: &[u8]) -> &'static Encoding {
     }
 }
 
-/// The text, and the first line that is not UTF-8.
+/// Returns the text, and the number of the first line that is not UTF-8.
 ///
 /// Each line is judged alone, so that a row added in an old editor does not garble the others.
 fn decode_by_line(bytes: &[u8]) -> (String, Option<usize>) {
     let mut text = String::with_capacity(bytes.len());
-    let mut legacy_line = None;
+    let mut first_non_utf8_line = None;
     for line in bytes.split_inclusive(|byte| b"\r\n".contains(byte)) {
         if let Ok(line) = str::from_utf8(line) {
             text.push_str(line);
         } else {
-            legacy_line.get_or_insert_with(|| unix_lines(&text).matches('\n').count() + 1);
+            first_non_utf8_line.get_or_insert_with(|| unix_lines(&text).matches('\n').count() + 1);
             text.push_str(&WINDOWS_1252.decode_without_bom_handling(line).0);
         }
     }
-    (text, legacy_line)
+    (text, first_non_utf8_line)
 }
 
 fn unix_lines(text: &str) -> String {

@@ -1,21 +1,23 @@
-//! One sheet of an .xlsx workbook, as the text of a CSV file whose lines are the sheet's rows.
+//! Converts one sheet of an .xlsx workbook to CSV text, whose line numbers are the sheet's rows.
 
 use std::io::{Cursor, Read};
 
 use anyhow::{Context, Result, bail, ensure};
 use calamine::{DataRef, Reader, Xlsx};
 
-const MAX_UNPACKED: u64 = 256 << 20;
+const MAX_UNPACKED_BYTES: u64 = 256 << 20;
 const MAX_MEMBERS: usize = 2000;
 const MAX_COLUMNS: u32 = 1000;
 const MAX_ROWS: u32 = 1 << 20;
 
-/// The sheet whose name fits `wanted` best, or else the first; with that name if there are several.
+/// Converts the sheet whose name fits `wanted` best, or else the first. It also returns that
+/// sheet's name if the workbook has several.
 pub fn as_csv(bytes: &[u8], wanted: &str) -> Result<(String, Option<String>)> {
     std::panic::catch_unwind(|| read(bytes, wanted)).unwrap_or_else(|_| bail!("it is damaged"))
 }
 
-/// What a sheet is about. In "Site links" or "Link demands" the last word says it.
+/// Tells from a sheet's name what it is about. In "Site links" or "Link demands", the last word
+/// decides.
 fn subject(name: &str) -> Option<&'static str> {
     let words = [
         ("site", "site"),
@@ -31,67 +33,85 @@ fn subject(name: &str) -> Option<&'static str> {
 }
 
 fn read(bytes: &[u8], wanted: &str) -> Result<(String, Option<String>)> {
-    // The sizes that an archive states need not be true.
-    let (mut archive, mut left) =
-        (zip::ZipArchive::new(Cursor::new(bytes)).context("it is damaged")?, MAX_UNPACKED);
-    ensure!(archive.len() <= MAX_MEMBERS, "it has more than {MAX_MEMBERS} parts");
-    for member in 0..archive.len() {
-        left -= std::io::copy(&mut archive.by_index(member)?.take(left), &mut std::io::sink())
-            .context("it is damaged")?;
-        ensure!(left > 0, "it unpacks to more than {} MB", MAX_UNPACKED >> 20);
-    }
+    ensure_within_limits(bytes)?;
     let mut book = Xlsx::new(Cursor::new(bytes))
         .context("it is not .xlsx; save the sheet as that or as CSV")?;
     let names = book.sheet_names();
-    let name = names
-        .iter()
-        .filter(|name| subject(name) == Some(wanted))
-        // "Links" before "Links (old)".
-        .min_by_key(|name| name.len())
-        .or(names.first())
-        .context("it has no sheet")?;
-    let mut cells = book.worksheet_cells_reader(name)?;
-    let (mut text, mut line, mut column) = (String::new(), 0, 0);
+    let fitting = names.iter().filter(|name| subject(name) == Some(wanted));
+    // The shortest name wins, so "Links" is preferred to "Links (old)".
+    let name =
+        fitting.min_by_key(|name| name.len()).or(names.first()).context("it has no sheet")?;
+
+    let (mut cells, mut csv) = (book.worksheet_cells_reader(name)?, CsvText::default());
     while let Some(cell) = cells.next_cell()? {
-        let (row, place) = cell.get_position();
-        let value = match cell.get_value() {
-            DataRef::Empty => continue,
-            DataRef::Int(number) => number.to_string(),
-            // A fourth decimal says that the point does not group thousands.
-            DataRef::Float(number)
-                if number.to_string().split('.').nth(1).is_some_and(|part| part.len() == 3) =>
-            {
-                format!("{number}0")
-            }
-            DataRef::Float(number) => number.to_string(),
-            DataRef::Bool(flag) => flag.to_string(),
-            DataRef::String(text) => text.clone(),
-            DataRef::SharedString(text) => (*text).into(),
-            DataRef::Error(error) => error.to_string(),
-            _ => "(a date)".into(),
-        };
+        if let Some(text) = cell_text(cell.get_value()) {
+            csv.push(cell.get_position(), &text)?;
+        }
+    }
+    Ok((csv.text, (names.len() > 1).then(|| name.clone())))
+}
+
+/// Unpacks every part to measure it, because the sizes that an archive states need not be true.
+fn ensure_within_limits(bytes: &[u8]) -> Result<()> {
+    let mut archive = zip::ZipArchive::new(Cursor::new(bytes)).context("it is damaged")?;
+    ensure!(archive.len() <= MAX_MEMBERS, "it has more than {MAX_MEMBERS} parts");
+    let mut bytes_left = MAX_UNPACKED_BYTES;
+    for index in 0..archive.len() {
+        let mut part = archive.by_index(index)?.take(bytes_left);
+        bytes_left -= std::io::copy(&mut part, &mut std::io::sink()).context("it is damaged")?;
+        ensure!(bytes_left > 0, "it unpacks to more than {} MB", MAX_UNPACKED_BYTES >> 20);
+    }
+    Ok(())
+}
+
+fn cell_text(value: &DataRef) -> Option<String> {
+    Some(match value {
+        DataRef::Empty => return None,
+        DataRef::Int(number) => number.to_string(),
+        DataRef::Float(number) => {
+            // "1.234" could be taken for a thousand and more, but "1.2340" cannot.
+            let text = number.to_string();
+            let has_three_decimals = text.split_once('.').is_some_and(|(_, rest)| rest.len() == 3);
+            if has_three_decimals { text + "0" } else { text }
+        }
+        DataRef::Bool(flag) => flag.to_string(),
+        DataRef::String(text) => text.clone(),
+        DataRef::SharedString(text) => (*text).into(),
+        DataRef::Error(error) => error.to_string(),
+        _ => "(a date)".into(),
+    })
+}
+
+#[derive(Default)]
+struct CsvText {
+    text: String,
+    /// The position of the last cell that was added.
+    row: u32,
+    column: u32,
+}
+
+impl CsvText {
+    /// Adds a cell, with blanks for any rows and columns that the sheet skipped.
+    fn push(&mut self, (row, column): (u32, u32), value: &str) -> Result<()> {
         ensure!(
-            place < MAX_COLUMNS && row < MAX_ROWS && (row, place) >= (line, column),
+            column < MAX_COLUMNS && row < MAX_ROWS && (row, column) >= (self.row, self.column),
             "row {} has a cell that is too far out, or out of order",
             u64::from(row) + 1
         );
-        if row > line {
-            text += &"\n".repeat((row - line) as usize);
-            (line, column) = (row, 0);
+        if row > self.row {
+            self.text += &"\n".repeat((row - self.row) as usize);
+            self.column = 0;
         }
-        text += &format!(
-            "{}\"{}\"",
-            ",".repeat((place - column) as usize),
-            value.replace('"', "\"\"").replace(['\n', '\r'], " ")
-        );
-        column = place;
+        self.text += &",".repeat((column - self.column) as usize);
+        self.text += &format!("\"{}\"", value.replace('"', "\"\"").replace(['\n', '\r'], " "));
+        (self.row, self.column) = (row, column);
         ensure!(
-            text.len() as u64 <= MAX_UNPACKED,
+            self.text.len() as u64 <= MAX_UNPACKED_BYTES,
             "its sheet holds more than {} MB",
-            MAX_UNPACKED >> 20
+            MAX_UNPACKED_BYTES >> 20
         );
+        Ok(())
     }
-    Ok((text, (names.len() > 1).then(|| name.clone())))
 }
 
 #[cfg(test)]

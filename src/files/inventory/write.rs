@@ -1,4 +1,4 @@
-//! A network as the files that [`super::read`] takes.
+//! Writes a network as the files that [`super::read`] reads.
 
 use std::path::Path;
 
@@ -9,19 +9,17 @@ use super::formula::escape;
 use crate::model::geo::Position;
 use crate::model::network::{Link, Network, Sector, Site};
 
-type Column<'a, T> = (&'static str, &'a dyn Fn(&T) -> Option<String>);
+/// A column's heading, and how to get its cell from a row.
+type OutputColumn<'a, T> = (&'static str, &'a dyn Fn(&T) -> Option<String>);
 
-/// Leaves out the columns that are blank throughout, but for the first two.
-fn table<T>(rows: &[T], columns: &[Column<T>]) -> Result<Vec<u8>> {
-    let is_used = |(at, column): &(usize, &Column<T>)| {
-        *at < 2 || rows.iter().any(|row| column.1(row).is_some())
-    };
-    let used: Vec<&Column<T>> =
-        columns.iter().enumerate().filter(is_used).map(|column| column.1).collect();
+/// Writes a CSV table. A column that is blank in every row is left out, except for the first two.
+fn table<T>(rows: &[T], columns: &[OutputColumn<T>]) -> Result<Vec<u8>> {
+    let mut used: Vec<&OutputColumn<T>> = columns[..2].iter().collect();
+    used.extend(columns[2..].iter().filter(|(_, cell)| rows.iter().any(|row| cell(row).is_some())));
     let mut csv = csv::Writer::from_writer(Vec::new());
-    csv.write_record(used.iter().map(|column| column.0))?;
+    csv.write_record(used.iter().map(|(heading, _)| heading))?;
     for row in rows {
-        csv.write_record(used.iter().map(|column| column.1(row).unwrap_or_default()))?;
+        csv.write_record(used.iter().map(|(_, cell)| cell(row).unwrap_or_default()))?;
     }
     Ok(csv.into_inner()?)
 }
@@ -42,28 +40,21 @@ fn words(words: &[String]) -> Option<String> {
     Some(escape(&words.join(" "))).filter(|text| !text.is_empty())
 }
 
-/// Writes `sites.csv` and `links.csv` into a folder, and replaces neither.
-pub fn write(network: &Network, folder: &Path) -> Result<()> {
-    let on_floor = |site: &Site| match site.position {
-        Position::Floor { x_m, y_m } => Some([x_m, y_m]),
-        Position::Map(_) => None,
-    };
-    let along = |site: &Site, axis: usize| {
-        number(
-            on_floor(site)
-                .or(site.position.lat_lon().map(|at| [at.lat, at.lon]))
-                .map(|at| at[axis]),
-        )
+fn sites_table(network: &Network) -> Result<Vec<u8>> {
+    let coordinates = |site: &Site| match site.position {
+        Position::Floor { x_m, y_m } => [x_m, y_m],
+        Position::Map(at) => [at.lat, at.lon],
     };
     let [first, second] =
         if network.lat_lons().is_some() { ["lat", "lon"] } else { ["x_m", "y_m"] };
-    let sites = table::<Site>(
+    table::<Site>(
         &network.sites().raw,
         &[
             ("id", &|site| Some(escape(&site.id))),
-            (first, &|site| along(site, 0)),
-            (second, &|site| along(site, 1)),
+            (first, &|site| Some(coordinates(site)[0].to_string())),
+            (second, &|site| Some(coordinates(site)[1].to_string())),
             ("height_m", &|site| number(site.height.map(|height| height.0))),
+            // This column is always written, so that the user can mark a gateway in it.
             ("gateway", &|site| flag(site.gateway).or(Some(String::new()))),
             ("radios", &|site| count(site.radios)),
             ("demand_mbps", &|site| number(site.demand.map(|rate| rate.0))),
@@ -78,14 +69,17 @@ pub fn write(network: &Network, folder: &Path) -> Result<()> {
             ("mobile", &|site| flag(site.mobile)),
             ("aliases", &|site| words(&site.aliases)),
         ],
-    )?;
-    let links = table::<Link>(
+    )
+}
+
+fn links_table(network: &Network) -> Result<Vec<u8>> {
+    table::<Link>(
         &network.links().raw,
         &[
             ("a", &|link| Some(escape(network.id(link.a)))),
             ("b", &|link| Some(escape(network.id(link.b)))),
             ("installed", &|link| {
-                link.spec.installed.map(|is| if is { "yes" } else { "no" }.into())
+                link.spec.installed.map(|installed| if installed { "yes" } else { "no" }.into())
             }),
             ("fixed", &|link| flag(link.spec.fixed)),
             ("attenuation_db", &|link| number(link.spec.attenuation.map(|loss| loss.0))),
@@ -97,7 +91,12 @@ pub fn write(network: &Network, folder: &Path) -> Result<()> {
             ("radio_a", &|link| count(link.spec.radios[0])),
             ("radio_b", &|link| count(link.spec.radios[1])),
         ],
-    )?;
+    )
+}
+
+/// Writes `sites.csv` and `links.csv` into a folder. It is an error if either exists.
+pub fn write(network: &Network, folder: &Path) -> Result<()> {
+    let (sites, links) = (sites_table(network)?, links_table(network)?);
     let files = [(folder.join("sites.csv"), sites), (folder.join("links.csv"), links)];
     for (path, _) in &files {
         ensure!(

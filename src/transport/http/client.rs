@@ -1,4 +1,4 @@
-//! Making requests.
+//! HTTP clients for the mesh and for the internet.
 
 use std::time::Duration;
 
@@ -6,18 +6,26 @@ use anyhow::{Context, Result, bail, ensure};
 use reqwest::{Certificate, Client, ClientBuilder};
 use serde_json::Value;
 
-/// Trusts only `roots`. Left to itself, reqwest fails on a host with no CA certificates.
+const MAX_REDIRECTS: usize = 10;
+const MAX_CONNECT_TIME: Duration = Duration::from_secs(10);
+const MAX_RESPONSE_BYTES: usize = 64 << 20;
+
+/// A peer's error message ends up in logs and events, so it is cut to this length.
+const MAX_DETAIL_CHARS: usize = 500;
+
+/// The client trusts only `roots`. By default, reqwest fails on a host with no CA certificates.
 fn builder(roots: Vec<Certificate>) -> ClientBuilder {
-    // An error says only that it was installed before.
-    let _ = super::cryptography().install_default();
+    // This fails only if a provider is already installed, which is fine.
+    let _ = super::crypto_provider().install_default();
     Client::builder()
         .tls_certs_only(roots)
         .user_agent(concat!("stormvane/", env!("CARGO_PKG_VERSION")))
 }
 
-/// For messages between controller and agents, which no proxy or redirect may take elsewhere.
+/// Builds the client for messages between the controller and the agents. It uses no proxy and
+/// follows no redirect, so a message cannot be sent anywhere else.
 ///
-/// It keeps no connection open: one across a link that has since been dropped would hang.
+/// It keeps no connection open, because one that ran over a since dropped link would hang.
 pub fn mesh_client(timeout: Duration, authority: Option<&str>) -> Result<Client> {
     let roots = authority
         .map(|pem| Certificate::from_pem_bundle(pem.as_bytes()))
@@ -28,21 +36,25 @@ pub fn mesh_client(timeout: Duration, authority: Option<&str>) -> Result<Client>
     builder.pool_max_idle_per_host(0).timeout(timeout).build().context("cannot make an HTTP client")
 }
 
-/// For services on the internet. A request that `has_key` follows no redirect to another server.
+/// Builds a client for services on the internet. If its requests carry a key, it follows no
+/// redirect to another server, which would then learn the key.
 pub fn web_client(timeout: Duration, has_key: bool) -> Result<Client> {
     let system = rustls_native_certs::load_native_certs().certs;
-    let is_sound = |der: &&rustls::pki_types::CertificateDer| {
+    let is_valid_root = |der: &&rustls::pki_types::CertificateDer| {
         rustls::RootCertStore::empty().add((*der).clone()).is_ok()
     };
-    let roots =
-        system.iter().filter(is_sound).filter_map(|der| Certificate::from_der(der).ok()).collect();
-    let builder = builder(roots).connect_timeout(timeout.min(Duration::from_secs(10)));
+    let roots = system
+        .iter()
+        .filter(is_valid_root)
+        .filter_map(|der| Certificate::from_der(der).ok())
+        .collect();
+    let builder = builder(roots).connect_timeout(timeout.min(MAX_CONNECT_TIME));
     let redirects = reqwest::redirect::Policy::custom(move |attempt| {
-        let leaves = attempt
+        let changes_origin = attempt
             .previous()
             .first()
             .is_some_and(|first| first.origin() != attempt.url().origin());
-        if attempt.previous().len() > 10 || (has_key && leaves) {
+        if attempt.previous().len() > MAX_REDIRECTS || (has_key && changes_origin) {
             attempt.stop()
         } else {
             attempt.follow()
@@ -56,7 +68,7 @@ pub fn web_client(timeout: Duration, has_key: bool) -> Result<Client> {
         .context("cannot make an HTTP client")
 }
 
-/// A response's body, unless it is longer than `limit` bytes.
+/// Reads a response's body, and fails if it is longer than `limit` bytes.
 pub async fn body(mut response: reqwest::Response, limit: usize) -> Result<Vec<u8>> {
     let mut body = Vec::new();
     while let Some(chunk) = response.chunk().await.map_err(reqwest::Error::without_url)? {
@@ -66,15 +78,20 @@ pub async fn body(mut response: reqwest::Response, limit: usize) -> Result<Vec<u
     Ok(body)
 }
 
-/// Sends a request to a controller or an agent, and returns the body of its answer or its refusal.
+/// Sends a request to a controller or an agent, and returns the body of the response. An error
+/// response becomes an error with its `detail`.
 pub async fn exchange(request: reqwest::RequestBuilder) -> Result<Vec<u8>> {
     let response = request.send().await.map_err(reqwest::Error::without_url)?;
     let status = response.status();
-    let body = body(response, 64 << 20).await?;
+    let body = body(response, MAX_RESPONSE_BYTES).await?;
     if !status.is_success() {
         let problem: Value = serde_json::from_slice(&body).unwrap_or_default();
-        let detail: String =
-            problem["detail"].as_str().unwrap_or("no reason given").chars().take(500).collect();
+        let detail: String = problem["detail"]
+            .as_str()
+            .unwrap_or("no reason given")
+            .chars()
+            .take(MAX_DETAIL_CHARS)
+            .collect();
         bail!("{status}: {detail}");
     }
     Ok(body)

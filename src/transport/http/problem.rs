@@ -1,11 +1,11 @@
-//! Refusals.
+//! Error responses, as the "problem details" of RFC 9457.
 
 use axum::http::{StatusCode, header};
 use axum::response::{IntoResponse, Response};
 use serde::Serialize;
 use serde_json::json;
 
-/// A refusal, in the shape of RFC 9457.
+/// An error that a request handler returns to its caller.
 #[derive(Debug)]
 pub struct ApiError {
     pub status: StatusCode,
@@ -24,7 +24,7 @@ pub struct ProblemBody {
 
 impl ApiError {
     pub fn new(status: StatusCode, detail: impl std::fmt::Display) -> ApiError {
-        // The alternate form of an error has its causes.
+        // The `#` makes an `anyhow` error print its causes too.
         ApiError { status, detail: format!("{detail:#}") }
     }
 
@@ -49,17 +49,13 @@ impl IntoResponse for ApiError {
         let retry =
             matches!(status, StatusCode::TOO_MANY_REQUESTS | StatusCode::SERVICE_UNAVAILABLE)
                 .then_some([(header::RETRY_AFTER, "1")]);
-        (
-            status,
-            [(header::CONTENT_TYPE, "application/problem+json")],
-            retry,
-            json!(body).to_string(),
-        )
-            .into_response()
+        let content_type = [(header::CONTENT_TYPE, "application/problem+json")];
+        (status, content_type, retry, json!(body).to_string()).into_response()
     }
 }
 
-/// Gives the router's own refusals (no such route, a bad query, a long body) the same shape.
+/// Converts the router's own errors, such as an unknown route, a bad query or a body that is too
+/// long, to the same form as ours.
 pub async fn as_problem(response: Response) -> Response {
     let is_json = response
         .headers()

@@ -1,4 +1,4 @@
-//! Listening, with or without TLS.
+//! The HTTP server, with or without TLS.
 
 use std::net::{IpAddr, SocketAddr};
 use std::sync::Arc;
@@ -13,7 +13,7 @@ use hyper_util::service::TowerToHyperService;
 use rustls::pki_types::pem::PemObject;
 use rustls::pki_types::{CertificateDer, PrivateKeyDer};
 use tokio::io::{AsyncRead, AsyncWrite};
-use tokio::net::{TcpListener, TcpSocket};
+use tokio::net::{TcpListener, TcpSocket, TcpStream};
 use tokio::sync::Semaphore;
 use tokio::time::{sleep, timeout};
 use tokio_rustls::TlsAcceptor;
@@ -22,10 +22,10 @@ use tracing::{debug, warn};
 use super::ApiError;
 use crate::transport::keys::Secret;
 
-/// For a handshake, and for a request's head. A peer that holds a connection idle loses it.
-const PATIENCE: Duration = Duration::from_secs(30);
+/// A connection is closed if its TLS handshake or a request's headers take longer than this.
+const IDLE_TIMEOUT: Duration = Duration::from_secs(30);
 
-/// Further ones wait in the kernel's queue.
+/// Further connections wait in the kernel's queue.
 const MAX_CONNECTIONS: usize = 16_384;
 
 pub struct Server {
@@ -35,16 +35,17 @@ pub struct Server {
 }
 
 impl Server {
+    /// Refuses to listen beyond loopback without keys.
     pub fn check(address: SocketAddr, has_keys: bool) -> Result<()> {
         ensure!(
             has_keys || address.ip().is_loopback(),
-            "cannot listen on {address} without keys and tokens: anyone who could connect could turn the antennas; \
-             `stormvane keys` makes them"
+            "cannot listen on {address} without keys and tokens: \
+             anyone who could connect could turn the antennas; `stormvane keys` makes them"
         );
         Ok(())
     }
 
-    /// For a program without keys.
+    /// Listens without TLS, which is allowed only on loopback.
     pub async fn local(address: SocketAddr) -> Result<Server> {
         Server::check(address, false)?;
         Server::bind(address, None).await
@@ -53,29 +54,26 @@ impl Server {
     /// `identity` is a certificate chain and its private key, as PEM.
     pub async fn bind(address: SocketAddr, identity: Option<&Secret>) -> Result<Server> {
         let tls = identity
-            .map(acceptor)
+            .map(tls_acceptor)
             .transpose()
             .context("the TLS certificate or its key cannot be used")?;
         let listen = || {
             let socket = if address.is_ipv4() { TcpSocket::new_v4() } else { TcpSocket::new_v6() }?;
             socket.set_reuseaddr(true)?;
             socket.bind(address)?;
-            // A city's agents all call again within a second of a restart.
+            // The backlog is long because all agents reconnect within a second of a restart.
             socket.listen(4096)
         };
         let listener = listen().with_context(|| format!("cannot listen on {address}"))?;
-        let url = format!(
-            "{}://{}",
-            if tls.is_some() { "https" } else { "http" },
-            listener.local_addr()?
-        );
+        let scheme = if tls.is_some() { "https" } else { "http" };
+        let url = format!("{scheme}://{}", listener.local_addr()?);
         Ok(Server { listener, tls, url })
     }
 
-    /// Runs until it is dropped.
+    /// Accepts connections until the future is dropped.
     pub async fn serve(self, routes: Router) {
-        let room = Arc::new(Semaphore::new(MAX_CONNECTIONS));
-        while let Ok(place) = room.clone().acquire_owned().await {
+        let connection_slots = Arc::new(Semaphore::new(MAX_CONNECTIONS));
+        while let Ok(slot) = connection_slots.clone().acquire_owned().await {
             let stream = match self.listener.accept().await {
                 Ok((stream, _)) => stream,
                 Err(error) => {
@@ -87,31 +85,34 @@ impl Server {
             };
             let (tls, routes) = (self.tls.clone(), routes.clone());
             tokio::spawn(async move {
-                let served = async {
-                    stream.set_nodelay(true)?;
-                    match tls {
-                        Some(tls) => {
-                            converse(timeout(PATIENCE, tls.accept(stream)).await??, routes).await
-                        }
-                        None => converse(stream, routes).await,
-                    }
-                };
-                if let Err(error) = served.await {
+                if let Err(error) = serve_connection(stream, tls, routes).await {
                     debug!("a connection failed: {error:#}");
                 }
-                drop(place);
+                drop(slot);
             });
         }
     }
 }
 
-async fn converse(stream: impl AsyncRead + AsyncWrite + Unpin, routes: Router) -> Result<()> {
+async fn serve_connection(
+    stream: TcpStream,
+    tls: Option<TlsAcceptor>,
+    routes: Router,
+) -> Result<()> {
+    stream.set_nodelay(true)?;
+    match tls {
+        Some(tls) => serve_http(timeout(IDLE_TIMEOUT, tls.accept(stream)).await??, routes).await,
+        None => serve_http(stream, routes).await,
+    }
+}
+
+async fn serve_http(stream: impl AsyncRead + AsyncWrite + Unpin, routes: Router) -> Result<()> {
     let mut http = http1::Builder::new();
-    http.timer(TokioTimer::new()).header_read_timeout(PATIENCE);
+    http.timer(TokioTimer::new()).header_read_timeout(IDLE_TIMEOUT);
     Ok(http.serve_connection(TokioIo::new(stream), TowerToHyperService::new(routes)).await?)
 }
 
-fn acceptor(identity: &Secret) -> Result<TlsAcceptor> {
+fn tls_acceptor(identity: &Secret) -> Result<TlsAcceptor> {
     let pem = identity.expose().as_bytes();
     // The parser's own messages could quote the key.
     let chain = CertificateDer::pem_slice_iter(pem)
@@ -119,14 +120,14 @@ fn acceptor(identity: &Secret) -> Result<TlsAcceptor> {
         .ok()
         .context("it is not PEM")?;
     let key = PrivateKeyDer::from_pem_slice(pem).ok().context("it holds no private key")?;
-    let builder = rustls::ServerConfig::builder_with_provider(super::cryptography().into())
+    let builder = rustls::ServerConfig::builder_with_provider(super::crypto_provider().into())
         .with_safe_default_protocol_versions()?;
     Ok(Arc::new(builder.with_no_client_auth().with_single_cert(chain, key)?).into())
 }
 
-/// The only guard of a program without keys. Any web page can make a browser send requests to
-/// loopback, but the browser names the page in `Origin`; and a page whose own name has been
-/// pointed at loopback (DNS rebinding) shows that name in `Host`.
+/// This is the only protection that a program without keys has. Any web page can make a browser
+/// send requests to loopback, but the browser then names that page in `Origin`. A page that has
+/// pointed its own host name at loopback (DNS rebinding) shows that name in `Host`.
 pub fn refuse_foreign_pages(headers: &HeaderMap) -> Result<(), ApiError> {
     let text = |name| headers.get(name).map(|value| value.to_str().unwrap_or_default());
     let host = text(header::HOST).unwrap_or("localhost");
@@ -141,12 +142,14 @@ pub fn refuse_foreign_pages(headers: &HeaderMap) -> Result<(), ApiError> {
         true => Ok(()),
         false => Err(ApiError::new(
             StatusCode::FORBIDDEN,
-            "without keys, only requests to a loopback address are served, and none from another site's page",
+            "without keys, only requests to a loopback address are served, \
+             and none from another site's page",
         )),
     }
 }
 
-/// Resolves on SIGINT or SIGTERM, which it catches from the moment that it is called.
+/// Returns a future that resolves on SIGINT or SIGTERM. The signals are caught from this call on,
+/// even before the future is polled.
 pub fn shutdown_signal() -> Result<impl Future<Output = ()>> {
     use tokio::signal::unix::{SignalKind, signal};
     let (mut interrupt, mut terminate) =

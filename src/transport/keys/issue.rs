@@ -1,4 +1,4 @@
-//! Makes whatever the keys folder lacks. What it already has stays as it is.
+//! Makes the keys that are missing from the keys folder, and leaves the others as they are.
 
 use std::fs::{self, DirBuilder, OpenOptions};
 use std::io::Write;
@@ -19,10 +19,11 @@ use crate::model::network::Network;
 const AUTHORITY_KEY: &str = "authority.key";
 
 #[derive(Default)]
-pub struct Request {
-    /// The names and addresses that the controller is reached by. Giving any renews its certificate.
+pub struct KeyRequest {
+    /// The names and addresses by which clients reach the controller. If any are given, its
+    /// certificate is renewed.
     pub hosts: Vec<String>,
-    /// Where it listens, which is one of them.
+    /// The address on which the controller listens. Its certificate covers that too.
     pub listen: Option<String>,
     pub operators: Vec<String>,
     pub readers: Vec<String>,
@@ -30,78 +31,47 @@ pub struct Request {
     pub renew: Vec<String>,
 }
 
-/// Without the brackets of an IPv6 address, as a certificate has it.
+/// Returns a URL's host as a certificate names it, without the brackets of an IPv6 address.
 pub fn host(url: &Url) -> String {
     url.host_str().unwrap_or_default().trim_matches(['[', ']']).into()
 }
 
 /// Returns the files that it wrote.
-pub fn issue(folder: &Path, network: &Network, request: &Request) -> Result<Vec<PathBuf>> {
+pub fn issue(folder: &Path, network: &Network, request: &KeyRequest) -> Result<Vec<PathBuf>> {
     for id in &request.renew {
         let has_agent = network.find(id).is_some_and(|site| network.sites()[site].url.is_some());
         ensure!(has_agent, "there is no site {id:?} with a url");
     }
-    let mut writer = Writer { folder, written: Vec::new() };
-    if !folder.join(AUTHORITY).exists() {
-        ensure!(
-            !folder.join(CONTROLLER).exists(),
-            "{} has lost {AUTHORITY}; restore it, or start with a new folder",
-            folder.display()
-        );
-        let key = KeyPair::generate()?;
-        writer.write(AUTHORITY_KEY, &key.serialize_pem())?;
-        writer.write(AUTHORITY, &authority_parameters().self_signed(&key)?.pem())?;
-    }
-    if !request.hosts.is_empty() || !folder.join(CONTROLLER).exists() {
-        let local = ["localhost", "127.0.0.1", "::1"].map(String::from);
-        let hosts = request.hosts.iter().chain(&request.listen).chain(&local).cloned().collect();
-        writer.write(CONTROLLER, identity(folder, hosts)?.expose())?;
-    }
-    for (role, names, first) in
-        [(OPERATORS, &request.operators, "operator"), (READERS, &request.readers, "reader")]
-    {
-        // Only a new folder gets a first token: one that was deleted stays deleted.
-        let first = (!folder.join(role).exists() && names.is_empty()).then_some(first);
-        for name in names.iter().map(String::as_str).chain(first) {
-            let file = format!("{role}/{}", file_name(name));
-            if !folder.join(&file).exists() {
-                writer.write(&file, &secret()?.0)?;
-            }
-        }
-    }
+    let mut keys = KeysFolder { folder, written: Vec::new() };
+    keys.issue_authority()?;
+    keys.issue_controller_certificate(request)?;
+    keys.issue_tokens(OPERATORS, &request.operators, "operator")?;
+    keys.issue_tokens(READERS, &request.readers, "reader")?;
     for site in network.sites() {
-        let Some(url) = &site.url else { continue };
-        let (file, host) = (format!("{SITES}/{}.json", file_name(&site.id)), host(url));
-        let path = folder.join(&file);
-        if path.exists() && !request.renew.contains(&site.id) && SiteKey::read(&path)?.host == host
-        {
-            continue;
+        if let Some(url) = &site.url {
+            keys.issue_site_key(&site.id, host(url), request.renew.contains(&site.id))?;
         }
-        let (identity, authority) =
-            (identity(folder, vec![host.clone()])?, super::read(&folder.join(AUTHORITY))?);
-        let key = SiteKey { site: site.id.clone(), host, secret: secret()?, identity, authority };
-        writer.write(&file, &serde_json::to_string_pretty(&key)?)?;
     }
-    Ok(writer.written)
+    Ok(keys.written)
 }
 
-fn secret() -> Result<Secret> {
+fn new_secret() -> Result<Secret> {
     Ok(Secret(random_hex()? + &random_hex()?))
 }
 
-/// A name that is safe on any file system, and that no other id shares.
+/// Returns a name that is safe on any file system, and that no other id maps to.
 fn file_name(id: &str) -> String {
     let is_plain = |c: char| c.is_ascii_lowercase() || c.is_ascii_digit() || c == '-' || c == '_';
     if !id.is_empty() && id.chars().all(is_plain) {
         return id.into();
     }
-    let likeness: String =
+    let readable: String =
         id.to_lowercase().chars().map(|c| if is_plain(c) { c } else { '_' }).take(60).collect();
-    format!("{likeness}+{}", hex::encode(&fingerprint(id.as_bytes())[..6]))
+    format!("{readable}+{}", hex::encode(&fingerprint(id.as_bytes())[..6]))
 }
 
-/// Certificates never expire, and hold from 1970: neither a date nor a node that has lost its
-/// clock may take a rooftop out of reach. Access ends with a site's secret, not its certificate.
+/// Certificates are valid from 1970 and never expire, so that neither a date nor a wrong clock can
+/// put a site out of reach. A site's access is revoked by replacing its secret.
 fn parameters(hosts: Vec<String>, name: &str) -> Result<CertificateParams> {
     let mut parameters =
         CertificateParams::new(hosts).context("a host cannot be put in a certificate")?;
@@ -118,7 +88,8 @@ fn authority_parameters() -> CertificateParams {
     parameters
 }
 
-fn identity(folder: &Path, hosts: Vec<String>) -> Result<Secret> {
+/// Makes a certificate for `hosts` and its private key, as PEM.
+fn new_identity(folder: &Path, hosts: Vec<String>) -> Result<Secret> {
     let signer = KeyPair::from_pem(Secret::read(&folder.join(AUTHORITY_KEY))?.expose())?;
     let (mut parameters, key) = (parameters(hosts, "stormvane")?, KeyPair::generate()?);
     parameters.extended_key_usages = vec![ExtendedKeyUsagePurpose::ServerAuth];
@@ -127,13 +98,68 @@ fn identity(folder: &Path, hosts: Vec<String>) -> Result<Secret> {
     Ok(Secret(certificate.pem() + &key.serialize_pem()))
 }
 
-struct Writer<'a> {
+struct KeysFolder<'a> {
     folder: &'a Path,
     written: Vec<PathBuf>,
 }
 
-impl Writer<'_> {
-    /// Whole or not at all, and never readable by others.
+impl KeysFolder<'_> {
+    fn has(&self, name: &str) -> bool {
+        self.folder.join(name).exists()
+    }
+
+    fn issue_authority(&mut self) -> Result<()> {
+        if self.has(AUTHORITY) {
+            return Ok(());
+        }
+        ensure!(
+            !self.has(CONTROLLER),
+            "{} has lost {AUTHORITY}; restore it, or start with a new folder",
+            self.folder.display()
+        );
+        let key = KeyPair::generate()?;
+        self.write(AUTHORITY_KEY, &key.serialize_pem())?;
+        self.write(AUTHORITY, &authority_parameters().self_signed(&key)?.pem())
+    }
+
+    fn issue_controller_certificate(&mut self, request: &KeyRequest) -> Result<()> {
+        if self.has(CONTROLLER) && request.hosts.is_empty() {
+            return Ok(());
+        }
+        let loopback = ["localhost", "127.0.0.1", "::1"].map(String::from);
+        let hosts = request.hosts.iter().chain(&request.listen).chain(&loopback).cloned().collect();
+        self.write(CONTROLLER, new_identity(self.folder, hosts)?.expose())
+    }
+
+    /// Only a new folder gets a token named `default_name`, so a deleted token stays deleted.
+    fn issue_tokens(&mut self, role: &str, names: &[String], default_name: &str) -> Result<()> {
+        let default = (!self.has(role) && names.is_empty()).then_some(default_name);
+        for name in names.iter().map(String::as_str).chain(default) {
+            let file = format!("{role}/{}", file_name(name));
+            if !self.has(&file) {
+                self.write(&file, new_secret()?.expose())?;
+            }
+        }
+        Ok(())
+    }
+
+    /// An existing key is replaced only on request, or if the site has moved to another host.
+    fn issue_site_key(&mut self, site: &str, host: String, renew: bool) -> Result<()> {
+        let file = format!("{SITES}/{}.json", file_name(site));
+        if self.has(&file) && !renew && SiteKey::read(&self.folder.join(&file))?.host == host {
+            return Ok(());
+        }
+        let key = SiteKey {
+            site: site.into(),
+            identity: new_identity(self.folder, vec![host.clone()])?,
+            authority: super::read(&self.folder.join(AUTHORITY))?,
+            secret: new_secret()?,
+            host,
+        };
+        self.write(&file, &serde_json::to_string_pretty(&key)?)
+    }
+
+    /// Writes a file atomically. Other users can never read it, even while it is being written.
     fn write(&mut self, name: &str, text: &str) -> Result<()> {
         let path = self.folder.join(name);
         let write = || {
@@ -173,7 +199,7 @@ mod tests {
         });
         let (network, scratch) = (Network::new(sites).unwrap(), tempfile::tempdir().unwrap());
         let folder = scratch.path().join("keys");
-        for file in issue(&folder, &network, &Request::default()).unwrap() {
+        for file in issue(&folder, &network, &KeyRequest::default()).unwrap() {
             assert!(file.canonicalize().unwrap().starts_with(folder.canonicalize().unwrap()));
             assert_eq!(file.metadata().unwrap().permissions().mode() & 0o077, 0);
         }
@@ -191,9 +217,13 @@ mod tests {
         assert!(!format!("{old:?}").contains("PRIVATE"));
 
         assert_eq!(
-            issue(&folder, &network, &Request { renew: vec!["roof".into()], ..Request::default() })
-                .unwrap()
-                .len(),
+            issue(
+                &folder,
+                &network,
+                &KeyRequest { renew: vec!["roof".into()], ..KeyRequest::default() }
+            )
+            .unwrap()
+            .len(),
             1
         );
         let new = Keys::read(&folder).unwrap();
