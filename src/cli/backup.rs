@@ -11,7 +11,7 @@ use crate::daemon::store;
 
 #[derive(Args)]
 pub struct Backup {
-    /// The copy to make; it must not be there yet
+    /// The file to write, which must not exist yet
     file: PathBuf,
     /// The settings, which name the database [default: stormvane.db here]
     #[arg(long, value_name = "FILE")]
@@ -19,24 +19,22 @@ pub struct Backup {
 }
 
 #[derive(Serialize)]
-struct Copied {
+struct BackupOutput {
     file: PathBuf,
     bytes: u64,
 }
 
 impl Backup {
     pub async fn run(self, json: bool) -> Result<()> {
-        store::back_up(&inputs::read_config(self.config.as_deref())?.database, &self.file).await?;
-        print(&Copied { bytes: self.file.metadata()?.len(), file: self.file }, json)
+        let config = inputs::read_config(self.config.as_deref())?;
+        store::back_up(&config.database, &self.file).await?;
+        print(&BackupOutput { bytes: self.file.metadata()?.len(), file: self.file }, json)
     }
 }
 
-impl Output for Copied {
+impl Output for BackupOutput {
     fn text(&self) -> String {
-        format!(
-            "{} holds a checked copy of {:.1} MB.",
-            self.file.display(),
-            self.bytes as f64 / 1e6
-        )
+        let megabytes = self.bytes as f64 / 1e6;
+        format!("{} holds a checked copy of {megabytes:.1} MB.", self.file.display())
     }
 }

@@ -22,39 +22,32 @@ pub struct Check {
 }
 
 #[derive(Serialize)]
-struct Checked<'a> {
+struct CheckOutput<'a> {
     #[serde(flatten)]
     connectivity: Connectivity,
     weak_points: Vec<WeakPoint>,
     #[serde(skip)]
     mesh: Mesh<'a>,
     #[serde(skip)]
-    all: bool,
+    show_all: bool,
 }
 
 impl Check {
     pub fn run(self, json: bool) -> Result<()> {
-        let model = inputs::load(self.net.config()?)?;
-        let mesh = Mesh::new(&model.network, model.network.presumed_up());
-        print(
-            &Checked {
-                connectivity: Connectivity::of(&mesh),
-                weak_points: WeakPoint::all(&mesh),
-                mesh,
-                all: self.all,
-            },
-            json,
-        )
+        let deployment = inputs::load(self.net.config()?)?;
+        let mesh = Mesh::new(&deployment.network, deployment.network.presumed_up());
+        let (connectivity, weak_points) = (Connectivity::of(&mesh), WeakPoint::all(&mesh));
+        print(&CheckOutput { connectivity, weak_points, mesh, show_all: self.all }, json)
     }
 }
 
-impl Output for Checked<'_> {
+impl Output for CheckOutput<'_> {
     fn text(&self) -> String {
         let network = self.mesh.network();
-        let mut text = Text::new(self.all);
+        let mut text = Text::new(self.show_all);
         let gateways = network.gateways().len();
-        let (sites, links) =
-            (counted(network.sites().len(), "site"), counted(self.mesh.links().count(), "link"));
+        let sites = counted(network.sites().len(), "site");
+        let links = counted(self.mesh.links().count(), "link");
         text.line(format!("{sites} with {} and {links} up", counted(gateways, "gateway")));
         text.line(format!("State: {}", self.connectivity));
         if gateways == 0 {
@@ -67,8 +60,9 @@ impl Output for Checked<'_> {
                 "No link is installed. List those that are with --links, or let plan choose some.",
             );
         }
-        let is_useless = |&link: &LinkIx| network.links()[link].spec.capacity == Some(Mbps(0.0));
-        if let Some(link) = self.mesh.links().find(is_useless) {
+        let has_no_capacity =
+            |&link: &LinkIx| network.links()[link].spec.capacity == Some(Mbps(0.0));
+        if let Some(link) = self.mesh.links().find(has_no_capacity) {
             text.line(format!(
                 "Links with a capacity of 0, such as {}, count as up here, and in no plan.",
                 network.name(link)
@@ -86,7 +80,7 @@ pub struct Validate {
 }
 
 #[derive(Serialize)]
-struct Validated {
+struct ValidateOutput {
     sites: usize,
     gateways: usize,
     agents: usize,
@@ -97,21 +91,22 @@ struct Validated {
 
 impl Validate {
     pub fn run(self, json: bool) -> Result<()> {
-        let model = Deployment::load(self.net.config()?)?;
-        let network = &model.network;
-        let validated = Validated {
+        let deployment = Deployment::load(self.net.config()?)?;
+        let network = &deployment.network;
+        let (_keys, warnings) = deployment.prepare_to_serve()?;
+        let output = ValidateOutput {
             sites: network.sites().len(),
             gateways: network.gateways().len(),
             agents: network.sites().iter().filter(|site| site.url.is_some()).count(),
             candidates: network.links().len(),
             installed: network.installed().len(),
-            warnings: model.prepare_to_serve()?.1,
+            warnings,
         };
-        print(&validated, json)
+        print(&output, json)
     }
 }
 
-impl Output for Validated {
+impl Output for ValidateOutput {
     fn text(&self) -> String {
         let mut text = Text::new(true);
         text.line(format!(

@@ -13,7 +13,8 @@ use crate::model::units::counted;
 
 #[derive(Args)]
 pub struct Import {
-    /// NetJSON, GeoJSON, KML, a Terragraph topology, meshviewer's JSON or link state; or a planner's CSV of sites, then of links
+    /// NetJSON, GeoJSON, KML, a Terragraph topology, meshviewer's JSON or link state; or a
+    /// planner's CSV of sites followed by its CSV of links
     #[arg(required = true, num_args = 1..=2, value_name = "FILE")]
     files: Vec<PathBuf>,
     /// Where to write sites.csv and links.csv
@@ -44,8 +45,8 @@ impl Output for Imported {
             counted(self.gateways, "gateway"),
             counted(self.links, "link")
         ));
-        for (why, names) in &self.left_out {
-            text.heading(format!("Left out, {why} ({}):", names.len()));
+        for (reason, names) in &self.left_out {
+            text.heading(format!("Left out, {reason} ({}):", names.len()));
             text.list(names);
         }
         self.notes.iter().for_each(|note| text.heading(format!("Note: {note}.")));

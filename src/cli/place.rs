@@ -9,27 +9,35 @@ use super::inputs::{self, Net};
 use super::text::Text;
 use super::{Output, print, write_file};
 use crate::design::siting::{self, Advice, Budget, Survey};
-use crate::files::config::Terrain;
+use crate::files::config::{Config, Deployment, Terrain};
 use crate::model::graph::State;
 use crate::model::units::{Db, Metres, counted};
-use crate::planning::{self, Rules};
+use crate::planning::{self, Plan, Rules};
 use crate::weather::outlook::RainForecast;
 
 #[derive(Args)]
 pub struct Place {
-    /// A floor to cover, in metres; stations may stand anywhere on it
-    #[arg(long, value_name = "WxD", value_parser = floor)]
+    #[command(flatten)]
+    options: Options,
+    #[command(flatten)]
+    net: Net,
+}
+
+#[derive(Args)]
+struct Options {
+    /// A floor to cover, in metres; stations may be placed anywhere on it
+    #[arg(long, value_name = "WxD", value_parser = parse_floor)]
     floor: Option<[f64; 2]>,
     /// Places to cover, as a CSV of lat,lon or x_m,y_m
     #[arg(long, value_name = "FILE")]
     points: Option<PathBuf>,
-    /// What a signal must have above the level needed [default: 10]
+    /// How much more signal than the radio needs each place must get [default: 10]
     #[arg(long, value_name = "DB")]
     margin_db: Option<f64>,
-    /// Add generated shadowing with this deviation
+    /// Add random shadowing with this standard deviation
     #[arg(long, value_name = "DB", default_value_t = 0.0)]
     shadowing_db: f64,
-    /// Picks the shadowing and the search's path
+    /// The seed of the shadowing and of the search
     #[arg(long, default_value_t = 1)]
     seed: u64,
     /// Build at most this many sites, those that protect the most demand
@@ -38,17 +46,15 @@ pub struct Place {
     /// Advise this many links that the files do not list [default: 10 if no site can be built, else 0]
     #[arg(long, value_name = "N")]
     new_links: Option<u16>,
-    /// The longest of those [default: the longest listed link]
+    /// The maximum length of a new link [default: the longest listed link]
     #[arg(long, value_name = "KM")]
     max_link_km: Option<f64>,
     /// Draw the result
     #[arg(long, value_name = "FILE")]
     svg: Option<PathBuf>,
-    #[command(flatten)]
-    net: Net,
 }
 
-fn floor(text: &str) -> Result<[f64; 2], &'static str> {
+fn parse_floor(text: &str) -> Result<[f64; 2], &'static str> {
     let sides =
         super::pair(text).filter(|sides| sides.iter().all(|side| (1.0..=1e6).contains(side)));
     sides.ok_or("write it like 200x150, with sides from 1 to 1000000")
@@ -56,113 +62,130 @@ fn floor(text: &str) -> Result<[f64; 2], &'static str> {
 
 impl Place {
     pub fn run(self, json: bool) -> Result<()> {
-        ensure!((0.0..=20.0).contains(&self.shadowing_db), "--shadowing-db must be from 0 to 20");
-        let mut config = self.net.config()?;
+        let Place { options, net } = self;
+        ensure!(
+            (0.0..=20.0).contains(&options.shadowing_db),
+            "--shadowing-db must be from 0 to 20"
+        );
+        let config = options.override_settings(net.config()?)?;
+        let (deployment, terrain) = load(&config)?;
+        let is_on_map = terrain.whole.as_ref().is_some_and(|network| network.lat_lons().is_some());
+        ensure!(!(options.floor.is_some() && is_on_map), "--floor needs sites with x_m and y_m");
+
+        let plan = deployment.as_ref().map(plan_with_listed_radios).transpose()?.flatten();
+        let has_radios =
+            |[a, b]: [&str; 2]| plan.as_ref().is_none_or(|plan| plan.link(a, b).is_some());
+        let is_unusable = |[a, b]: [&str; 2]| {
+            let Some(deployment) = &deployment else { return false };
+            deployment.network.find_link(a, b).is_some_and(|link| deployment.cannot_be_set_up(link))
+        };
+        let (shadowing, seed) = (Db(options.shadowing_db), options.seed);
+        let propagation = terrain.propagation.clone().shadowed(shadowing, terrain.extent(), seed);
+        let survey = Survey {
+            is_lost: &is_unusable,
+            has_radios: &has_radios,
+            seed,
+            ..terrain.survey(&propagation)
+        };
+        let advice = survey.advise(Budget {
+            sites: options.new_sites,
+            links: options.new_links.map_or(terrain.usual_links(), usize::from),
+            longest: config.network.max_link_km.map(|km| Metres(1000.0 * km)),
+        })?;
+        if let Some(path) = &options.svg {
+            write_file(path, siting::picture(&survey, &advice))?;
+        }
+        print(&advice, json)
+    }
+}
+
+impl Options {
+    fn override_settings(&self, mut config: Config) -> Result<Config> {
         let coverage = &mut config.coverage;
-        coverage.points = self.points.or(coverage.points.take());
+        coverage.points = self.points.clone().or(coverage.points.take());
         coverage.margin_db = self.margin_db.map_or(coverage.margin_db, Db);
         if let Some([width, depth]) = self.floor {
             coverage.area = vec![[0.0, 0.0], [width, 0.0], [width, depth], [0.0, depth]];
         }
         config.network.max_link_km = self.max_link_km.or(config.network.max_link_km);
         config.validate()?;
-        let is_bare = config.network.sites.is_none() && config.coverage.is_wanted();
-        let model = (!is_bare).then(|| inputs::load(config.clone())).transpose()?;
-        let terrain = model
-            .as_ref()
-            .map_or_else(|| Terrain::load(&config, None), |model| Ok(model.terrain.clone()))?;
-        ensure!(
-            self.floor.is_none()
-                || terrain.whole.as_ref().is_none_or(|network| network.lat_lons().is_none()),
-            "--floor needs sites with x_m and y_m"
-        );
-
-        // Only where the files count radios can any be lacking.
-        let mut plan = None;
-        if let Some(model) = model
-            .as_ref()
-            .filter(|model| model.network.sites().iter().any(|site| site.radio_count().is_some()))
-        {
-            let ample = model.network.as_ref().clone().with_sites(|ix, site| {
-                site.radios = site.radio_count().or(Some(model.network.links_at(ix).len()))
-            });
-            let (outlook, rules, standing) = (
-                model.outlook(RainForecast::Clear)?,
-                Rules::of(&ample),
-                model.standing(&ample.presumed_up())?,
-            );
-            plan = Some(
-                planning::plan(planning::Input {
-                    network: &ample,
-                    ..model.input(&outlook, &rules, &standing)
-                })?
-                .0,
-            );
-        }
-        let propagation = terrain.propagation.clone().shadowed(
-            Db(self.shadowing_db),
-            terrain.extent(),
-            self.seed,
-        );
-        let has_radios =
-            |[a, b]: [&str; 2]| plan.as_ref().is_none_or(|plan| plan.link(a, b).is_some());
-        let is_lost = |[a, b]: [&str; 2]| {
-            model.as_ref().is_some_and(|model| {
-                model.network.find_link(a, b).is_some_and(|link| model.cannot_be_set_up(link))
-            })
-        };
-        let survey = Survey {
-            is_lost: &is_lost,
-            has_radios: &has_radios,
-            seed: self.seed,
-            ..terrain.survey(&propagation)
-        };
-        let advice = survey.advise(Budget {
-            sites: self.new_sites,
-            links: self.new_links.map_or(terrain.usual_links(), usize::from),
-            longest: config.network.max_link_km.map(|km| Metres(1000.0 * km)),
-        })?;
-        self.svg.iter().try_for_each(|path| write_file(path, siting::picture(&survey, &advice)))?;
-        print(&advice, json)
+        Ok(config)
     }
+}
+
+/// There is no deployment if the user gave only places to cover, and no sites.
+fn load(config: &Config) -> Result<(Option<Deployment>, Terrain)> {
+    if config.network.sites.is_none() && config.coverage.is_wanted() {
+        return Ok((None, Terrain::load(config, None)?));
+    }
+    let deployment = inputs::load(config.clone())?;
+    let terrain = deployment.terrain.clone();
+    Ok((Some(deployment), terrain))
+}
+
+/// Plans for a clear sky, to learn which links the existing radios can serve. A site whose radios
+/// the files do not count is assumed to have enough, so there is no plan if they count none.
+fn plan_with_listed_radios(deployment: &Deployment) -> Result<Option<Plan>> {
+    let listed = &deployment.network;
+    if listed.sites().iter().all(|site| site.radio_count().is_none()) {
+        return Ok(None);
+    }
+    let network = listed.as_ref().clone().with_sites(|ix, site| {
+        site.radios = site.radio_count().or(Some(listed.links_at(ix).len()));
+    });
+    let outlook = deployment.outlook(RainForecast::Clear)?;
+    let rules = Rules::of(&network);
+    let active = deployment.standing(&network.presumed_up())?;
+    let input =
+        planning::Input { network: &network, ..deployment.input(&outlook, &rules, &active) };
+    let (plan, _) = planning::plan(input)?;
+    Ok(Some(plan))
 }
 
 impl Output for Advice {
     fn text(&self) -> String {
         let mut text = Text::new(false).with_hint("--json");
-        let how = match (self.iterations, self.proven_fewest) {
-            (0, true) => ", and no fewer will do".into(),
-            (0, false) => String::new(),
-            (count, _) => format!(", found in {}", counted(count, "iteration")),
-        };
-        match self.stations.len() {
-            0 if self.instructions.is_empty() && self.connectivity.state == State::Redundant => {
-                text.line("Nothing to build.")
-            }
-            0 if self.instructions.is_empty() => text.line("Nothing was found that would help."),
-            0 => {}
-            count => text.line(format!("{} to build{how}:", counted(count, "station"))),
+        if let Some(headline) = headline(self) {
+            text.line(headline);
         }
-        (1..)
-            .zip(&self.instructions)
-            .for_each(|(number, step)| text.line(format!("{number}. {step}")));
+        for (number, instruction) in (1..).zip(&self.instructions) {
+            text.line(format!("{number}. {instruction}"));
+        }
         text.heading(format!("The mesh is then {}.", self.connectivity));
         if let Some(coverage) = &self.coverage {
             text.line(format!("Coverage is then {coverage}."));
         }
         let bridges: Vec<String> =
             self.connectivity.bridges.iter().map(|ends| ends.join("–")).collect();
-        for (title, left) in [
+        for (title, remaining) in [
             ("Still unreachable:", &self.connectivity.unreachable),
             ("Still cut sites:", &self.connectivity.cut_sites),
             ("Still bridges:", &bridges),
         ] {
-            if !left.is_empty() {
+            if !remaining.is_empty() {
                 text.heading(title);
-                text.list(left);
+                text.list(remaining);
             }
         }
         self.notes.iter().for_each(|note| text.heading(note));
         text.finish()
+    }
+}
+
+/// Advice that adds only links or radios has no headline.
+fn headline(advice: &Advice) -> Option<String> {
+    if !advice.stations.is_empty() {
+        let how_found = match (advice.iterations, advice.proven_fewest) {
+            (0, true) => ", and no fewer will do".into(),
+            (0, false) => String::new(),
+            (count, _) => format!(", found in {}", counted(count, "iteration")),
+        };
+        Some(format!("{} to build{how_found}:", counted(advice.stations.len(), "station")))
+    } else if !advice.instructions.is_empty() {
+        None
+    } else if advice.connectivity.state == State::Redundant {
+        Some("Nothing to build.".into())
+    } else {
+        Some("Nothing was found that would help.".into())
     }
 }

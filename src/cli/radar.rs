@@ -7,13 +7,15 @@ use clap::Args;
 use jiff::{SignedDuration, Timestamp};
 use serde::Serialize;
 
-use super::text::Text;
+use super::text::{ALL_ROWS, Text};
 use super::{Output, inputs, print};
 use crate::files::config::RadarSettings;
 use crate::files::inventory;
 use crate::model::geo::LatLon;
 use crate::model::units::{Metres, MmPerHour, ensure_within, round};
 use crate::weather::radar::{MAPS_USED, Nowcast, RainMap};
+
+const WET_MM_H: f32 = 0.1;
 
 #[derive(Args)]
 pub struct Radar {
@@ -33,22 +35,22 @@ pub struct Radar {
     #[arg(long, value_name = "FILE")]
     config: Option<PathBuf>,
     #[command(flatten)]
-    hints: Hints,
+    format: FormatFlags,
 }
 
 #[derive(Args)]
 #[command(next_help_heading = "For files that do not say it themselves")]
-struct Hints {
+struct FormatFlags {
     /// A PROJ string, or a code such as EPSG:4326
     #[arg(long, value_name = "PROJ")]
     projection: Option<String>,
-    /// Such as mm/h, "0.1 mm" or dBZ
+    /// The unit of the values, such as mm/h, "0.1 mm" or dBZ
     #[arg(long)]
     unit: Option<String>,
-    /// The time over which a depth fell
+    /// The number of minutes over which a depth of rain fell
     #[arg(long, value_name = "N")]
     period_min: Option<f64>,
-    /// Which map of a NetCDF file is the rain
+    /// The NetCDF variable that holds the rain
     #[arg(long, value_name = "NAME")]
     variable: Option<String>,
     /// A picture's legend [default: legend.json beside it]
@@ -57,13 +59,13 @@ struct Hints {
     /// A picture's edges [default: the world file beside it]
     #[arg(long, value_name = "W,S,E,N", value_delimiter = ',', allow_hyphen_values = true)]
     bounds: Option<Vec<f64>>,
-    /// How the time stands in a file's name, such as %y%j%H%M
+    /// The form of the time in a file's name, such as %y%j%H%M
     #[arg(long, value_name = "PATTERN")]
     time_pattern: Option<String>,
 }
 
-impl Hints {
-    fn over(self, settings: RadarSettings) -> Result<RadarSettings> {
+impl FormatFlags {
+    fn override_settings(self, settings: RadarSettings) -> Result<RadarSettings> {
         let bounds = self
             .bounds
             .map(|bounds| bounds.try_into().ok().context("--bounds takes four numbers"))
@@ -81,6 +83,7 @@ impl Hints {
     }
 }
 
+/// Returns the rain `lead_min` minutes after the latest map.
 fn forecast(mut maps: Vec<RainMap>, lead_min: f64) -> Result<RainMap> {
     ensure_within("--lead-min", lead_min, 0.0..=360.0)?;
     if lead_min > 0.0 {
@@ -88,7 +91,8 @@ fn forecast(mut maps: Vec<RainMap>, lead_min: f64) -> Result<RainMap> {
             return nowcast.map_at(60.0 * lead_min);
         }
         eprintln!(
-            "warning: motion takes two maps on one grid, at most an hour apart; the rain is taken to stay where it is"
+            "warning: motion takes two maps on one grid, at most an hour apart; \
+             the rain is taken to stay where it is"
         );
     }
     let latest = maps.pop().context("no radar map is given")?;
@@ -99,7 +103,7 @@ fn forecast(mut maps: Vec<RainMap>, lead_min: f64) -> Result<RainMap> {
 }
 
 #[derive(Serialize)]
-struct Described {
+struct RadarOutput {
     time: Timestamp,
     rows: usize,
     cols: usize,
@@ -107,7 +111,7 @@ struct Described {
     cell_m: [Metres; 2],
     accumulation_s: Option<u32>,
     no_data_cells: usize,
-    /// Above 0.1 mm/h.
+    /// The number of cells with more rain than [`WET_MM_H`].
     wet_cells: usize,
     max_mm_h: f32,
     probes: Vec<Probe>,
@@ -123,55 +127,58 @@ struct Probe {
 impl Radar {
     pub fn run(self, json: bool) -> Result<()> {
         let config = inputs::read_config(self.config.as_deref())?;
-        let mut points = self
-            .at
-            .iter()
-            .map(|text| inventory::parse_point(text).context("--at"))
-            .collect::<Result<Vec<_>>>()?;
-        points.extend(
-            self.points.as_deref().map(inventory::read_points).transpose()?.unwrap_or_default(),
-        );
-        let options = self.hints.over(config.radar)?.options()?;
-        let map = forecast(
-            inputs::read_maps(
-                &self.files,
-                &options,
-                if self.lead_min.is_some() { MAPS_USED } else { 1 },
-            )?,
-            self.lead_min.unwrap_or(0.0),
-        )?;
-        // Maps hold single precision, whose further digits are noise.
-        let rates = map.probe(&points)?.into_iter().map(|rate| {
-            rate.map(|rate| MmPerHour(round(rate.0, 7 - rate.0.max(1e-9).log10().ceil() as i32)))
-        });
-        let described = Described {
+        let points = self.probe_points()?;
+        let options = self.format.override_settings(config.radar)?.options()?;
+        let maps_needed = if self.lead_min.is_some() { MAPS_USED } else { 1 };
+        let maps = inputs::read_maps(&self.files, &options, maps_needed)?;
+        let map = forecast(maps, self.lead_min.unwrap_or(0.0))?;
+        print(&RadarOutput::of(map, &points)?, json)
+    }
+
+    fn probe_points(&self) -> Result<Vec<LatLon>> {
+        let typed = self.at.iter().map(|text| inventory::parse_point(text).context("--at"));
+        let mut points = typed.collect::<Result<Vec<_>>>()?;
+        if let Some(path) = &self.points {
+            points.extend(inventory::read_points(path)?);
+        }
+        Ok(points)
+    }
+}
+
+impl RadarOutput {
+    fn of(map: RainMap, points: &[LatLon]) -> Result<RadarOutput> {
+        let probes = (points.iter().zip(map.probe(points)?))
+            .map(|(&at, rate)| Probe { at, rain_mm_h: rate.map(to_seven_digits) })
+            .collect();
+        Ok(RadarOutput {
             time: map.time,
             rows: map.grid.rows,
             cols: map.grid.cols,
             cell_m: map.grid.cell_size()?.map(|size| Metres(round(size.0, 1))),
             accumulation_s: map.accumulation_s,
             no_data_cells: map.rates.iter().filter(|rate| rate.is_nan()).count(),
-            wet_cells: map.rates.iter().filter(|&&rate| rate > 0.1).count(),
+            wet_cells: map.rates.iter().filter(|&&rate| rate > WET_MM_H).count(),
             max_mm_h: map.rates.iter().copied().fold(0.0, f32::max),
-            probes: points
-                .iter()
-                .zip(rates)
-                .map(|(&at, rain_mm_h)| Probe { at, rain_mm_h })
-                .collect(),
+            probes,
             projection: map.grid.proj,
-        };
-        print(&described, json)
+        })
     }
 }
 
-impl Output for Described {
+/// Maps hold single-precision numbers, so any digit after the seventh is noise.
+fn to_seven_digits(rate: MmPerHour) -> MmPerHour {
+    let digits_before_point = rate.0.max(1e-9).log10().ceil() as i32;
+    MmPerHour(round(rate.0, 7 - digits_before_point))
+}
+
+impl Output for RadarOutput {
     fn text(&self) -> String {
         let mut text = Text::new(true);
-        let share = |cells: usize| 100.0 * cells as f64 / (self.rows * self.cols) as f64;
-        let span = self.accumulation_s.map_or(String::new(), |seconds| {
+        let percent = |cells: usize| 100.0 * cells as f64 / (self.rows * self.cols) as f64;
+        let period = self.accumulation_s.map_or(String::new(), |seconds| {
             format!(", the mean of {} min", f64::from(seconds) / 60.0)
         });
-        text.line(format!("Rain at {}{span}", self.time));
+        text.line(format!("Rain at {}{period}", self.time));
         text.line(format!(
             "{} rows and {} columns of {:.0} × {:.0}",
             self.rows, self.cols, self.cell_m[0], self.cell_m[1]
@@ -179,8 +186,8 @@ impl Output for Described {
         text.line(format!("Projection: {}", self.projection));
         text.line(format!(
             "{:.1}% wet, {:.1}% without data, at most {:.1} mm/h",
-            share(self.wet_cells),
-            share(self.no_data_cells),
+            percent(self.wet_cells),
+            percent(self.no_data_cells),
             self.max_mm_h
         ));
         let rows = self.probes.iter().map(|probe| {
@@ -189,7 +196,7 @@ impl Output for Described {
         });
         if !self.probes.is_empty() {
             text.line("");
-            text.table(&[">lat", ">lon", ">rain"], &rows.collect::<Vec<_>>(), 0);
+            text.table(&[">lat", ">lon", ">rain"], &rows.collect::<Vec<_>>(), ALL_ROWS);
         }
         text.finish()
     }

@@ -21,39 +21,33 @@ pub struct Radios {
 }
 
 #[derive(Serialize)]
-struct Counted {
+struct RadiosOutput {
     #[serde(flatten)]
     needs: Needs,
     #[serde(skip)]
-    all: bool,
+    show_all: bool,
 }
 
 impl Radios {
     pub fn run(self, json: bool) -> Result<()> {
-        let model = inputs::load(self.net.config()?)?;
-        let (outlook, rules) = (model.outlook(RainForecast::Clear)?, Rules::of(&model.network));
-        print(
-            &Counted {
-                needs: Needs::of(model.input(&outlook, &rules, &Alignment::new())),
-                all: self.all,
-            },
-            json,
-        )
+        let deployment = inputs::load(self.net.config()?)?;
+        let outlook = deployment.outlook(RainForecast::Clear)?;
+        let rules = Rules::of(&deployment.network);
+        let needs = Needs::of(deployment.input(&outlook, &rules, &Alignment::new()));
+        print(&RadiosOutput { needs, show_all: self.all }, json)
     }
 }
 
-impl Output for Counted {
+impl Output for RadiosOutput {
     fn text(&self) -> String {
-        let mut text = Text::new(self.all);
+        let mut text = Text::new(self.show_all);
         let mut sites: Vec<_> = self.needs.sites.iter().collect();
         sites.sort_by_key(|need| std::cmp::Reverse(need.needed));
-        let (total, most) = (
-            sites.iter().map(|need| need.needed).sum(),
-            sites.first().map_or(0, |need| need.needed),
-        );
+        let total = sites.iter().map(|need| need.needed).sum();
+        let max_at_a_site = sites.first().map_or(0, |need| need.needed);
         text.line(format!("The best that the candidates allow: {}", self.needs.connectivity));
         text.line(format!(
-            "{} in all, and at most {most} at one site, are enough for that.",
+            "{} in all, and at most {max_at_a_site} at one site, are enough for that.",
             counted(total, "radio")
         ));
         text.line("Shorter paths and room to steer round rain take more.");

@@ -1,23 +1,30 @@
-//! Text for a terminal.
-
-use std::fmt::Write;
+//! Lays out text for a terminal: wrapped lines, lists and tables.
 
 use crate::model::graph::{Connectivity, WeakPoint};
 use crate::model::units::counted;
 
 const WIDTH: usize = 96;
+const MAX_LIST_ITEMS: usize = 36;
 
-/// Text that grows by lines, lists and tables, each of them cut short unless `all` is set.
+/// Pass this as a table's `max_rows` to show every row.
+pub const ALL_ROWS: usize = usize::MAX;
+
+/// Formats a number for a table, in which a dash means that there is no value.
+pub fn number_or_dash(value: Option<f64>, decimals: usize) -> String {
+    value.map_or("–".into(), |value| format!("{value:.decimals$}"))
+}
+
+/// Collects a command's output. Long lists and tables are cut short unless `show_all` is set.
 pub struct Text {
-    all: bool,
-    /// The flag that shows everything.
+    show_all: bool,
+    /// The flag that the user can pass to see what was cut.
     hint: &'static str,
     text: String,
 }
 
 impl Text {
-    pub fn new(all: bool) -> Text {
-        Text { all, hint: "--all", text: String::new() }
+    pub fn new(show_all: bool) -> Text {
+        Text { show_all, hint: "--all", text: String::new() }
     }
 
     pub fn with_hint(self, hint: &'static str) -> Text {
@@ -29,96 +36,100 @@ impl Text {
     }
 
     pub fn line(&mut self, line: impl AsRef<str>) {
-        self.wrapped("", line.as_ref());
+        self.push_wrapped("", line.as_ref());
     }
 
-    /// Starts a paragraph.
+    /// Starts a new paragraph with this line.
     pub fn heading(&mut self, line: impl AsRef<str>) {
         self.text.push('\n');
         self.line(line);
     }
 
-    fn wrapped(&mut self, indent: &str, text: &str) {
+    pub fn list(&mut self, items: &[String]) {
+        let shown = self.count_to_show(items.len(), MAX_LIST_ITEMS);
+        self.push_wrapped("  ", &items[..shown].join(", "));
+        self.mention_hidden(items.len() - shown);
+    }
+
+    /// A column whose header starts with `>` is aligned to the right.
+    pub fn table(&mut self, header: &[&str], rows: &[Vec<String>], max_rows: usize) {
+        let shown = self.count_to_show(rows.len(), max_rows);
+        let titles: Vec<String> =
+            header.iter().map(|title| title.trim_start_matches('>').into()).collect();
+        let lines = || [&titles].into_iter().chain(&rows[..shown]);
+        let width_of = |column: usize| lines().map(|row| row[column].chars().count()).max();
+        let widths: Vec<usize> = (0..header.len()).filter_map(width_of).collect();
+        let pad = |(column, cell): (usize, &String)| {
+            let width = widths[column];
+            if header[column].starts_with('>') {
+                format!("  {cell:>width$}")
+            } else {
+                format!("  {cell:width$}")
+            }
+        };
+        for row in lines() {
+            self.push_line(&row.iter().enumerate().map(pad).collect::<String>());
+        }
+        self.mention_hidden(rows.len() - shown);
+    }
+
+    /// Lists the unreachable sites, and then the cut sites and bridges, worst first.
+    pub fn weak_points(&mut self, weak_points: &[WeakPoint], connectivity: &Connectivity) {
+        let unreachable = &connectivity.unreachable;
+        if !unreachable.is_empty() {
+            self.heading(format!("No path to a gateway ({}):", counted(unreachable.len(), "site")));
+            self.list(unreachable);
+        }
+        // A cut site is named by one id, and a bridge by the ids of its two ends.
+        for (noun, ids) in [("cut site", 1), ("bridge", 2)] {
+            let of_this_kind = weak_points.iter().filter(|point| point.at.len() == ids);
+            let rows: Vec<_> = of_this_kind.map(weak_point_row).collect();
+            if !rows.is_empty() {
+                let count = counted(rows.len(), noun);
+                self.heading(format!("{count}, whose failure would split the mesh:"));
+                self.table(&[noun, ">sites behind it", ">Mbit/s", ""], &rows, 10);
+            }
+        }
+    }
+
+    fn push_line(&mut self, line: &str) {
+        self.text += line.trim_end();
+        self.text.push('\n');
+    }
+
+    fn push_wrapped(&mut self, indent: &str, text: &str) {
         let mut line = indent.to_owned();
         for word in text.split(' ') {
             if line.len() > indent.len() && line.chars().count() + word.chars().count() > WIDTH {
-                let _ = writeln!(self.text, "{}", line.trim_end());
+                self.push_line(&line);
                 line = indent.into();
             }
             line += word;
             line.push(' ');
         }
-        let _ = writeln!(self.text, "{}", line.trim_end());
+        self.push_line(&line);
     }
 
-    /// How many of `count` items to show. It never hides just one or two.
-    fn shown(&self, count: usize, most: usize) -> usize {
-        if self.all || count <= most + 2 { count } else { most }
+    /// Hiding only one or two items would save no space, so those are shown too.
+    fn count_to_show(&self, count: usize, max: usize) -> usize {
+        if self.show_all || count.saturating_sub(max) <= 2 { count } else { max }
     }
 
-    fn rest(&mut self, hidden: usize) {
+    fn mention_hidden(&mut self, hidden: usize) {
         if hidden > 0 {
-            self.wrapped("  ", &format!("… and {hidden} more ({} lists them)", self.hint));
+            self.push_wrapped("  ", &format!("… and {hidden} more ({} lists them)", self.hint));
         }
     }
+}
 
-    pub fn list(&mut self, items: &[String]) {
-        let shown = self.shown(items.len(), 36);
-        self.wrapped("  ", &items[..shown].join(", "));
-        self.rest(items.len() - shown);
-    }
-
-    /// A header that starts with `>` marks a column that is set to the right.
-    pub fn table(&mut self, header: &[&str], rows: &[Vec<String>], most: usize) {
-        let shown = self.shown(rows.len(), most);
-        let titles: Vec<String> =
-            header.iter().map(|title| title.trim_start_matches('>').into()).collect();
-        let lines = || [&titles].into_iter().chain(&rows[..shown]);
-        let widths: Vec<usize> = (0..header.len())
-            .map(|at| lines().map(|row| row[at].chars().count()).max().unwrap_or(0))
-            .collect();
-        for row in lines() {
-            let cell = |(at, cell): (usize, &String)| match header[at].starts_with('>') {
-                true => format!("  {cell:>0$}", widths[at]),
-                false => format!("  {cell:0$}", widths[at]),
-            };
-            let _ = writeln!(
-                self.text,
-                "{}",
-                row.iter().enumerate().map(cell).collect::<String>().trim_end()
-            );
-        }
-        self.rest(rows.len() - shown);
-    }
-
-    /// What is unreachable, then the cut sites and bridges, worst first.
-    pub fn weak_points(&mut self, all: &[WeakPoint], connectivity: &Connectivity) {
-        if !connectivity.unreachable.is_empty() {
-            self.heading(format!(
-                "No path to a gateway ({}):",
-                counted(connectivity.unreachable.len(), "site")
-            ));
-            self.list(&connectivity.unreachable);
-        }
-        for (noun, ends) in [("cut site", 1), ("bridge", 2)] {
-            let row = |point: &WeakPoint| {
-                let some = point.behind[..point.behind.len().min(3)].join(", ");
-                let more = if point.sites_behind > 3 { ", …" } else { "" };
-                vec![
-                    point.at.join("–"),
-                    point.sites_behind.to_string(),
-                    format!("{:.0}", point.demand_mbps.0),
-                    some + more,
-                ]
-            };
-            let rows: Vec<_> = all.iter().filter(|point| point.at.len() == ends).map(row).collect();
-            if !rows.is_empty() {
-                self.heading(format!(
-                    "{}, whose failure would split the mesh:",
-                    counted(rows.len(), noun)
-                ));
-                self.table(&[noun, ">sites behind it", ">Mbit/s", ""], &rows, 10);
-            }
-        }
-    }
+fn weak_point_row(point: &WeakPoint) -> Vec<String> {
+    const MAX_NAMED: usize = 3;
+    let named = point.behind[..point.behind.len().min(MAX_NAMED)].join(", ");
+    let ellipsis = if point.sites_behind > MAX_NAMED { ", …" } else { "" };
+    vec![
+        point.at.join("–"),
+        point.sites_behind.to_string(),
+        format!("{:.0}", point.demand_mbps.0),
+        named + ellipsis,
+    ]
 }

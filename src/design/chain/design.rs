@@ -1,16 +1,26 @@
-//! The cheapest chain over a distance: which pole, power, spacing and peers.
+//! Searches for the cheapest chain over a distance, by its pole, radio, spacing and peers.
 
 use anyhow::{Result, ensure};
 use serde::{Deserialize, Serialize};
 
-use super::simulation::{Failures, Simulated};
-use super::{Chain, MAX_HOPS};
+use super::simulation::{FailureModel, Simulated};
+use super::{Chain, MAX_HOPS, Routing};
 use crate::model::units::{Db, round};
+
+/// The search tries no peers, and a peer at every relay, every second and every fourth.
+const PEER_OPTIONS: [usize; 4] = [0, 1, 2, 4];
+
+/// A chain that delivers no more than this share of packets by formula is not worth simulating.
+const MIN_DELIVERY_TO_SIMULATE: f64 = 0.2;
+
+/// One trial is noisy, so a design that misses the target by this much still gets a full
+/// evaluation.
+const SCREENING_TOLERANCE: f64 = 0.03;
 
 #[derive(Clone, Debug, Deserialize)]
 #[serde(deny_unknown_fields)]
 pub struct Prices {
-    /// For what every node has: router, enclosure, labour.
+    /// The cost of what every node has: router, enclosure and labour.
     node: f64,
     poles: Vec<Pole>,
     radios: Vec<Radio>,
@@ -40,12 +50,9 @@ impl Prices {
             [prices.poles.len(), prices.radios.len()].iter().all(|count| (1..=20).contains(count)),
             "give from 1 to 20 poles, and as many radios"
         );
-        let mut costs = prices
-            .poles
-            .iter()
-            .map(|pole| pole.cost)
-            .chain(prices.radios.iter().map(|radio| radio.cost))
-            .chain([prices.node]);
+        let pole_costs = prices.poles.iter().map(|pole| pole.cost);
+        let radio_costs = prices.radios.iter().map(|radio| radio.cost);
+        let mut costs = pole_costs.chain(radio_costs).chain([prices.node]);
         ensure!(
             costs.all(|cost| (0.0..1e15).contains(&cost)),
             "a cost must be a number of 0 or more"
@@ -54,13 +61,13 @@ impl Prices {
     }
 }
 
-pub struct Brief {
-    /// Gives the standard, the antennas, ω, and whether the horizon counts.
-    pub like: Chain,
+pub struct Requirements {
+    /// Every design takes its standard, antennas, ω and `within_horizon` from this chain.
+    pub template: Chain,
     pub distance_km: f64,
     pub min_mbps: f64,
     pub min_delivery: f64,
-    pub failures: Failures,
+    pub failures: FailureModel,
     pub seed: u64,
 }
 
@@ -87,39 +94,50 @@ impl Design {
 
 #[derive(Debug, Serialize)]
 pub struct Designs {
-    /// The cheapest that meets the target, if any does.
+    /// The cheapest design that meets the requirements, if any does.
     pub design: Option<Design>,
     /// For each pole, the design that costs the least for each Mbit/s, the best first.
     pub best_per_bit: Vec<Design>,
+    /// Every design that was simulated, the cheapest first.
     #[serde(skip)]
     pub(super) all: Vec<Design>,
     #[serde(skip)]
     pub(super) min_mbps: f64,
 }
 
-impl Brief {
-    /// One pole and radio with ever more hops, until even the link over two is nearly sure.
-    fn spacings(&self, like: Chain) -> impl Iterator<Item = Chain> {
-        let chains = (1..=MAX_HOPS / 4).map(move |hops| Chain {
-            hops,
-            spacing_km: self.distance_km / hops as f64,
-            ..like
-        });
-        let usable = chains.filter(|chain| {
-            chain.spacing_km >= 0.01
-                && (!chain.within_horizon || chain.spacing_km <= chain.horizon_km())
-        });
-        usable.scan(false, |is_done, chain| {
-            (!std::mem::replace(
-                is_done,
-                chain.probabilities().get(1) > Some(&0.95)
-                    || chain.probability(chain.spacing_km) > 0.999_999 && !chain.within_horizon,
-            ))
-            .then_some(chain)
+/// A design that has been priced, but not yet simulated.
+struct Candidate {
+    chain: Chain,
+    eirp_dbm: f64,
+    cost: f64,
+}
+
+impl Requirements {
+    /// Long chains are slow to simulate. The search therefore starts with a sample of the hop
+    /// counts, which shows the trade-off and sets a price to beat. Of the other candidates, it
+    /// simulates only those that are cheaper than that.
+    pub fn search(&self, prices: &Prices) -> Result<Designs> {
+        self.validate()?;
+        let sampled_hops = sampled_hop_counts();
+        let (sample, others): (Vec<_>, Vec<_>) = (self.candidates(prices)?.into_iter())
+            .partition(|candidate| sampled_hops.contains(&candidate.chain.hops));
+
+        let mut all: Vec<Design> = sample.iter().filter_map(|it| self.screen(it)).collect();
+        sort_by_cost(&mut all);
+        let cost_to_beat = self.first_adequate(&all).map_or(0.0, |design| design.cost);
+
+        let cheaper = others.iter().filter(|candidate| candidate.cost < cost_to_beat);
+        all.extend(cheaper.filter_map(|candidate| self.screen(candidate)));
+        sort_by_cost(&mut all);
+        Ok(Designs {
+            design: self.first_adequate(&all),
+            best_per_bit: self.best_for_each_pole(&all, &prices.poles),
+            all,
+            min_mbps: self.min_mbps,
         })
     }
 
-    pub fn design(&self, prices: &Prices) -> Result<Designs> {
+    fn validate(&self) -> Result<()> {
         ensure!(
             (0.01..=2000.0).contains(&self.distance_km),
             "the distance is {} km; it must be from 0.01 to 2000",
@@ -129,67 +147,100 @@ impl Brief {
             (0.0..=1.0).contains(&self.min_delivery) && self.min_mbps >= 0.0,
             "the delivery wanted must be from 0 to 1, and the Mbit/s 0 or more"
         );
-        let mut options = Vec::new();
-        for (pole, radio) in prices
-            .poles
-            .iter()
-            .flat_map(|pole| prices.radios.iter().map(move |radio| (pole, radio)))
-        {
-            let like = Chain {
-                height_m: pole.height_m,
-                budget_db: Db(radio.eirp_dbm + radio.gain_dbi),
-                ..self.like
-            };
-            like.validate()?;
-            let chains = self
-                .spacings(like)
-                .flat_map(|chain| [0, 1, 2, 4].map(|peer_every| Chain { peer_every, ..chain }));
-            options.extend(chains.filter(|chain| chain.peer_every < chain.hops).map(|chain| {
-                let cost = chain.node_count() as f64 * (prices.node + pole.cost + radio.cost);
-                (chain, radio.eirp_dbm, round(cost, 2))
-            }));
-        }
-        let tried = |&(chain, eirp_dbm, cost): &(Chain, f64, f64)| {
-            let simulated = (chain.formula().delivery_opportunistic > 0.2)
-                .then(|| chain.simulate(true, self.failures, 1, self.seed))?;
-            let design = Design { chain, eirp_dbm, nodes: chain.node_count(), cost, simulated };
-            (design.mbps() > 0.0).then_some(design)
-        };
-        // One trial picks out the likely ones, and fresh trials then judge them.
-        let judged = |design: &Design| Design {
-            simulated: design.chain.simulate(true, self.failures, 10, !self.seed),
-            ..*design
-        };
-        let meets = |design: &Design, slack: f64| {
-            design.mbps() >= self.min_mbps * (1.0 - 2.0 * slack)
-                && design.simulated.delivery.mean >= self.min_delivery - slack
-        };
-        let cheapest = |all: &mut Vec<Design>| {
-            all.sort_by(|a, b| a.cost.total_cmp(&b.cost).then(b.mbps().total_cmp(&a.mbps())));
-            let likely = all.iter().filter(|design| meets(design, 0.03));
-            likely.map(judged).find(|design| meets(design, 0.0))
-        };
-        // Long chains are slow to simulate. A sample of the counts of hops gives the trade-off
-        // and a price to beat, and of the others only those that would beat it are tried.
-        let sample: Vec<usize> = std::iter::successors(Some(1), |hops| Some(hops + 1 + hops / 8))
-            .take_while(|&hops| hops <= MAX_HOPS)
-            .collect();
-        let (first, rest): (Vec<_>, Vec<_>) =
-            options.into_iter().partition(|(chain, ..)| sample.contains(&chain.hops));
-        let mut all: Vec<Design> = first.iter().filter_map(tried).collect();
-        let to_beat = cheapest(&mut all).map_or(0.0, |design| design.cost);
-        all.extend(rest.iter().filter(|option| option.2 < to_beat).filter_map(tried));
-        let design = cheapest(&mut all);
-        let per_bit = |a: &Design, b: &Design| a.cost_per_mbps().total_cmp(&b.cost_per_mbps());
-        let best_with = |pole: &Pole| {
-            all.iter()
-                .copied()
-                .filter(|design| design.chain.height_m == pole.height_m)
-                .min_by(per_bit)
-        };
-        let mut best_per_bit: Vec<Design> =
-            prices.poles.iter().filter_map(best_with).map(|design| judged(&design)).collect();
-        best_per_bit.sort_by(per_bit);
-        Ok(Designs { design, best_per_bit, all, min_mbps: self.min_mbps })
+        Ok(())
     }
+
+    /// Lists every combination of pole, radio, spacing and peers.
+    fn candidates(&self, prices: &Prices) -> Result<Vec<Candidate>> {
+        let mut candidates = Vec::new();
+        for pole in &prices.poles {
+            for radio in &prices.radios {
+                let budget_db = Db(radio.eirp_dbm + radio.gain_dbi);
+                let equipped = Chain { height_m: pole.height_m, budget_db, ..self.template };
+                equipped.validate()?;
+                let cost_per_node = prices.node + pole.cost + radio.cost;
+                let chains = (self.spacings(equipped).into_iter())
+                    .flat_map(|chain| PEER_OPTIONS.map(|peer_every| Chain { peer_every, ..chain }))
+                    .filter(|chain| chain.peer_every < chain.hops);
+                candidates.extend(chains.map(|chain| Candidate {
+                    chain,
+                    eirp_dbm: radio.eirp_dbm,
+                    cost: round(chain.node_count() as f64 * cost_per_node, 2),
+                }));
+            }
+        }
+        Ok(candidates)
+    }
+
+    /// Divides the distance into more and more hops, until shorter hops could gain nothing.
+    fn spacings(&self, equipped: Chain) -> Vec<Chain> {
+        let mut chains = Vec::new();
+        for hops in 1..=MAX_HOPS / 4 {
+            let spacing_km = self.distance_km / hops as f64;
+            let chain = Chain { hops, spacing_km, ..equipped };
+            if spacing_km < 0.01 || (chain.within_horizon && spacing_km > chain.horizon_km()) {
+                continue;
+            }
+            chains.push(chain);
+            let can_skip_a_node = chain.probabilities_in_range().get(1) > Some(&0.95);
+            let is_lossless = chain.link_probability(spacing_km) > 0.999_999;
+            // If the horizon applies, shorter hops may still bring a second node into view.
+            if can_skip_a_node || (is_lossless && !chain.within_horizon) {
+                break;
+            }
+        }
+        chains
+    }
+
+    /// Simulates a single trial. Returns `None` for a chain that delivers next to nothing.
+    fn screen(&self, &Candidate { chain, eirp_dbm, cost }: &Candidate) -> Option<Design> {
+        if chain.formula().delivery_opportunistic <= MIN_DELIVERY_TO_SIMULATE {
+            return None;
+        }
+        let simulated = chain.simulate(Routing::Opportunistic, self.failures, 1, self.seed);
+        let design = Design { chain, eirp_dbm, nodes: chain.node_count(), cost, simulated };
+        (design.mbps() > 0.0).then_some(design)
+    }
+
+    /// Replaces the result of a design's single trial with a full evaluation.
+    fn evaluate(&self, design: &Design) -> Design {
+        let simulated = design.chain.evaluate(Routing::Opportunistic, self.failures, self.seed);
+        Design { simulated, ..*design }
+    }
+
+    fn is_met_by(&self, design: &Design, tolerance: f64) -> bool {
+        design.mbps() >= self.min_mbps * (1.0 - 2.0 * tolerance)
+            && design.simulated.delivery.mean >= self.min_delivery - tolerance
+    }
+
+    fn first_adequate(&self, screened: &[Design]) -> Option<Design> {
+        (screened.iter())
+            .filter(|design| self.is_met_by(design, SCREENING_TOLERANCE))
+            .map(|design| self.evaluate(design))
+            .find(|design| self.is_met_by(design, 0.0))
+    }
+
+    fn best_for_each_pole(&self, screened: &[Design], poles: &[Pole]) -> Vec<Design> {
+        let by_value = |a: &Design, b: &Design| a.cost_per_mbps().total_cmp(&b.cost_per_mbps());
+        let best_with = |pole: &Pole| {
+            let with_pole = screened.iter().filter(|design| design.chain.height_m == pole.height_m);
+            with_pole.min_by(|a, b| by_value(a, b))
+        };
+        let mut best: Vec<Design> =
+            poles.iter().filter_map(best_with).map(|design| self.evaluate(design)).collect();
+        best.sort_by(by_value);
+        best
+    }
+}
+
+/// Returns every count up to 8, and then counts that are about an eighth apart.
+fn sampled_hop_counts() -> Vec<usize> {
+    std::iter::successors(Some(1), |hops| Some(hops + 1 + hops / 8))
+        .take_while(|&hops| hops <= MAX_HOPS)
+        .collect()
+}
+
+/// Of two designs with the same cost, the faster comes first.
+fn sort_by_cost(designs: &mut [Design]) {
+    designs.sort_by(|a, b| a.cost.total_cmp(&b.cost).then(b.mbps().total_cmp(&a.mbps())));
 }

@@ -2,58 +2,80 @@
 
 use serde::Serialize;
 
-use super::{Chain, DOWN, Forwarders, TRANSMISSIONS};
+use super::{Chain, DOWN_PROBABILITY, Forwarder, MAX_ATTEMPTS, Routing};
 
 #[derive(Clone, Copy, Debug, Serialize)]
 pub struct Formula {
-    /// Of one transmission over one hop.
+    /// The probability that one transmission crosses one hop.
     pub link_probability: f64,
     pub range_hops: usize,
     pub delivery_opportunistic: f64,
     pub delivery_etx: f64,
-    /// The mean for packets that arrive, on an idle chain.
+    /// The mean delay of the packets that arrive, on an otherwise idle chain.
     pub delay_opportunistic_ms: Option<f64>,
     pub delay_etx_ms: Option<f64>,
 }
 
+/// What will become of a packet that a node holds.
+#[derive(Clone, Copy, Default)]
+struct Prospect {
+    /// The probability that it reaches the destination.
+    delivery: f64,
+    /// Its mean delay if it does, multiplied by `delivery`. In this form, alternatives add up.
+    weighted_delay_s: f64,
+}
+
+impl Prospect {
+    fn delay_ms(self) -> Option<f64> {
+        (self.delivery > 0.0).then(|| 1000.0 * self.weighted_delay_s / self.delivery)
+    }
+}
+
 impl Chain {
     pub fn formula(&self) -> Formula {
-        let (delivery_opportunistic, delay_opportunistic_ms) = self.delivery(&self.opportunistic());
-        let (delivery_etx, delay_etx_ms) = self.delivery(&self.best_etx());
+        let opportunistic = self.prospect_at_source(Routing::Opportunistic);
+        let etx = self.prospect_at_source(Routing::BestEtx);
         Formula {
-            link_probability: self.probability(self.spacing_km),
-            range_hops: self.probabilities().len(),
-            delivery_opportunistic,
-            delivery_etx,
-            delay_opportunistic_ms,
-            delay_etx_ms,
+            link_probability: self.link_probability(self.spacing_km),
+            range_hops: self.range_hops(),
+            delivery_opportunistic: opportunistic.delivery,
+            delivery_etx: etx.delivery,
+            delay_opportunistic_ms: opportunistic.delay_ms(),
+            delay_etx_ms: etx.delay_ms(),
         }
     }
 
-    /// One pass back from the destination, which gives equations 11 to 15 without their matrices.
-    fn delivery(&self, routing: &[Forwarders]) -> (f64, Option<f64>) {
-        // From each node: the chance of arriving, and that times the mean time that it takes.
-        let mut onward = vec![(1.0, 0.0); routing.len()];
-        for (sender, forwarders) in routing.iter().enumerate().rev().skip(1) {
-            let (mut unheard, mut arrives, mut time) = (1.0, 0.0, 0.0);
-            for &(node, chance) in forwarders {
-                let takes = unheard * chance * (1.0 - DOWN);
-                (unheard, arrives, time) = (
-                    unheard - takes,
-                    arrives + takes * onward[node].0,
-                    time + takes * onward[node].1,
-                );
-            }
-            let (step, tries) = (
-                self.step_s(forwarders),
-                (0..TRANSMISSIONS)
-                    .map(|failed| (f64::from(failed + 1), f64::powi(unheard, failed))),
-            );
-            onward[sender] = tries.fold((0.0, 0.0), |sum, (steps, chance)| {
-                (sum.0 + chance * arrives, sum.1 + chance * (time + steps * step * arrives))
-            });
+    /// Works back from the destination, which solves equations 11 to 15 without their matrices.
+    fn prospect_at_source(&self, routing: Routing) -> Prospect {
+        let table = self.forwarding_table(routing);
+        let destination = table.len() - 1;
+        let mut prospects = vec![Prospect { delivery: 1.0, weighted_delay_s: 0.0 }; table.len()];
+        for sender in (0..destination).rev() {
+            prospects[sender] = self.prospect_of_sender(&table[sender], &prospects);
         }
-        let (arrives, time) = onward[0];
-        (arrives, (arrives > 0.0).then(|| 1000.0 * time / arrives))
+        prospects[0]
+    }
+
+    fn prospect_of_sender(&self, forwarders: &[Forwarder], prospects: &[Prospect]) -> Prospect {
+        // In one attempt, a forwarder takes the packet if it is up and hears it, and no forwarder
+        // before it has done so.
+        let (mut missed_by_all, mut onward) = (1.0, Prospect::default());
+        for &Forwarder { node, probability } in forwarders {
+            let taken = missed_by_all * probability * (1.0 - DOWN_PROBABILITY);
+            missed_by_all -= taken;
+            onward.delivery += taken * prospects[node].delivery;
+            onward.weighted_delay_s += taken * prospects[node].weighted_delay_s;
+        }
+
+        let slot_s = self.slot_s(forwarders);
+        let mut total = Prospect::default();
+        for failed_attempts in 0..MAX_ATTEMPTS {
+            let attempted = f64::powi(missed_by_all, failed_attempts);
+            let spent_s = f64::from(failed_attempts + 1) * slot_s;
+            total.delivery += attempted * onward.delivery;
+            total.weighted_delay_s +=
+                attempted * (onward.weighted_delay_s + spent_s * onward.delivery);
+        }
+        total
     }
 }

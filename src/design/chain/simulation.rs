@@ -1,44 +1,57 @@
-//! Throughput and delivery by simulation: a source that always has a packet, and nodes that fail.
+//! Simulates throughput and delivery, with a source that always has a packet and nodes that fail.
 
 use fastrand::Rng;
 use serde::Serialize;
 
-use super::{Chain, DOWN, Forwarders, Node, PACKET_BITS, TRANSMISSIONS};
+use super::{Chain, DOWN_PROBABILITY, ForwardingTable, MAX_ATTEMPTS, Node, PACKET_BITS, Routing};
 use crate::model::units::round;
+
+/// The number of trials behind a figure that is shown to the user.
+pub const TRIALS: usize = 10;
+
+/// The paper sends this many packets in a trial.
+const MAX_PACKETS: usize = 1000;
+
+/// A chain of more than 100 nodes gets fewer packets, so that its trials do not take too long.
+const MAX_PACKETS_TIMES_NODES: usize = 100 * MAX_PACKETS;
 
 #[derive(Clone, Copy, Debug, PartialEq, Serialize)]
 #[serde(rename_all = "snake_case")]
-pub enum Failures {
+pub enum FailureModel {
     Independent,
-    /// A node that is down tends to stay so.
+    /// A node that is down tends to stay down.
     Time,
-    /// And so does its neighbour downstream.
+    /// A node that is down tends to stay down, and to take down the next node too.
     TimeAndSpace,
 }
 
-impl std::str::FromStr for Failures {
+impl std::str::FromStr for FailureModel {
     type Err = &'static str;
-    fn from_str(text: &str) -> Result<Failures, Self::Err> {
-        Failures::ALL
+    fn from_str(text: &str) -> Result<FailureModel, Self::Err> {
+        FailureModel::ALL
             .into_iter()
             .find(|model| model.name() == text)
             .ok_or("it must be independent, time or time-and-space")
     }
 }
 
-impl Failures {
-    pub const ALL: [Failures; 3] = [Failures::Independent, Failures::Time, Failures::TimeAndSpace];
+impl FailureModel {
+    pub const ALL: [FailureModel; 3] =
+        [FailureModel::Independent, FailureModel::Time, FailureModel::TimeAndSpace];
 
     pub fn name(self) -> &'static str {
-        ["independent", "time", "time-and-space"][self as usize]
+        match self {
+            FailureModel::Independent => "independent",
+            FailureModel::Time => "time",
+            FailureModel::TimeAndSpace => "time-and-space",
+        }
     }
 
-    fn chance(self, was_down: bool, upstream_is_down: bool) -> f64 {
-        match (
-            was_down && self != Failures::Independent,
-            upstream_is_down && self == Failures::TimeAndSpace,
-        ) {
-            (false, false) => DOWN,
+    fn down_probability(self, was_down: bool, upstream_is_down: bool) -> f64 {
+        let persists = was_down && self != FailureModel::Independent;
+        let spreads = upstream_is_down && self == FailureModel::TimeAndSpace;
+        match (persists, spreads) {
+            (false, false) => DOWN_PROBABILITY,
             (true, false) => 0.6,
             (false, true) => 0.5,
             (true, true) => 0.7,
@@ -65,74 +78,119 @@ impl Estimate {
 
 #[derive(Clone, Copy, Debug, Serialize)]
 pub struct Simulated {
-    pub failures: Failures,
-    pub is_opportunistic: bool,
+    pub failures: FailureModel,
+    #[serde(
+        rename = "is_opportunistic",
+        serialize_with = "Routing::serialize_as_is_opportunistic"
+    )]
+    pub routing: Routing,
     pub delivery: Estimate,
     pub throughput_mbps: Estimate,
 }
 
 impl Chain {
-    pub fn simulate(
+    /// Simulates [`TRIALS`] trials. They use the complement of `seed`, so that they are independent
+    /// of the trial by which a search with the same seed picked this chain.
+    pub fn evaluate(&self, routing: Routing, failures: FailureModel, seed: u64) -> Simulated {
+        self.simulate(routing, failures, TRIALS, !seed)
+    }
+
+    pub(super) fn simulate(
         &self,
-        is_opportunistic: bool,
-        failures: Failures,
+        routing: Routing,
+        failures: FailureModel,
         trials: usize,
         seed: u64,
     ) -> Simulated {
-        let routing = if is_opportunistic { self.opportunistic() } else { self.best_etx() };
-        let (nodes, mut rng) = (self.nodes(), Rng::with_seed(seed));
-        // The paper's thousand, but fewer on a chain so long that each takes much work.
-        let packets = (100_000 / nodes.len()).min(1000);
-        let (delivery, throughput): (Vec<f64>, Vec<f64>) =
-            (0..trials).map(|_| self.trial(&nodes, &routing, failures, packets, &mut rng)).unzip();
+        let simulator = Simulator {
+            chain: self,
+            nodes: self.nodes(),
+            table: self.forwarding_table(routing),
+            failures,
+            interference_hops: 2 * self.range_hops(),
+        };
+        let mut rng = Rng::with_seed(seed);
+        let (delivery, mbps): (Vec<f64>, Vec<f64>) =
+            (0..trials).map(|_| simulator.run_trial(&mut rng)).unzip();
         Simulated {
             failures,
-            is_opportunistic,
+            routing,
             delivery: Estimate::of(&delivery),
-            throughput_mbps: Estimate::of(&throughput),
+            throughput_mbps: Estimate::of(&mbps),
+        }
+    }
+}
+
+struct Simulator<'a> {
+    chain: &'a Chain,
+    nodes: Vec<Node>,
+    table: ForwardingTable,
+    failures: FailureModel,
+    /// Two nodes cannot send in the same slot if they are this many hops apart or fewer.
+    interference_hops: usize,
+}
+
+#[derive(Clone, Copy, Default)]
+struct NodeState {
+    queued_packets: usize,
+    /// How often it has sent the packet at the head of its queue.
+    attempts: i32,
+    is_down: bool,
+}
+
+impl Simulator<'_> {
+    /// Returns the share of packets that were delivered, and the throughput in Mbit/s.
+    fn run_trial(&self, rng: &mut Rng) -> (f64, f64) {
+        let packets = (MAX_PACKETS_TIMES_NODES / self.nodes.len()).min(MAX_PACKETS);
+        let destination = self.nodes.len() - 1;
+        let mut states = vec![NodeState::default(); self.nodes.len()];
+        states[0].queued_packets = packets;
+        let (mut dropped, mut elapsed_s) = (0, 0.0);
+        while states[destination].queued_packets + dropped < packets {
+            self.draw_failures(&mut states, rng);
+            elapsed_s += self.run_slot(&mut states, &mut dropped, rng);
+        }
+        let delivered = states[destination].queued_packets as f64;
+        (delivered / packets as f64, delivered * PACKET_BITS / elapsed_s / 1e6)
+    }
+
+    fn draw_failures(&self, states: &mut [NodeState], rng: &mut Rng) {
+        let mut upstream_is_down = false;
+        for (node, state) in self.nodes.iter().zip(states) {
+            state.is_down =
+                rng.f64() < self.failures.down_probability(state.is_down, upstream_is_down);
+            if !node.is_peer {
+                upstream_is_down = state.is_down;
+            }
         }
     }
 
-    fn trial(
-        &self,
-        nodes: &[Node],
-        routing: &[Forwarders],
-        failures: Failures,
-        packets: usize,
-        rng: &mut Rng,
-    ) -> (f64, f64) {
-        let (destination, apart) = (nodes.len() - 1, 2 * self.probabilities().len());
-        let (mut held, mut tries, mut down) =
-            (vec![0; nodes.len()], vec![0; nodes.len()], vec![false; nodes.len()]);
-        held[0] = packets;
-        let (mut lost, mut seconds) = (0, 0.0);
-        while held[destination] + lost < packets {
-            let mut upstream = false;
-            for (node, down) in nodes.iter().zip(&mut down) {
-                *down = rng.f64() < failures.chance(*down, upstream);
-                upstream = if node.is_peer { upstream } else { *down };
+    /// Lets every node send that can do so without interference, starting nearest the destination.
+    /// Returns the length of the slot in seconds, which is that of its longest transmission.
+    fn run_slot(&self, states: &mut [NodeState], dropped: &mut usize, rng: &mut Rng) -> f64 {
+        let destination = self.nodes.len() - 1;
+        let (mut last_sending_hop, mut slot_s) = (usize::MAX, self.chain.slot_s(&[]));
+        for sender in (0..destination).rev() {
+            let NodeState { queued_packets, is_down, .. } = states[sender];
+            let hop = self.nodes[sender].hop;
+            if queued_packets == 0 || is_down || last_sending_hop - hop <= self.interference_hops {
+                continue;
             }
-            // Those nearer the destination go first, and silence all within two ranges.
-            let (mut last_hop, mut step) = (usize::MAX, self.step_s(&Vec::new()));
-            for sender in (0..destination).rev() {
-                if held[sender] == 0 || down[sender] || last_hop - nodes[sender].hop <= apart {
-                    continue;
-                }
-                (last_hop, step) = (nodes[sender].hop, step.max(self.step_s(&routing[sender])));
-                tries[sender] += 1;
-                match routing[sender]
-                    .iter()
-                    .find(|&&(node, chance)| !down[node] && rng.f64() < chance)
-                {
-                    Some(&(node, _)) => held[node] += 1,
-                    None if tries[sender] == TRANSMISSIONS => lost += 1,
-                    None => continue,
-                }
-                (held[sender], tries[sender]) = (held[sender] - 1, 0);
+            let forwarders = &self.table[sender];
+            last_sending_hop = hop;
+            slot_s = slot_s.max(self.chain.slot_s(forwarders));
+            states[sender].attempts += 1;
+            let receiver = forwarders
+                .iter()
+                .find(|next| !states[next.node].is_down && rng.f64() < next.probability);
+            match receiver {
+                Some(receiver) => states[receiver.node].queued_packets += 1,
+                None if states[sender].attempts == MAX_ATTEMPTS => *dropped += 1,
+                None => continue,
             }
-            seconds += step;
+            states[sender].queued_packets -= 1;
+            states[sender].attempts = 0;
         }
-        let delivered = held[destination] as f64;
-        (delivered / packets as f64, delivered * PACKET_BITS / seconds / 1e6)
+        slot_s
     }
 }

@@ -8,7 +8,7 @@ fn paper(standard: Standard, hops: usize, peer_every: usize) -> Chain {
     let spacing_km = 100.0 / hops as f64;
     Chain {
         standard,
-        antennas: standard.antennas(),
+        antennas: standard.default_antennas(),
         height_m: 9.0,
         budget_db: Db(42.0),
         omega_db: Db(0.0),
@@ -27,13 +27,13 @@ fn the_formulas_give_what_the_authors_program_does() {
     let mut worst = 0f64;
     for row in &rows {
         let number = |name: &str| row[name].parse::<f64>().unwrap();
-        let like = paper(
+        let template = paper(
             row["standard"].parse().unwrap(),
             number("hops") as usize,
             number("peer_every") as usize,
         );
         let formula =
-            Chain { height_m: number("height_m"), spacing_km: number("spacing_km"), ..like }
+            Chain { height_m: number("height_m"), spacing_km: number("spacing_km"), ..template }
                 .formula();
         worst = worst.max((formula.link_probability - number("link_probability")).abs());
         worst =
@@ -53,11 +53,11 @@ fn simulation_and_formula_agree_within_the_sampling_error() {
         paper(Standard::B, 2, 0),
     ] {
         let formula = chain.formula();
-        for (is_opportunistic, expected) in
-            [(true, formula.delivery_opportunistic), (false, formula.delivery_etx)]
-        {
-            let found =
-                chain.simulate(is_opportunistic, Failures::Independent, 20, 1).delivery.mean;
+        for (routing, expected) in [
+            (Routing::Opportunistic, formula.delivery_opportunistic),
+            (Routing::BestEtx, formula.delivery_etx),
+        ] {
+            let found = chain.simulate(routing, FailureModel::Independent, 20, 1).delivery.mean;
             assert!(
                 (found - expected).abs() < 4.0 * (expected * (1.0 - expected) / 20_000.0).sqrt(),
                 "{found} is not {expected}"
@@ -69,14 +69,17 @@ fn simulation_and_formula_agree_within_the_sampling_error() {
 #[test]
 fn the_delay_is_that_of_single_packets_followed_at_random() {
     let (chain, mut rng) = (paper(Standard::G, 5, 2), fastrand::Rng::with_seed(2));
-    let routing = chain.opportunistic();
+    let routing = chain.forwarding_table(Routing::Opportunistic);
     let follow = |_| {
         let (mut at, mut seconds) = (0, 0.0);
         while at + 1 < routing.len() {
             let forwarders = &routing[at];
             at = (0..3).find_map(|_| {
                 seconds += (1024.0 + 14.0 * forwarders.len() as f64) * 8.0 / 54e6;
-                forwarders.iter().find(|next| rng.f64() < 0.99 * next.1).map(|next| next.0)
+                forwarders
+                    .iter()
+                    .find(|next| rng.f64() < 0.99 * next.probability)
+                    .map(|next| next.node)
             })?;
         }
         Some(1000.0 * seconds)
@@ -91,37 +94,41 @@ fn the_delay_is_that_of_single_packets_followed_at_random() {
 
 #[test]
 fn failures_that_last_and_spread_cost_more() {
-    let [apart, lasting, spreading] = Failures::ALL
-        .map(|failures| paper(Standard::G, 12, 0).simulate(false, failures, 10, 3).delivery.mean);
+    let [apart, lasting, spreading] = FailureModel::ALL.map(|failures| {
+        paper(Standard::G, 12, 0).simulate(Routing::BestEtx, failures, 10, 3).delivery.mean
+    });
     assert!(apart > lasting && lasting > spreading, "{apart} {lasting} {spreading}");
 }
 
 #[test]
 fn the_papers_headline_results_hold() {
-    // The paper counts a chain's nodes after the source and without peers, so its five make five hops.
+    // The paper counts a chain's nodes after the source and without peers, so its five make five
+    // hops.
     let mbps = |standard| {
-        paper(standard, 5, 2).simulate(true, Failures::Independent, 10, 1).throughput_mbps.mean
+        paper(standard, 5, 2)
+            .simulate(Routing::Opportunistic, FailureModel::Independent, 10, 1)
+            .throughput_mbps
+            .mean
     };
     assert_close(mbps(Standard::G), 12.0, 0.1);
     assert!(mbps(Standard::N) > 40.0);
-    let like = paper(Standard::N, 1, 0);
-    let brief = Brief {
-        like,
+    let template = paper(Standard::N, 1, 0);
+    let requirements = Requirements {
+        template,
         distance_km: 100.0,
         min_mbps: 40.0,
         min_delivery: 0.99,
-        failures: Failures::Independent,
-
+        failures: FailureModel::Independent,
         seed: 1,
     };
-    let designs = brief.design(&Prices::parse(Prices::EXAMPLE).unwrap()).unwrap();
+    let designs = requirements.search(&Prices::parse(Prices::EXAMPLE).unwrap()).unwrap();
     assert_eq!(
         (designs.best_per_bit[0].chain.height_m, designs.best_per_bit[0].eirp_dbm),
         (9.0, 52.0)
     );
     let chosen = designs.design.unwrap();
     let is_enough =
-        |design: &&design::Design| design.mbps() > 42.0 && design.simulated.delivery.mean > 0.998;
+        |design: &&Design| design.mbps() > 42.0 && design.simulated.delivery.mean > 0.998;
     assert!(
         chosen.mbps() >= 40.0
             && designs.all.iter().filter(is_enough).all(|design| design.cost >= chosen.cost)
@@ -141,14 +148,14 @@ fn the_cheapest_design_may_have_any_number_of_hops() {
     let prices = "node = 1\npoles = [{ height_m = 9, cost = 1 }]\nradios = [{ eirp_dbm = 52, gain_dbi = 20, cost = 1 }]";
     let prices = Prices::parse(prices).unwrap();
     for hops in [9, 11, 17] {
-        let brief = Brief {
-            like: Chain { within_horizon: true, ..paper(Standard::G, 1, 0) },
+        let requirements = Requirements {
+            template: Chain { within_horizon: true, ..paper(Standard::G, 1, 0) },
             distance_km: 24.0 * hops as f64,
             min_mbps: 0.0,
             min_delivery: 0.5,
-            failures: Failures::Independent,
+            failures: FailureModel::Independent,
             seed: 1,
         };
-        assert_eq!(brief.design(&prices).unwrap().design.unwrap().chain.hops, hops);
+        assert_eq!(requirements.search(&prices).unwrap().design.unwrap().chain.hops, hops);
     }
 }

@@ -247,8 +247,7 @@ impl<'a> Picture<'a> {
 
     fn draw_legend(&self, svg: &mut XmlWriter) {
         const CHARACTER_WIDTH: f64 = 6.5;
-        let mut entries =
-            vec![(EXISTING, "existing"), (GATEWAY, "gateway"), (TO_BUILD, "to build")];
+        let mut entries = vec![(EXISTING, "built"), (GATEWAY, "gateway"), (TO_BUILD, "to build")];
         if self.shows_coverage() {
             entries.extend(COVERAGE_SHADES);
         }
