@@ -10,6 +10,7 @@ mod mesh;
 mod operators;
 mod rollout;
 mod security;
+mod snapshots;
 mod sources;
 mod storm;
 mod takeover;
