@@ -21,6 +21,7 @@ use sqlx::{ConnectOptions, SqlSafeStr, SqlitePool};
 
 pub use backup::back_up;
 pub use history::{Entry, Filter, Log, Page};
+pub use retention::{Pruner, Retention};
 
 #[derive(Clone)]
 pub struct Store {

@@ -10,14 +10,15 @@ use super::{Grid, RainMap};
 use crate::model::geo::{self, LatLon, Position};
 
 const FRAME_S: i64 = 300;
-/// 40 km/h. The band's width is chosen to come near this speed.
-const USUAL_KM_PER_FRAME: f64 = 3.3;
+/// This is 40 km/h. The band's width is chosen so that the storm moves at about this speed.
+const TYPICAL_KM_PER_FRAME: f64 = 3.3;
 const MARGIN_KM: f64 = 32.0;
 const MAX_RADIUS_KM: f64 = 1000.0;
-/// Cells of the grid grow beyond their finest size to keep a side within this many.
+/// A side of the grid has at most this many cells. For a large network, the cells grow.
 const MAX_SIDE: f64 = 400.0;
 const FINEST_KM: f64 = 0.5;
-/// Half of the narrowest band, so that a core in the band's inner half ends within the band.
+/// This is half of the band's smallest half-width, so a core in the band's inner half ends within
+/// the band.
 const MAX_CORE_KM: f64 = 7.0;
 
 /// A band of light rain with convective cores, moving at a steady speed.
@@ -30,7 +31,7 @@ pub struct Storm {
     /// The unit vector of travel, east and north.
     heading: [f64; 2],
     /// How far upwind of the grid's middle the band starts.
-    run_up_km: f64,
+    start_distance_km: f64,
     km_per_frame: f64,
     half_width_km: f64,
     phases: [f64; 3],
@@ -40,15 +41,15 @@ pub struct Storm {
 #[derive(Clone, Debug)]
 struct Core {
     at: [f64; 2],
-    /// Where its rain ends. It is about as wide as this at half its peak.
+    /// The distance at which its rain ends. At half its peak, the core is about this wide.
     radius_km: f64,
     peak_mm_h: f64,
     phase: f64,
 }
 
 impl Storm {
-    /// A storm that starts upwind with the points dry, crosses them, and has left them in the last
-    /// of `frames` frames, five minutes apart.
+    /// Makes a storm of `frames` frames, five minutes apart. It starts upwind of the points,
+    /// crosses them, and has left them by the last frame.
     pub fn over(points: &[LatLon], start: Timestamp, frames: usize, seed: u64) -> Result<Storm> {
         ensure!(!points.is_empty(), "a storm needs at least one position to cross");
         ensure!(frames >= 3, "a storm needs 3 frames or more to come and go, not {frames}");
@@ -69,15 +70,15 @@ impl Storm {
         let mut rng = Rng::with_seed(seed);
         let steps = (frames - 1) as f64;
         let half_width_km =
-            (USUAL_KM_PER_FRAME * steps / 2.0 - radius_km).clamp(2.0 * MAX_CORE_KM, 25.0);
+            (TYPICAL_KM_PER_FRAME * steps / 2.0 - radius_km).clamp(2.0 * MAX_CORE_KM, 25.0);
         // A point takes its cell's value, so the band must clear the whole cell.
-        let run_up_km = radius_km + half_width_km + grid.dx / 1e3;
+        let start_distance_km = radius_km + half_width_km + grid.dx / 1e3;
         let mut storm = Storm {
             grid,
             start,
-            heading: between(&mut rng, 30.0, 150.0).to_radians().sin_cos().into(),
-            run_up_km,
-            km_per_frame: 2.0 * run_up_km / steps,
+            heading: random_between(&mut rng, 30.0, 150.0).to_radians().sin_cos().into(),
+            start_distance_km,
+            km_per_frame: 2.0 * start_distance_km / steps,
             half_width_km,
             phases: [(); 3].map(|()| rng.f64() * TAU),
             cores: Vec::new(),
@@ -86,7 +87,7 @@ impl Storm {
         Ok(storm)
     }
 
-    /// The rain `index` frames after the start. Past the last frame the storm moves on.
+    /// Returns the rain `index` frames after the start. After the last frame, the storm moves on.
     pub fn frame(&self, index: usize) -> RainMap {
         let (grid, frame) = (&self.grid, index as f64);
         let rate = |cell: usize| {
@@ -107,7 +108,8 @@ impl Storm {
     fn scatter_cores(&self, points: &[[f64; 2]], reach_km: f64, rng: &mut Rng) -> Vec<Core> {
         let inner = self.half_width_km / 2.0;
         let mut places = Vec::new();
-        // Left to chance, a small network would often see only light rain.
+        // Aim two cores at the points. By chance alone, a small network would often see only light
+        // rain.
         for _ in 0..2 {
             let point = points[rng.usize(..points.len())];
             let arrival = (self.in_band(point, 0.0)[0] / self.km_per_frame).round();
@@ -117,13 +119,13 @@ impl Storm {
         // The grid's corners are √2 times as far out as its sides.
         let mut along = -1.5 * reach_km;
         while along < 1.5 * reach_km {
-            places.push([between(rng, -inner, inner), along]);
-            along += between(rng, 5.0, 14.0);
+            places.push([random_between(rng, -inner, inner), along]);
+            along += random_between(rng, 5.0, 14.0);
         }
         let core = |at| Core {
             at,
-            radius_km: between(rng, 3.5, MAX_CORE_KM),
-            peak_mm_h: between(rng, 55.0, 100.0),
+            radius_km: random_between(rng, 3.5, MAX_CORE_KM),
+            peak_mm_h: random_between(rng, 55.0, 100.0),
             phase: rng.f64() * TAU,
         };
         places.into_iter().map(core).collect()
@@ -131,7 +133,10 @@ impl Storm {
 
     fn in_band(&self, [x, y]: [f64; 2], frame: f64) -> [f64; 2] {
         let [east, north] = self.heading;
-        [x * east + y * north + self.run_up_km - frame * self.km_per_frame, x * north - y * east]
+        [
+            x * east + y * north + self.start_distance_km - frame * self.km_per_frame,
+            x * north - y * east,
+        ]
     }
 
     fn rate(&self, [ahead, along]: [f64; 2], frame: f64) -> f64 {
@@ -177,39 +182,52 @@ fn bump(squared: f64) -> f64 {
     (1.0 - squared).max(0.0).powi(3)
 }
 
-fn between(rng: &mut Rng, low: f64, high: f64) -> f64 {
+fn random_between(rng: &mut Rng, low: f64, high: f64) -> f64 {
     low + rng.f64() * (high - low)
 }
 
 #[cfg(test)]
 mod tests {
+    use proptest::prelude::*;
+    use proptest::test_runner::TestRunner;
+
     use super::*;
     use crate::model::units::Metres;
 
     const START: Timestamp = Timestamp::UNIX_EPOCH;
 
+    fn assert_storm_crosses(points: &[LatLon], frames: usize, seed: u64) {
+        let storm = Storm::over(points, START, frames, seed).unwrap();
+        let heaviest_in_frame = |index| {
+            let rates = storm.frame(index).probe(points).unwrap();
+            rates.iter().map(|rate| rate.unwrap().0).fold(0.0, f64::max)
+        };
+        let heaviest: Vec<f64> = (0..frames).map(heaviest_in_frame).collect();
+        assert_eq!([heaviest[0], heaviest[frames - 1]], [0.0, 0.0]);
+        let peak = heaviest.iter().copied().fold(0.0, f64::max);
+        assert!((40.0..=100.0).contains(&peak), "{peak} mm/h at {:?}", points[0]);
+
+        let ring = |point: &LatLon| [0., 90., 180., 270.].map(|to| point.travel(to, Metres(30e3)));
+        let surroundings: Vec<_> = points.iter().flat_map(ring).collect();
+        assert!(storm.frame(0).probe(&surroundings).unwrap().iter().all(Option::is_some));
+    }
+
     #[test]
     fn a_storm_comes_pours_on_the_points_and_goes_anywhere_on_earth() {
         let places = [(48.0, 11.0), (-17.0, 179.99), (0.0, 0.0), (89.9, -40.0), (-90.0, 0.0)];
-        let mut rng = Rng::with_seed(3);
+        let storms = (prop::array::uniform6(0.0..360.0), 12..30usize, any::<u64>());
+        // Each place and radius gets a random stream of its own, and so a different storm.
+        let mut runner = TestRunner::new(crate::testing::proptest_config(1));
         for (lat, lon) in places {
-            for radius in [0.0, 50.0, 8e3, 60e3] {
-                let around = |_| LatLon { lat, lon }.travel(rng.f64() * 360.0, Metres(radius));
-                let points: Vec<_> = (0..6).map(around).collect();
-                let frames = rng.usize(12..30);
-                let storm = Storm::over(&points, START, frames, rng.u64(..)).unwrap();
-                let worst = |index| {
-                    let rates = storm.frame(index).probe(&points).unwrap();
-                    rates.iter().map(|rate| rate.unwrap().0).fold(0.0, f64::max)
+            for radius in [0.0, 50.0, 8e3, 60e3].map(Metres) {
+                let config = runner.config().clone();
+                let check = |(azimuths, frames, seed): ([f64; 6], usize, u64)| {
+                    let points =
+                        azimuths.map(|azimuth| LatLon { lat, lon }.travel(azimuth, radius));
+                    assert_storm_crosses(&points, frames, seed);
+                    Ok(())
                 };
-                let worst: Vec<f64> = (0..frames).map(worst).collect();
-                assert_eq!([worst[0], worst[frames - 1]], [0.0, 0.0]);
-                let peak = worst.iter().copied().fold(0.0, f64::max);
-                assert!((40.0..=100.0).contains(&peak), "{peak} at {lat}, {lon}, {radius}");
-
-                let ring = |p: &LatLon| [0., 90., 180., 270.].map(|to| p.travel(to, Metres(30e3)));
-                let ring: Vec<_> = points.iter().flat_map(ring).collect();
-                assert!(storm.frame(0).probe(&ring).unwrap().iter().all(Option::is_some));
+                TestRunner::new_with_rng(config, runner.new_rng()).run(&storms, check).unwrap();
             }
         }
     }
