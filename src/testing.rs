@@ -1,12 +1,15 @@
 //! Helpers for unit tests.
 
+use std::cell::RefCell;
 use std::collections::{BTreeMap, BTreeSet};
 use std::io::Write;
+use std::ops::Range;
 use std::path::{Path, PathBuf};
 
 use fastrand::Rng;
 use petgraph::unionfind::UnionFind;
-use proptest::test_runner::{Config, RngSeed};
+use proptest::prelude::{Strategy, any};
+use proptest::test_runner::{Config, RngSeed, TestRunner};
 
 use crate::model::geo::{Point, Position};
 use crate::model::graph::{Connectivity, Mesh};
@@ -33,6 +36,38 @@ pub fn shared(path: &str) -> Option<PathBuf> {
 /// Settings for a property test that runs the same `cases` every time and writes no files.
 pub fn proptest_config(cases: u32) -> Config {
     Config { cases, rng_seed: RngSeed::Fixed(0), failure_persistence: None, ..Config::default() }
+}
+
+/// Runs `property` on `cases` inputs, and shrinks the first on which it panics.
+///
+/// Unlike the body of `proptest!`, it may count the cases that reach a conditional assertion.
+#[track_caller]
+pub fn check_property<S: Strategy>(cases: u32, inputs: S, property: impl FnMut(S::Value)) {
+    let property = RefCell::new(property);
+    let result = TestRunner::new(proptest_config(cases)).run(&inputs, |input| {
+        property.borrow_mut()(input);
+        Ok(())
+    });
+    if let Err(failure) = result {
+        panic!("{failure}");
+    }
+}
+
+/// Inputs that a generator makes from a random seed.
+pub fn generated<T: std::fmt::Debug>(generate: impl Fn(&mut Rng) -> T) -> impl Strategy<Value = T> {
+    any::<u64>().no_shrink().prop_map(move |seed| generate(&mut Rng::with_seed(seed)))
+}
+
+/// Networks as [`random_network`] makes them. They shrink towards fewer sites and fewer links.
+pub fn networks(
+    sites: Range<usize>,
+    gateways: Range<usize>,
+    mean_degree: Range<f64>,
+) -> impl Strategy<Value = Network> {
+    let seeds = any::<u64>().no_shrink();
+    (sites, gateways, mean_degree, seeds).prop_map(|(sites, gateways, mean_degree, seed)| {
+        random_network(&mut Rng::with_seed(seed), sites, gateways, mean_degree / sites as f64)
+    })
 }
 
 impl Network {

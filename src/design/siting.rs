@@ -4,8 +4,8 @@ mod advice;
 mod calibration;
 mod consolidation;
 mod coverage;
+mod evaluator;
 mod free;
-mod ground;
 mod instructions;
 mod lattice;
 mod listed;
@@ -15,12 +15,14 @@ mod propagation;
 mod radios;
 mod ranking;
 mod shadowing;
+mod survey;
 #[cfg(test)]
 mod tests;
 
-pub use advice::{Budget, Survey};
+pub use advice::Budget;
 pub use calibration::Reading;
 pub use coverage::{Bounds, Coverage, Locations};
 pub use instructions::Advice;
 pub use picture::picture;
 pub use propagation::Propagation;
+pub use survey::Survey;

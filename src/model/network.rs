@@ -12,30 +12,30 @@ pub use index::{LinkIx, PerLink, PerSite, SiteIx};
 use crate::model::geo::{Aim, LatLon, Plane, Point, Position, Sightline};
 use crate::model::units::{Db, Mbps, Metres};
 
-/// Of a demand or a capacity: up to 10 Tbit/s, far above any radio.
+/// The valid range of a demand or a capacity: up to 10 Tbit/s, far above any radio.
 pub const RATES_MBPS: RangeInclusive<f64> = 0.0..=1e7;
 
 #[derive(Clone, Debug, PartialEq)]
 pub struct Site {
     pub id: String,
     pub position: Position,
-    /// Of the antennas, above a datum that all sites share.
+    /// The height of the antennas, above a datum that all sites share.
     pub height: Option<Metres>,
     pub gateway: bool,
     pub radios: Option<usize>,
-    /// Towards the nearest gateway.
+    /// Its traffic towards the nearest gateway.
     pub demand: Option<Mbps>,
     /// Where its agent listens.
     pub url: Option<Url>,
-    /// Could be built, is not yet.
+    /// Whether it is only a proposal, and not built yet.
     pub candidate: bool,
     /// The name of its radio profile.
     pub profile: Option<String>,
     /// The fields of view of its first radios, in order. Any further radio turns freely.
     pub sectors: Vec<Sector>,
-    /// People work on it: its links are left alone and not relied on.
+    /// Whether people are working on it. Its links are then neither changed nor relied on.
     pub maintenance: bool,
-    /// On a vehicle or a ship: its reports may move it.
+    /// Whether it is on a vehicle or a ship, so that its reports may change its position.
     pub mobile: bool,
     /// Other names, such as the addresses by which routing daemons know it.
     pub aliases: Vec<String>,
@@ -56,12 +56,12 @@ impl Sector {
 }
 
 impl Site {
-    /// Has room for UTM northings.
+    /// The valid range of a floor-plan coordinate, which has room for UTM northings.
     pub const FLOOR_M: RangeInclusive<f64> = -1e7..=1e7;
     /// Land reaches from 430 m below sea level to 8849 m above.
     pub const HEIGHTS_M: RangeInclusive<f64> = -500.0..=9000.0;
     pub const RADIOS: RangeInclusive<f64> = 0.0..=1024.0;
-    /// Where its file gives no count.
+    /// The number of radios of a site whose file gives no count.
     pub const DEFAULT_RADIOS: usize = 4;
 
     pub fn new(id: impl Into<String>, position: Position) -> Site {
@@ -82,7 +82,7 @@ impl Site {
         }
     }
 
-    /// As far as its file tells.
+    /// The number of radios that the file states, or else the number of sectors that it lists.
     pub fn radio_count(&self) -> Option<usize> {
         self.radios.or(Some(self.sectors.len()).filter(|&count| count > 0))
     }
@@ -91,7 +91,7 @@ impl Site {
 /// What the operator says about a link.
 #[derive(Clone, Debug, Default, PartialEq)]
 pub struct LinkSpec {
-    /// Up before the controller starts. `None` where the file does not say.
+    /// Whether it is up before the controller starts. `None` where the file does not say.
     pub installed: Option<bool>,
     /// Its antennas cannot move.
     pub fixed: bool,
@@ -139,7 +139,12 @@ impl Link {
         self.line.aims[self.side(site)]
     }
 
-    /// A fixed link stands unless the file says that it does not.
+    /// A key that sorts links by length. The bits of non-negative floats sort as the numbers do.
+    pub fn length_key(&self) -> u64 {
+        self.line.length.0.to_bits()
+    }
+
+    /// A fixed link counts as installed unless the file says otherwise.
     pub fn is_installed(&self) -> bool {
         self.spec.installed.unwrap_or(self.spec.fixed)
     }
@@ -153,15 +158,15 @@ pub struct Demand {
     pub rate: Mbps,
 }
 
-/// Sites, links and demands in an order of their own, so that the order of rows in a file
-/// never shows in a result.
+/// Sites, links and demands. They are kept sorted, so that the order of rows in a file never
+/// affects a result.
 #[derive(Clone, Debug, PartialEq)]
 pub struct Network {
     sites: PerSite<Site>,
     plane: Plane,
     points: PerSite<Point>,
     links: PerLink<Link>,
-    incident: PerSite<Vec<LinkIx>>,
+    links_by_site: PerSite<Vec<LinkIx>>,
     demands: Vec<Demand>,
 }
 
@@ -187,7 +192,7 @@ impl Network {
             plane,
             points: positions.iter().map(|&at| plane.point(at)).collect(),
             links: PerLink::new(),
-            incident: vec![Vec::new(); sites.len()].into(),
+            links_by_site: vec![Vec::new(); sites.len()].into(),
             demands: Vec::new(),
             sites: sites.into(),
         })
@@ -209,15 +214,15 @@ impl Network {
             })
             .collect();
         links.sort_by_key(Link::ends);
-        self.incident = self.per_site(Vec::new());
+        self.links_by_site = self.per_site(Vec::new());
         let mut previous_ends = None;
         for (ix, link) in links.iter_enumerated() {
             let (a, b) = (self.id(link.a), self.id(link.b));
             ensure!(link.a != link.b, "a link joins site {a:?} to itself");
             let repeats = previous_ends.replace(link.ends()) == Some(link.ends());
             ensure!(!repeats, "the link between {a:?} and {b:?} is listed twice");
-            self.incident[link.a].push(ix);
-            self.incident[link.b].push(ix);
+            self.links_by_site[link.a].push(ix);
+            self.links_by_site[link.b].push(ix);
         }
         self.links = links;
         Ok(self)
@@ -252,12 +257,14 @@ impl Network {
         let sites: Vec<Site> = self.sites.iter().filter(|s| !s.candidate).cloned().collect();
         ensure!(!sites.is_empty(), "every site is a candidate: none is built");
         let built = Network::new(sites)?;
-        let moved = |site: SiteIx| built.find(self.id(site));
+        let reindexed = |site: SiteIx| built.find(self.id(site));
         let links: Vec<_> = (self.links.iter())
-            .filter_map(|link| Some((moved(link.a)?, moved(link.b)?, link.spec.clone())))
+            .filter_map(|link| Some((reindexed(link.a)?, reindexed(link.b)?, link.spec.clone())))
             .collect();
         let demands = (self.demands.iter())
-            .filter_map(|d| Some(Demand { from: moved(d.from)?, to: moved(d.to)?, rate: d.rate }))
+            .filter_map(|d| {
+                Some(Demand { from: reindexed(d.from)?, to: reindexed(d.to)?, rate: d.rate })
+            })
             .collect();
         Ok(built.with_links(links)?.with_demands(demands))
     }
@@ -310,10 +317,11 @@ impl Network {
     pub fn gateway_demands(&self) -> PerSite<f64> {
         let is_unstated =
             self.demands.is_empty() && self.sites.iter().all(|site| site.demand.is_none());
-        let own = |site: &Site| {
-            site.demand.map_or(f64::from(is_unstated), |mbps| mbps.0) * f64::from(!site.gateway)
+        let default_mbps = if is_unstated { 1.0 } else { 0.0 };
+        let demand = |site: &Site| {
+            if site.gateway { 0.0 } else { site.demand.map_or(default_mbps, |mbps| mbps.0) }
         };
-        self.sites.iter().map(own).collect()
+        self.sites.iter().map(demand).collect()
     }
 
     /// Each site's traffic, to a gateway and to other sites.
@@ -353,21 +361,23 @@ impl Network {
         self.links[link].ends().map(|site| self.id(site).to_owned())
     }
 
-    /// A link as people read it.
+    /// A link's name for messages, such as `a–b`.
     pub fn name(&self, link: LinkIx) -> String {
         self.ids(link).join("–")
     }
 
+    /// The site with this id.
     pub fn find(&self, id: &str) -> Option<SiteIx> {
         self.sites.binary_search_by(|site| site.id.as_str().cmp(id)).ok()
     }
 
+    /// Every link that has the site as an end, in ascending order.
     pub fn links_at(&self, site: SiteIx) -> &[LinkIx] {
-        &self.incident[site]
+        &self.links_by_site[site]
     }
 
     pub fn link_between(&self, x: SiteIx, y: SiteIx) -> Option<LinkIx> {
-        let here = &self.incident[x];
+        let here = &self.links_by_site[x];
         here.binary_search_by_key(&[x.min(y), x.max(y)], |&link| self.links[link].ends())
             .ok()
             .map(|at| here[at])

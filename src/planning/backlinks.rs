@@ -20,12 +20,23 @@ pub enum Variant {
     Sra,
 }
 
+impl Variant {
+    /// The most links that a site gets on a unit disk graph, as the paper proves.
+    fn degree_bound(self) -> usize {
+        match self {
+            Variant::Bba => 10,
+            Variant::Sra => 6,
+        }
+    }
+}
+
 pub fn choose<'a>(problem: &Problem<'a>, variant: Variant) -> Mesh<'a> {
     let candidates = problem.candidates();
     let roots = problem.roots(&candidates);
-    let mut mesh = sparse(problem, &widest(problem, &candidates, &roots), &roots, variant);
+    let mut mesh =
+        sparse(problem, &fastest_sufficient(problem, &candidates, &roots), &roots, variant);
     // Leaving out slow links can leave a graph that is no unit disk graph, and so break the bound.
-    if mesh.most_links() > if variant == Variant::Bba { 10 } else { 6 } {
+    if mesh.most_links() > variant.degree_bound() {
         let whole = sparse(problem, &candidates, &roots, variant);
         mesh = std::cmp::min_by_key(mesh, whole, Mesh::most_links);
     }
@@ -34,13 +45,12 @@ pub fn choose<'a>(problem: &Problem<'a>, variant: Variant) -> Mesh<'a> {
     mesh
 }
 
-/// The first phase, on the links of `full`.
+/// The first phase: a sparse mesh that is as well connected as `full`.
 pub fn sparse<'a>(problem: &Problem, full: &Mesh<'a>, roots: &Roots, variant: Variant) -> Mesh<'a> {
     // Section III-F: a tree of fast links gives a fast mesh. Among equals, long ones save hops.
     let preference = |link: LinkIx| {
-        let (capacity, length) =
-            (problem.outlook.links[link].capacity, problem.network.links()[link].line.length);
-        std::cmp::Reverse((capacity.0.to_bits(), length.0.to_bits()))
+        let capacity = problem.outlook.links[link].capacity.0;
+        std::cmp::Reverse((capacity.to_bits(), problem.network.links()[link].length_key()))
     };
     let mut tree = Tree::search(full, roots, preference);
     tree.drop_nested_backlinks();
@@ -52,10 +62,13 @@ pub fn sparse<'a>(problem: &Problem, full: &Mesh<'a>, roots: &Roots, variant: Va
 }
 
 /// The fastest candidates that are as well connected as all of them (section III-F).
-fn widest<'a>(problem: &Problem, candidates: &Mesh<'a>, roots: &Roots) -> Mesh<'a> {
+fn fastest_sufficient<'a>(problem: &Problem, candidates: &Mesh<'a>, roots: &Roots) -> Mesh<'a> {
     let capacity = |link: LinkIx| problem.outlook.links[link].capacity.0;
-    let down_to = |least: f64| {
-        Mesh::new(candidates.network(), candidates.links().filter(|&link| capacity(link) >= least))
+    let at_least = |min_mbps: f64| {
+        Mesh::new(
+            candidates.network(),
+            candidates.links().filter(|&link| capacity(link) >= min_mbps),
+        )
     };
     // Among meshes that reach the same sites, more links never raise the other two counts.
     let faults = |mesh: &Mesh| {
@@ -65,18 +78,15 @@ fn widest<'a>(problem: &Problem, candidates: &Mesh<'a>, roots: &Roots) -> Mesh<'
         } else {
             0
         };
-        (
-            problem.sites().filter(|&site| !blocks.reaches(site)).count(),
-            blocks.bridges().count(),
-            cuts,
-        )
+        let unreachable = problem.sites().filter(|&site| !blocks.reaches(site)).count();
+        (unreachable, blocks.bridges().count(), cuts)
     };
     let mut rates: Vec<f64> = candidates.links().map(capacity).collect();
     rates.sort_by(|a, b| b.total_cmp(a));
     rates.dedup();
     let best = faults(candidates);
-    let enough = rates.partition_point(|&least| faults(&down_to(least)) != best);
-    down_to(rates.get(enough).copied().unwrap_or(0.0))
+    let enough = rates.partition_point(|&min_mbps| faults(&at_least(min_mbps)) != best);
+    at_least(rates.get(enough).copied().unwrap_or(0.0))
 }
 
 #[cfg(test)]

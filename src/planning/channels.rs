@@ -1,4 +1,4 @@
-//! Channels for links that would disturb each other: a graph colouring.
+//! Channels for links that would interfere with each other, found by graph colouring.
 
 use std::cmp::Reverse;
 use std::collections::{BTreeSet, BinaryHeap};
@@ -14,9 +14,15 @@ use crate::model::network::LinkIx;
 /// Steps of repair for each conflict that the first colouring leaves.
 const REPAIR_STEPS: usize = 200;
 
+/// Conflicts beyond this many earn no further steps.
+const MAX_CONFLICTS_REPAIRED: usize = 100;
+
+/// Channels count from 1.
+const UNASSIGNED: u32 = 0;
+
 /// Whether two links need different channels: they cross, or leave one site side by side.
 ///
-/// A link between two sites at one position has no direction, and disturbs nothing.
+/// A link between two sites at one position has no direction, and interferes with nothing.
 pub fn interfere(input: &Input, x: LinkIx, y: LinkIx) -> bool {
     let (first, second) = (&input.network.links()[x], &input.network.links()[y]);
     if x == y
@@ -34,11 +40,11 @@ pub fn interfere(input: &Input, x: LinkIx, y: LinkIx) -> bool {
     }
 }
 
-/// The pairs of places in `links` whose links interfere, each once and in order.
+/// The pairs of links that interfere, as positions in `links`, each once and in order.
 pub fn interfering_pairs(input: &Input, links: &[LinkIx]) -> Vec<[usize; 2]> {
-    let line = |(at, &link): (usize, &LinkIx)| {
+    let line = |(vertex, &link): (usize, &LinkIx)| {
         let [from, to] = input.network.segment(link);
-        GeomWithData::new(Line::new(from, to), at)
+        GeomWithData::new(Line::new(from, to), vertex)
     };
     let index = RTree::bulk_load(links.iter().enumerate().map(line).collect());
     let mut pairs: Vec<[usize; 2]> = (index.intersection_candidates_with_other_tree(&index))
@@ -51,7 +57,7 @@ pub fn interfering_pairs(input: &Input, links: &[LinkIx]) -> Vec<[usize; 2]> {
 
 /// A channel for each of `links`, counting from 1, and the pairs that had to share one.
 ///
-/// A link that stands keeps its channel, because changing it would break the link. Where the
+/// A link that is up keeps its channel, because changing it would break the link. Where the
 /// channels suffice, new links also keep clear of those being dropped, which overlap them in time.
 pub fn assign(
     problem: &Problem,
@@ -59,9 +65,9 @@ pub fn assign(
     given: &[(LinkIx, u32)],
 ) -> (Vec<u32>, Vec<[LinkIx; 2]>) {
     let leaving = problem.in_force.keys().filter(|link| links.binary_search(link).is_err());
-    let both: Vec<LinkIx> = links.iter().chain(leaving).copied().collect();
-    let (mut channels, conflicts) = colour(problem, &both, given);
-    if conflicts.is_empty() || both.len() == links.len() {
+    let with_leaving: Vec<LinkIx> = links.iter().chain(leaving).copied().collect();
+    let (mut channels, conflicts) = colour(problem, &with_leaving, given);
+    if conflicts.is_empty() || with_leaving.len() == links.len() {
         channels.truncate(links.len());
         return (channels, conflicts);
     }
@@ -69,7 +75,7 @@ pub fn assign(
 }
 
 /// The channel that a link is on, or that the files give it.
-pub fn standing(problem: &Problem, link: LinkIx) -> Option<u32> {
+pub fn current_channel(problem: &Problem, link: LinkIx) -> Option<u32> {
     problem
         .in_force
         .get(&link)
@@ -83,87 +89,105 @@ fn colour(
     given: &[(LinkIx, u32)],
 ) -> (Vec<u32>, Vec<[LinkIx; 2]>) {
     let pairs = interfering_pairs(problem, links);
-    let mut rivals = vec![Vec::new(); links.len()];
+    let mut interferers = vec![Vec::new(); links.len()];
     for &[x, y] in &pairs {
-        rivals[x].push(y);
-        rivals[y].push(x);
+        interferers[x].push(y);
+        interferers[y].push(x);
     }
-    let settled = |&link: &LinkIx| {
-        standing(problem, link).or(given.iter().find(|given| given.0 == link).map(|given| given.1))
+    let decided = |&link: &LinkIx| {
+        let chosen = given.iter().find(|&&(other, _)| other == link).map(|&(_, channel)| channel);
+        current_channel(problem, link).or(chosen)
     };
-    let kept: Vec<Option<u32>> = links.iter().map(settled).collect();
+    let kept: Vec<Option<u32>> = links.iter().map(decided).collect();
     let mut colouring = Colouring {
-        rivals,
-        limits: links.iter().map(|&link| problem.budgets[link].channels()).collect(),
-        channels: kept.iter().map(|channel| channel.unwrap_or(0)).collect(),
+        interferers,
+        max_channel: links.iter().map(|&link| problem.budgets[link].channels()).collect(),
+        channels: kept.iter().map(|channel| channel.unwrap_or(UNASSIGNED)).collect(),
     };
-    let open: Vec<usize> = (0..links.len()).filter(|&at| kept[at].is_none()).collect();
-    colouring.most_constrained_first(&open);
-    colouring.repair(&open);
+    let undecided: Vec<usize> = (0..links.len()).filter(|&vertex| kept[vertex].is_none()).collect();
+    colouring.assign_greedily(&undecided);
+    colouring.repair(&undecided);
     let channels = colouring.channels;
     let shared = pairs.into_iter().filter(|&[x, y]| channels[x] == channels[y]);
-    let conflicts = shared.map(|pair| pair.map(|at| links[at])).collect();
+    let conflicts = shared.map(|pair| pair.map(|vertex| links[vertex])).collect();
     (channels, conflicts)
 }
 
+/// The interference graph, with one vertex for each link that is being coloured.
 struct Colouring {
-    rivals: Vec<Vec<usize>>,
-    limits: Vec<u32>,
-    /// 0 until assigned.
+    interferers: Vec<Vec<usize>>,
+    /// The highest channel that each link's radios have.
+    max_channel: Vec<u32>,
     channels: Vec<u32>,
 }
 
 impl Colouring {
-    fn clashes(&self, at: usize, channel: u32) -> usize {
-        self.rivals[at].iter().filter(|&&rival| self.channels[rival] == channel).count()
+    fn conflicts_on(&self, vertex: usize, channel: u32) -> usize {
+        self.interferers[vertex]
+            .iter()
+            .filter(|&&interferer| self.channels[interferer] == channel)
+            .count()
     }
 
     /// Brélaz's DSATUR, taking the least contested channel where none is free.
-    fn most_constrained_first(&mut self, open: &[usize]) {
-        let mut taken: Vec<BTreeSet<u32>> = (self.rivals.iter())
-            .map(|rivals| {
-                rivals.iter().map(|&rival| self.channels[rival]).filter(|&c| c > 0).collect()
+    fn assign_greedily(&mut self, undecided: &[usize]) {
+        let mut taken: Vec<BTreeSet<u32>> = (self.interferers.iter())
+            .map(|interferers| {
+                interferers
+                    .iter()
+                    .map(|&interferer| self.channels[interferer])
+                    .filter(|&channel| channel != UNASSIGNED)
+                    .collect()
             })
             .collect();
-        let mut queue: BinaryHeap<_> =
-            open.iter().map(|&at| (taken[at].len(), self.rivals[at].len(), Reverse(at))).collect();
-        while let Some((_, _, Reverse(at))) = queue.pop() {
-            if self.channels[at] > 0 {
+        let mut queue: BinaryHeap<_> = undecided
+            .iter()
+            .map(|&vertex| (taken[vertex].len(), self.interferers[vertex].len(), Reverse(vertex)))
+            .collect();
+        while let Some((_, _, Reverse(vertex))) = queue.pop() {
+            if self.channels[vertex] != UNASSIGNED {
                 continue;
             }
-            let channel = (1..=self.limits[at]).min_by_key(|&c| self.clashes(at, c)).unwrap_or(1);
-            self.channels[at] = channel;
-            for &rival in &self.rivals[at] {
-                if self.channels[rival] == 0 && taken[rival].insert(channel) {
-                    queue.push((taken[rival].len(), self.rivals[rival].len(), Reverse(rival)));
+            let channel = (1..=self.max_channel[vertex])
+                .min_by_key(|&channel| self.conflicts_on(vertex, channel))
+                .unwrap_or(1);
+            self.channels[vertex] = channel;
+            for &interferer in &self.interferers[vertex] {
+                if self.channels[interferer] == UNASSIGNED && taken[interferer].insert(channel) {
+                    queue.push((
+                        taken[interferer].len(),
+                        self.interferers[interferer].len(),
+                        Reverse(interferer),
+                    ));
                 }
             }
         }
     }
 
-    /// Moves clashing links to channels that are no worse. Sideways steps let a clash wander
-    /// to where it can be resolved.
-    fn repair(&mut self, open: &[usize]) {
+    /// Moves links that are in conflict to channels that are no worse. Sideways steps let a
+    /// conflict wander to where it can be resolved.
+    fn repair(&mut self, undecided: &[usize]) {
         let mut rng = Rng::with_seed(0);
-        let clashing = |this: &Self, at: usize| this.clashes(at, this.channels[at]) > 0;
+        let has_conflict =
+            |this: &Self, vertex: usize| this.conflicts_on(vertex, this.channels[vertex]) > 0;
         let mut pending: Vec<usize> =
-            open.iter().copied().filter(|&at| clashing(self, at)).collect();
-        for _ in 0..REPAIR_STEPS * pending.len().min(100) {
+            undecided.iter().copied().filter(|&vertex| has_conflict(self, vertex)).collect();
+        for _ in 0..REPAIR_STEPS * pending.len().min(MAX_CONFLICTS_REPAIRED) {
             if pending.is_empty() {
                 return;
             }
-            let at = pending.swap_remove(rng.usize(..pending.len()));
-            if !clashing(self, at) {
+            let vertex = pending.swap_remove(rng.usize(..pending.len()));
+            if !has_conflict(self, vertex) {
                 continue;
             }
-            let ranked = (1..=self.limits[at]).map(|c| (self.clashes(at, c), rng.u32(..), c));
+            let ranked = (1..=self.max_channel[vertex])
+                .map(|channel| (self.conflicts_on(vertex, channel), rng.u32(..), channel));
             let channel = ranked.min().map_or(1, |(_, _, channel)| channel);
-            self.channels[at] = channel;
-            let touched = self.rivals[at].iter().chain([&at]).copied();
-            for other in
-                touched.filter(|&o| self.channels[o] == channel && open.binary_search(&o).is_ok())
-            {
-                if !pending.contains(&other) {
+            self.channels[vertex] = channel;
+            for &other in self.interferers[vertex].iter().chain([&vertex]) {
+                let may_change =
+                    self.channels[other] == channel && undecided.binary_search(&other).is_ok();
+                if may_change && !pending.contains(&other) {
                     pending.push(other);
                 }
             }

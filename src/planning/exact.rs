@@ -6,7 +6,7 @@
 //! The time limit makes this the one strategy that reads a clock. A proven plan does not depend on it.
 
 mod cuts;
-mod model;
+mod formulation;
 mod program;
 
 use std::time::{Duration, Instant};
@@ -20,7 +20,7 @@ use crate::model::graph::Mesh;
 use crate::model::network::LinkIx;
 use crate::model::units::{Db, round};
 use cuts::Cuts;
-use model::Model;
+use formulation::Formulation;
 use program::Outcome;
 
 /// With more flow variables than this, the solver does not finish even its first relaxation.
@@ -28,6 +28,9 @@ const MAX_FLOWS_TO_SOLVE: usize = 30_000;
 
 /// An exported file of this many takes some 200 MB.
 const MAX_FLOWS_TO_EXPORT: usize = 1_000_000;
+
+/// The solver's figures are exact to about this share.
+const SOLVER_TOLERANCE: f64 = 1e-6;
 
 /// How far the solver got.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize, utoipa::ToSchema)]
@@ -39,11 +42,11 @@ pub struct Proof {
     pub gap: Option<f64>,
 }
 
-fn refuse_beyond(problem: &Problem, most: usize, advice: &str) -> Result<()> {
-    let flows = model::flow_count(problem);
+fn ensure_size_within(problem: &Problem, max_flows: usize, advice: &str) -> Result<()> {
+    let flows = formulation::flow_count(problem);
     ensure!(
-        flows <= most,
-        "the integer program would have {flows} flow variables, and the limit is {most}; {advice}"
+        flows <= max_flows,
+        "the integer program would have {flows} flow variables, and the limit is {max_flows}; {advice}"
     );
     Ok(())
 }
@@ -51,62 +54,40 @@ fn refuse_beyond(problem: &Problem, most: usize, advice: &str) -> Result<()> {
 /// The whole program in the LP format that HiGHS, CBC and others read.
 pub fn export(input: Input) -> Result<String> {
     let problem = Problem::new(input);
-    refuse_beyond(&problem, MAX_FLOWS_TO_EXPORT, "export a part of the network")?;
-    let mut model = Model::new(&problem);
-    model.add_channels();
-    cuts::add_all_as_flows(&mut model);
-    Ok(model.program.to_lp(&model.legend()))
+    ensure_size_within(&problem, MAX_FLOWS_TO_EXPORT, "export a part of the network")?;
+    let mut formulation = Formulation::new(&problem);
+    formulation.add_channels();
+    cuts::add_all_as_flows(&mut formulation);
+    Ok(formulation.program.to_lp(&formulation.legend()))
 }
 
 pub fn choose(problem: &Problem) -> Result<Choice> {
-    refuse_beyond(
+    ensure_size_within(
         problem,
         MAX_FLOWS_TO_SOLVE,
         "use resilient, or --export-lp and a stronger solver",
     )?;
     let deadline = Instant::now() + Duration::from_secs_f64(problem.settings.exact.time_limit_s);
-    let mut model = Model::new(problem);
-    let cuts = Cuts::new(&model);
-    cuts.add_obvious(&mut model);
+    let mut formulation = Formulation::new(problem);
+    let cuts = Cuts::new(&formulation);
+    cuts.add_obvious(&mut formulation);
 
-    let standing =
-        problem.in_force.keys().copied().chain(problem.required().links().collect::<Vec<_>>());
-    // The links in force come first, so that they win a tie.
-    let starts = [Mesh::new(problem.network, standing), heuristic(problem, Db(0.0))?];
-    let is_sound = |mesh: &Mesh| cuts.broken_by(mesh).is_empty() && has_channels(problem, mesh);
-    let mut best: Option<Found> = None;
-    for mesh in starts.into_iter().filter(is_sound) {
-        let found =
-            model.cost_of(&mesh, deadline)?.map(|cost| Found { cost, mesh, channels: Vec::new() });
-        best = Found::cheaper(best, found);
-    }
+    let mut best = best_known(&formulation, &cuts, deadline)?;
+    let mut bound = formulation.cost_with_every_link();
+    while best.as_ref().is_none_or(|best| !best.is_at_most(bound)) && Instant::now() < deadline {
+        let hint = best.as_ref().map(|best| formulation.values_for(&best.mesh));
+        let outcome = formulation.program.solve(deadline, hint)?;
+        let Outcome::Stopped { bound: new_bound, values, is_optimal } = outcome else {
+            bound = f64::INFINITY;
+            break;
+        };
+        bound = bound.max(new_bound);
+        let Some(values) = values else { break };
 
-    let mut bound = model.cost_with_every_link();
-    while best.as_ref().is_none_or(|best| !best.meets(bound)) && Instant::now() < deadline {
-        let hint = best.as_ref().map(|best| model.values_for(&best.mesh));
-        let (values, is_optimal) = match model.program.solve(deadline, hint)? {
-            Outcome::Infeasible => {
-                bound = f64::INFINITY;
-                break;
-            }
-            Outcome::Stopped { bound: reached, values, is_optimal } => {
-                bound = bound.max(reached);
-                let Some(values) = values else { break };
-                (values, is_optimal)
-            }
-        };
-        let found = Found {
-            cost: model.program.objective(&values),
-            mesh: model.mesh(&values),
-            channels: model.channels(&values),
-        };
-        let broken = cuts.broken_by(&found.mesh);
-        if !broken.is_empty() {
-            broken.into_iter().for_each(|cut| model.add_cut(cut));
-        } else if !model.has_channels() && !has_channels(problem, &found.mesh) {
-            model.add_channels();
-        } else {
-            best = Found::cheaper(best, Some(model.without_idle_links(found, &values, &cuts)));
+        let solution = formulation.solution(&values);
+        if !add_violated_constraints(&mut formulation, &cuts, &solution.mesh) {
+            let solution = formulation.without_idle_links(solution, &values, &cuts);
+            best = Solution::cheaper(best, Some(solution));
             break;
         }
         if !is_optimal {
@@ -116,29 +97,68 @@ pub fn choose(problem: &Problem) -> Result<Choice> {
     conclude(problem, best, bound)
 }
 
+/// The cheaper of the links in force and the plan of `resilient`, if either meets every constraint.
+fn best_known<'a>(
+    formulation: &Formulation<'_, 'a>,
+    cuts: &Cuts,
+    deadline: Instant,
+) -> Result<Option<Solution<'a>>> {
+    let problem = formulation.problem;
+    let mut current = problem.required();
+    problem.in_force.keys().for_each(|&link| current.set(link, true));
+
+    let mut best = None;
+    // The links in force come first, so that they win a tie.
+    for mesh in [current, heuristic(problem, Db(0.0))?] {
+        if cuts.broken_by(&mesh).is_empty() && channels_suffice(problem, &mesh) {
+            let cost = formulation.cost_of(&mesh, deadline)?;
+            let solution = cost.map(|cost| Solution { cost, mesh, channels: Vec::new() });
+            best = Solution::cheaper(best, solution);
+        }
+    }
+    Ok(best)
+}
+
+/// Adds the cuts that `mesh` breaks, or else the channels if it runs out of them. Returns whether
+/// anything was added.
+fn add_violated_constraints(formulation: &mut Formulation, cuts: &Cuts, mesh: &Mesh) -> bool {
+    let broken = cuts.broken_by(mesh);
+    if !broken.is_empty() {
+        broken.into_iter().for_each(|cut| formulation.add_cut(cut));
+        return true;
+    }
+    let needs_channels =
+        !formulation.has_channels() && !channels_suffice(formulation.problem, mesh);
+    if needs_channels {
+        formulation.add_channels();
+    }
+    needs_channels
+}
+
 /// A mesh that meets every constraint.
-struct Found<'a> {
+struct Solution<'a> {
     cost: f64,
     mesh: Mesh<'a>,
-    /// Where the solver chose them.
+    /// The links' channels, if the solver chose them.
     channels: Vec<(LinkIx, u32)>,
 }
 
-impl<'a> Found<'a> {
-    /// Within the solver's own tolerance.
-    fn meets(&self, bound: f64) -> bool {
-        self.cost <= bound + 1e-6 * (1.0 + self.cost)
+impl<'a> Solution<'a> {
+    /// Whether it costs no more than `bound`, within the solver's own tolerance.
+    fn is_at_most(&self, bound: f64) -> bool {
+        self.cost <= bound + SOLVER_TOLERANCE * (1.0 + self.cost)
     }
 
-    fn cheaper(old: Option<Found<'a>>, new: Option<Found<'a>>) -> Option<Found<'a>> {
+    fn cheaper(old: Option<Solution<'a>>, new: Option<Solution<'a>>) -> Option<Solution<'a>> {
         match (old, new) {
-            (Some(old), Some(new)) => Some(if old.meets(new.cost) { old } else { new }),
+            (Some(old), Some(new)) => Some(if old.is_at_most(new.cost) { old } else { new }),
             (old, new) => old.or(new),
         }
     }
 }
 
-fn has_channels(problem: &Problem, mesh: &Mesh) -> bool {
+/// Whether the only channel conflicts are between links that no plan can avoid.
+fn channels_suffice(problem: &Problem, mesh: &Mesh) -> bool {
     let (_, conflicts) = channels::assign(problem, &mesh.links().collect::<Vec<_>>(), &[]);
     conflicts.iter().all(|pair| pair.iter().all(|&link| problem.is_required(link)))
 }
@@ -153,9 +173,9 @@ fn heuristic<'a>(problem: &Problem<'a>, min_gain_db: Db) -> Result<Mesh<'a>> {
     ))
 }
 
-fn conclude(problem: &Problem, best: Option<Found>, bound: f64) -> Result<Choice> {
+fn conclude(problem: &Problem, best: Option<Solution>, bound: f64) -> Result<Choice> {
     let limit = problem.settings.exact.time_limit_s;
-    let optimal = best.as_ref().is_some_and(|best| best.meets(bound));
+    let optimal = best.as_ref().is_some_and(|best| best.is_at_most(bound));
     let gap =
         best.as_ref().map(|best| if optimal { 0.0 } else { round(1.0 - bound / best.cost, 6) });
     let bound = best.as_ref().map_or(bound, |best| bound.min(best.cost));

@@ -8,7 +8,7 @@ use rstar::{RTree, RTreeObject};
 
 use super::problem::Problem;
 use crate::model::geo::{Point, segments_cross};
-use crate::model::graph::{Blocks, Components, Mesh};
+use crate::model::graph::{Blocks, Components, Mesh, Roots};
 use crate::model::network::{LinkIx, Network};
 
 pub fn choose<'a>(problem: &Problem<'a>) -> Mesh<'a> {
@@ -22,33 +22,40 @@ pub fn choose<'a>(problem: &Problem<'a>) -> Mesh<'a> {
     for &link in by_length.iter().filter(|&&link| is_gabriel(network.segment(link), &sites)) {
         drawing.add_if_clear(link);
     }
-    // Without line of sight for some Gabriel links, the mesh may be in parts.
+    join_components(problem, &mut drawing, &by_length);
+    join_blocks(problem, &mut drawing, &by_length, &problem.roots(&candidates));
+    drawing.mesh
+}
+
+/// Without line of sight for some Gabriel links, the mesh may be in parts. This joins them, first
+/// with links that cross nothing, and then with links that displace spare ones.
+fn join_components(problem: &Problem, drawing: &mut Drawing, by_length: &[LinkIx]) {
     for may_displace in [false, true] {
-        let mut parts = parts_of(problem, &drawing.mesh);
-        for &link in &by_length {
-            let [a, b] = network.links()[link].ends();
-            if parts.are_joined([a, b]) {
+        let mut components = components_of(problem, &drawing.mesh);
+        for &link in by_length {
+            let ends = problem.network.links()[link].ends();
+            if components.are_joined(ends) {
                 continue;
             }
             if drawing.add_if_clear(link) || (may_displace && drawing.displace_for(problem, link)) {
-                parts.join([a, b]);
+                components.join(ends);
             }
         }
     }
-    let roots = problem.roots(&candidates);
+}
+
+/// Adds each link that removes a weak point and crosses nothing.
+fn join_blocks(problem: &Problem, drawing: &mut Drawing, by_length: &[LinkIx], roots: &Roots) {
+    let is_reliable = |link: LinkIx| !problem.shunned[link];
     let mut blocks = Blocks::default();
-    blocks.search(&drawing.mesh, &roots, |link| !problem.shunned[link]);
-    for &link in &by_length {
-        let [a, b] = network.links()[link].ends();
-        if blocks.reaches(a)
-            && blocks.reaches(b)
-            && !blocks.share_a_block(a, b)
-            && drawing.add_if_clear(link)
-        {
-            blocks.search(&drawing.mesh, &roots, |link| !problem.shunned[link]);
+    blocks.search(&drawing.mesh, roots, is_reliable);
+    for &link in by_length {
+        let [a, b] = problem.network.links()[link].ends();
+        let helps = blocks.reaches(a) && blocks.reaches(b) && !blocks.share_a_block(a, b);
+        if helps && drawing.add_if_clear(link) {
+            blocks.search(&drawing.mesh, roots, is_reliable);
         }
     }
-    drawing.mesh
 }
 
 /// A site on the circle itself counts as inside, or both diagonals of a square would stay.
@@ -60,20 +67,21 @@ fn is_gabriel([a, b]: [Point; 2], sites: &RTree<Point>) -> bool {
         .all(|&site| site == a || site == b)
 }
 
-/// Gateways count as one part.
-fn parts_of(problem: &Problem, mesh: &Mesh) -> Components {
-    let mut parts = Components::new(problem.network);
+/// The connected components of the links that can be relied on. Gateways count as joined.
+fn components_of(problem: &Problem, mesh: &Mesh) -> Components {
+    let mut components = Components::new(problem.network);
     let links = mesh
         .links()
         .filter(|&link| !problem.shunned[link])
         .map(|link| problem.network.links()[link].ends());
     let gateways = problem.network.gateways();
     for [a, b] in links.chain(gateways.iter().map(|&gateway| [gateways[0], gateway])) {
-        parts.join([a, b]);
+        components.join([a, b]);
     }
-    parts
+    components
 }
 
+/// A mesh with a spatial index of its links, to find crossings.
 struct Drawing<'a> {
     mesh: Mesh<'a>,
     index: RTree<GeomWithData<Line<Point>, LinkIx>>,
@@ -118,10 +126,10 @@ impl Drawing<'_> {
             crossed.iter().for_each(|&other| this.set(other, !on));
         };
         swap(self, true);
-        let parts = parts_of(problem, &self.mesh);
+        let components = components_of(problem, &self.mesh);
         let is_spare = |&other: &LinkIx| {
             let [a, b] = problem.network.links()[other].ends();
-            !problem.is_required(other) && parts.are_joined([a, b])
+            !problem.is_required(other) && components.are_joined([a, b])
         };
         let is_gain = crossed.iter().all(is_spare);
         if !is_gain {
@@ -133,7 +141,6 @@ impl Drawing<'_> {
 
 #[cfg(test)]
 mod tests {
-    use fastrand::Rng;
 
     use super::*;
     use crate::model::geo::segments_meet;
@@ -141,7 +148,9 @@ mod tests {
     use crate::model::network::LinkSpec;
     use crate::planning::Strategy;
     use crate::planning::testing::Case;
-    use crate::testing::{equipment, floor_sites, random_network};
+    use crate::testing::{
+        check_property, equipment, floor_sites, generated, networks, random_network,
+    };
 
     fn planned(network: &Network) -> (State, Vec<LinkIx>) {
         let (plan, alignment) = Case::new(network.clone(), Strategy::Planar).plan();
@@ -156,10 +165,11 @@ mod tests {
 
     #[test]
     fn with_every_pair_in_range_it_is_redundant_and_has_all_that_the_papers_triple_loop_keeps() {
-        let mut rng = Rng::with_seed(11);
-        for _ in 0..60 {
+        let complete_networks = generated(|rng| {
             let sites = rng.usize(3..30);
-            let network = random_network(&mut rng, sites, 1, 1.0);
+            random_network(rng, sites, 1, 1.0)
+        });
+        check_property(40, complete_networks, |network| {
             let (state, links) = planned(&network);
             assert_eq!(state, State::Redundant);
             for link in network.link_ixs() {
@@ -168,15 +178,14 @@ mod tests {
                     |c: &Point| (a[0] - c[0]) * (b[0] - c[0]) + (a[1] - c[1]) * (b[1] - c[1]) < 0.0;
                 assert!(links.contains(&link) || network.points().iter().any(is_obtuse));
             }
-        }
+        });
     }
 
     #[test]
     fn nothing_crosses_where_line_of_sight_is_scarce() {
-        let mut rng = Rng::with_seed(12);
-        for _ in 0..100 {
-            planned(&random_network(&mut rng, 20, 2, 0.25));
-        }
+        check_property(60, networks(10..21, 2..3, 4.0..6.0), |network| {
+            planned(&network);
+        });
     }
 
     #[test]

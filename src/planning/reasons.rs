@@ -36,7 +36,7 @@ impl<'a> Reasons<'a> {
             Role::Barred(why) => return why.into(),
             Role::Required(why) => why.into(),
             Role::Free if self.mesh.has(link) => self.purpose(link),
-            Role::Free => return self.failure(link).unwrap_or_else(|| self.rivals(link)),
+            Role::Free => return self.failure(link).unwrap_or_else(|| self.why_left_out(link)),
         };
         match self.failure(link) {
             Some(failure) => format!("{reason}, though {failure}"),
@@ -70,20 +70,19 @@ impl<'a> Reasons<'a> {
         })
     }
 
-    /// What has the radios that the link would need.
-    fn rivals(&self, ix: LinkIx) -> String {
+    /// Why a working link is not in the plan. Usually another link has a radio that it would need.
+    fn why_left_out(&self, ix: LinkIx) -> String {
         let network = self.problem.network;
         let link = &network.links()[ix];
         for site in link.ends() {
             let radio =
                 |setup: &super::LinkSetup, ix: LinkIx| setup.radios[network.links()[ix].side(site)];
-            let held = self.problem.in_force.get(&ix).map(|setup| radio(setup, ix));
-            let heir = self
-                .mesh
-                .at(site)
-                .iter()
-                .find(|&&(other, _)| Some(radio(&self.alignment[&other], other)) == held);
-            if let Some(&(_, peer)) = heir {
+            let current_radio = self.problem.in_force.get(&ix).map(|setup| radio(setup, ix));
+            let successor =
+                self.mesh.at(site).iter().find(|&&(other, _)| {
+                    Some(radio(&self.alignment[&other], other)) == current_radio
+                });
+            if let Some(&(_, peer)) = successor {
                 return format!("its radio at {} turns to {}", network.id(site), network.id(peer));
             }
         }

@@ -1,7 +1,11 @@
-//! The default strategy: construction, then annealing, within each site's radios.
+//! The default strategy. It constructs a mesh within each site's radios, then improves it by
+//! simulated annealing.
+//!
+//! A *move* is setting up a link that is not in force, or dropping one that is.
 
 mod anneal;
 mod construct;
+mod forest;
 mod goal;
 mod rewire;
 mod score;
@@ -15,25 +19,34 @@ use score::Scorer;
 
 pub use score::{Score, Tier};
 
-/// Work is counted in sites visited by one scoring, which takes about 0.1 µs each. A pass gets
-/// this much for each site, and at least enough to keep small plans good.
+/// Work is counted in sites visited while scoring, at about 0.1 µs each. A pass gets this much
+/// for each site, and at least enough to keep small plans good.
 const WORK_PER_SITE: f64 = 1_400.0;
 const MIN_WORK: f64 = 160_000.0;
 
-/// Beyond this many sites the search goes by windows, of which a pass gets so many.
-const MAX_SEARCHED_WHOLE: usize = 300;
+/// A tiny network runs out of different meshes long before it runs out of work.
+const MAX_STEPS_PER_LINK: f64 = 300.0;
+
+/// Up to this many sites, a plan that moves antennas is worth a second search.
+const MAX_SITES_SEARCHED_TWICE: usize = 60;
+
+/// A network with more sites than this is searched in windows.
+const MAX_SITES_SEARCHED_WHOLE: usize = 300;
+
+/// The number of windows in one pass.
 const WINDOWS: f64 = 48.0;
 const WINDOWS_FOR_A_FIRST_PLAN: f64 = 300.0;
 
-fn work(problem: &Problem) -> f64 {
-    (WORK_PER_SITE * problem.sites().len() as f64).max(MIN_WORK)
-}
+/// The limit on passes for a network that is searched whole, and on passes times sites otherwise.
+const MAX_PASSES: usize = 40;
+const MAX_SITE_PASSES: usize = 2000;
 
-/// How often a strategy may choose again. A city has time for one pass in a cycle, and the next cycle goes on from it.
+/// How often a strategy may choose again. A city has time for only one pass in a cycle, and the
+/// next cycle continues from its result.
 pub fn most_passes(problem: &Problem) -> usize {
     match problem.sites().len() {
-        0..=MAX_SEARCHED_WHOLE => 40,
-        sites => 2000 / sites,
+        0..=MAX_SITES_SEARCHED_WHOLE => MAX_PASSES,
+        sites => MAX_SITE_PASSES / sites,
     }
 }
 
@@ -41,34 +54,50 @@ pub fn most_passes(problem: &Problem) -> usize {
 pub fn choose<'a>(problem: &'a Problem<'a>) -> Mesh<'a> {
     let goal = Goal::new(problem);
     let mut scorer = Scorer::new(&goal);
-    let per_scoring = (problem.sites().len() * scorer.searches().max(1)) as f64;
-    // A tiny network runs out of different meshes long before it runs out of budget.
-    let most = 300.0 * problem.links().len() as f64;
-    let steps = ((work(problem) / per_scoring).min(most) * problem.settings.effort) as usize;
+    let current = construct::current_mesh(&goal);
+    let start = best_start(&mut scorer, &current);
 
-    let standing = construct::standing(&goal);
-    let mut best = (scorer.score(&standing), standing.clone());
-    for start in construct::starts(&goal) {
-        let score = scorer.score(&start);
-        if score.beats(&best.0) {
-            best = (score, start);
-        }
-    }
-    let wider = construct::wider(&goal, &best.1).filter(|mesh| scorer.score(mesh).beats(&best.0));
-    let start = wider.unwrap_or(best.1);
-    if problem.sites().len() > MAX_SEARCHED_WHOLE {
-        let windows = if goal.threshold > 0.0 { WINDOWS } else { WINDOWS_FOR_A_FIRST_PLAN };
+    let sites = problem.sites().len();
+    if sites > MAX_SITES_SEARCHED_WHOLE {
+        let windows = if goal.charges_for_moves() { WINDOWS } else { WINDOWS_FOR_A_FIRST_PLAN };
         return window::improve(&mut scorer, start, (windows * problem.settings.effort) as usize);
     }
-    let mesh = anneal::improve(&mut scorer, start, steps, 1);
-    if mesh.links().eq(standing.links()) || problem.sites().len() > 60 {
+    let steps = annealing_steps(problem, &scorer);
+    let [first_seed, second_seed] = [1, 2];
+    let mesh = anneal::improve(&mut scorer, start, steps, first_seed);
+    if mesh.links().eq(current.links()) || sites > MAX_SITES_SEARCHED_TWICE {
         return mesh;
     }
-    // Since antennas will move, a small network is worth a second search.
-    anneal::improve(&mut scorer, mesh, steps, 2)
+    anneal::improve(&mut scorer, mesh, steps, second_seed)
 }
 
-/// Scores meshes by the preferences of this strategy, with nothing charged for moving.
+/// The best of the current mesh and the constructed ones. The current mesh wins a tie.
+fn best_start<'a>(scorer: &mut Scorer<'_, 'a>, current: &Mesh<'a>) -> Mesh<'a> {
+    let goal = scorer.goal;
+    let mut best = current.clone();
+    let mut best_score = scorer.score(current);
+    for mesh in construct::starting_meshes(goal) {
+        let score = scorer.score(&mesh);
+        if score.beats(&best_score) {
+            best = mesh;
+            best_score = score;
+        }
+    }
+    match construct::with_wider_reach(goal, &best) {
+        Some(wider) if scorer.score(&wider).beats(&best_score) => wider,
+        _ => best,
+    }
+}
+
+fn annealing_steps(problem: &Problem, scorer: &Scorer) -> usize {
+    let sites = problem.sites().len();
+    let work = (WORK_PER_SITE * sites as f64).max(MIN_WORK);
+    let work_per_step = (sites * scorer.searches_per_score().max(1)) as f64;
+    let max_steps = MAX_STEPS_PER_LINK * problem.links().len() as f64;
+    ((work / work_per_step).min(max_steps) * problem.settings.effort) as usize
+}
+
+/// Scores meshes by the preferences of this strategy, with nothing charged for moves.
 pub fn scores<const N: usize>(problem: &Problem, meshes: [&Mesh; N]) -> [Score; N] {
     let mut goal = Goal::new(problem);
     goal.price.fill(0.0);

@@ -5,10 +5,13 @@ use serde::Serialize;
 
 use super::Input;
 use crate::model::graph::{Mesh, Paths, disjoint_paths};
-use crate::model::network::LinkIx;
+use crate::model::network::{LinkIx, SiteIx};
 
 /// The matrix takes a flow for each pair, and nobody reads a larger one.
 const MAX_SITES: usize = 300;
+
+/// Path lengths are whole numbers, so decibels and metres are multiplied by this.
+const METRIC_RESOLUTION: f64 = 1e4;
 
 #[derive(Debug, Serialize)]
 pub struct Routes {
@@ -34,28 +37,29 @@ impl Routes {
         let loss =
             |link: LinkIx| (input.budgets[link].clear_loss + input.outlook.links[link].fade).0;
         let length = |link: LinkIx| input.network.links()[link].line.length.0;
-        let (mut pairs, mut agreeing, mut lightest) = (0, [0; 2], Paths::default());
-        for to in sites.keys() {
-            let earlier = || sites.keys().take(to.index());
-            let fewest = Paths::hops(mesh, &[to]);
-            pairs += earlier().filter_map(|from| fewest.distance(from)).count();
-            for (weight, count) in
-                [&loss as &dyn Fn(LinkIx) -> f64, &length].into_iter().zip(&mut agreeing)
-            {
-                lightest.search(mesh, &[to], |link, _| Some((weight(link) * 1e4) as u64 + 1));
-                *count += earlier()
-                    .filter(|&from| {
-                        fewest.distance(from) == Some(lightest.path(from).count() as u64)
-                    })
-                    .count();
-            }
-        }
-        Ok(Routes {
+        let mut routes = Routes {
             sites: sites.iter().map(|site| site.id.clone()).collect(),
             disjoint_paths: disjoint_paths(mesh),
-            pairs,
-            least_loss_has_fewest_hops: agreeing[0],
-            shortest_has_fewest_hops: agreeing[1],
-        })
+            pairs: 0,
+            least_loss_has_fewest_hops: 0,
+            shortest_has_fewest_hops: 0,
+        };
+        let mut lightest = Paths::default();
+        for to in sites.keys() {
+            // Each pair is counted once, from its earlier site to its later one.
+            let sources = || sites.keys().take(to.index());
+            let fewest_hops = Paths::hops(mesh, &[to]);
+            let mut count_with_fewest_hops = |weight: &dyn Fn(LinkIx) -> f64| {
+                lightest.search(mesh, &[to], |link, _| {
+                    Some((weight(link) * METRIC_RESOLUTION) as u64 + 1)
+                });
+                let hops = |from: SiteIx| lightest.path(from).count() as u64;
+                sources().filter(|&from| fewest_hops.distance(from) == Some(hops(from))).count()
+            };
+            routes.pairs += sources().filter_map(|from| fewest_hops.distance(from)).count();
+            routes.least_loss_has_fewest_hops += count_with_fewest_hops(&loss);
+            routes.shortest_has_fewest_hops += count_with_fewest_hops(&length);
+        }
+        Ok(routes)
     }
 }

@@ -7,17 +7,21 @@ use super::settings::Routing;
 use crate::model::graph::{Mesh, Paths};
 use crate::model::network::{LinkIx, PerLink, PerSite, SiteIx};
 
-/// Longer than any path of working links, which are always preferred.
+/// Added to the metric of a link that is expected down. It exceeds any path of working links.
 const LAST_RESORT: u64 = 1 << 40;
 
-/// A link's cost as a whole number of ten-thousandths of a decibel, and never zero.
+/// Metrics are whole numbers, so that ties are exact. This is their resolution.
+const METRIC_PER_DB: f64 = 1e4;
+
+/// A link's cost as a metric for shortest paths. It is never zero.
 pub fn cost_metric(problem: &Problem, link: LinkIx) -> u64 {
-    ((problem.cost[link] * 1e4).round() as u64).max(1)
+    ((problem.cost[link] * METRIC_PER_DB).round() as u64).max(1)
 }
 
 /// All the demand that is bound for one place.
 pub struct Commodity {
     pub sinks: Vec<SiteIx>,
+    /// Each source with its rate in Mbit/s.
     pub sources: Vec<(SiteIx, f64)>,
 }
 
@@ -51,10 +55,36 @@ pub struct Router<'a> {
     commodities: Vec<Commodity>,
     metric: PerLink<u64>,
     paths: Paths,
+    /// The Mbit/s of the current commodity that each site has to pass on.
     supply: PerSite<f64>,
+    loads: Loads,
+}
+
+/// The traffic on each link. Clearing it costs only as much as there were loaded links.
+struct Loads {
     /// Mbit/s that leave each link's first and second end.
-    loads: PerLink<[f64; 2]>,
+    mbps: PerLink<[f64; 2]>,
     loaded: Vec<LinkIx>,
+}
+
+impl Loads {
+    fn clear(&mut self) {
+        for link in self.loaded.drain(..) {
+            self.mbps[link] = [0.0; 2];
+        }
+    }
+
+    fn add(&mut self, link: LinkIx, from: SiteIx, to: SiteIx, mbps: f64) {
+        if self.mbps[link] == [0.0; 2] {
+            self.loaded.push(link);
+        }
+        // A link's first end is the one with the lower index.
+        self.mbps[link][usize::from(from > to)] += mbps;
+    }
+
+    fn iter(&self) -> impl Iterator<Item = (LinkIx, [f64; 2])> {
+        self.loaded.iter().map(|&link| (link, self.mbps[link]))
+    }
 }
 
 impl<'a> Router<'a> {
@@ -72,8 +102,7 @@ impl<'a> Router<'a> {
             metric: metric.collect(),
             paths: Paths::default(),
             supply: problem.network.per_site(0.0),
-            loads: problem.network.per_link([0.0; 2]),
-            loaded: Vec::new(),
+            loads: Loads { mbps: problem.network.per_link([0.0; 2]), loaded: Vec::new() },
         }
     }
 
@@ -90,62 +119,65 @@ impl<'a> Router<'a> {
 
     /// Sends the demand down the shortest paths. Each site splits evenly between next hops that tie.
     pub fn route(&mut self, mesh: &Mesh) -> Traffic {
-        let Router { problem, commodities, metric, paths, supply, loads, loaded } = self;
-        loaded.drain(..).for_each(|link| loads[link] = [0.0; 2]);
+        self.loads.clear();
         let mut traffic = Traffic::default();
-        for commodity in commodities.iter() {
-            paths.search(mesh, &commodity.sinks, |link, _| Some(metric[link]));
-            supply.fill(0.0);
-            for &(site, mbps) in commodity.sources.iter().filter(|s| paths.distance(s.0).is_some())
-            {
-                supply[site] += mbps;
-                traffic.carried_mbps += mbps;
-            }
-            for &site in paths.order().iter().rev() {
-                if supply[site] <= 0.0 {
-                    continue;
-                }
-                let onward = mesh.at(site).iter().filter(|&&(link, peer)| {
-                    paths.distance(peer).map(|distance| distance + metric[link])
-                        == paths.distance(site)
-                });
-                let share = supply[site] / onward.clone().count() as f64;
-                for &(link, peer) in onward {
-                    supply[peer] += share;
-                    if loads[link] == [0.0; 2] {
-                        loaded.push(link);
-                    }
-                    loads[link][usize::from(site > peer)] += share;
+        for index in 0..self.commodities.len() {
+            let Commodity { sinks, sources } = &self.commodities[index];
+            self.paths.search(mesh, sinks, |link, _| Some(self.metric[link]));
+            self.supply.fill(0.0);
+            for &(site, mbps) in sources {
+                if self.paths.distance(site).is_some() {
+                    self.supply[site] += mbps;
+                    traffic.carried_mbps += mbps;
                 }
             }
+            self.forward_supply(mesh);
         }
-        for &link in loaded.iter() {
-            let [out, back] = loads[link];
-            traffic.cost += (out + back) * problem.cost[link];
+        for (link, [out, back]) in self.loads.iter() {
+            traffic.cost += (out + back) * self.problem.cost[link];
             traffic.hops += out + back;
-            if metric[link] < LAST_RESORT {
-                let capacity = problem.outlook.links[link].capacity.0;
+            if self.metric[link] < LAST_RESORT {
+                let capacity = self.problem.outlook.links[link].capacity.0;
                 traffic.overload_mbps += (out - capacity).max(0.0) + (back - capacity).max(0.0);
             }
         }
         traffic
     }
 
+    /// Passes each site's supply to its next hops, starting with the site furthest from a sink.
+    fn forward_supply(&mut self, mesh: &Mesh) {
+        let Router { metric, paths, supply, loads, .. } = self;
+        for &site in paths.order().iter().rev() {
+            if supply[site] <= 0.0 {
+                continue;
+            }
+            let next_hops = mesh.at(site).iter().filter(|&&(link, peer)| {
+                paths.distance(peer).map(|distance| distance + metric[link]) == paths.distance(site)
+            });
+            let share = supply[site] / next_hops.clone().count() as f64;
+            for &(link, peer) in next_hops {
+                supply[peer] += share;
+                loads.add(link, site, peer, share);
+            }
+        }
+    }
+
     /// Kleinrock's mean time that a packet spends queueing and being sent, for `traffic` as last
     /// routed: `Σ f / (c − f)` over the links, divided by the packets a second that enter the mesh.
     /// `None` if a link is full, since its queue then grows without end.
     pub fn mean_delay_ms(&self, traffic: &Traffic) -> Option<f64> {
-        let queued = self.loaded.iter().flat_map(|&link| {
+        let queued = self.loads.iter().flat_map(|(link, flows)| {
             let capacity = self.problem.outlook.links[link].capacity.0;
-            self.loads[link].map(|flow| (flow < capacity).then(|| flow / (capacity - flow)))
+            flows.map(|flow| (flow < capacity).then(|| flow / (capacity - flow)))
         });
-        let packets_per_ms =
-            traffic.carried_mbps * 1e3 / (8.0 * self.problem.settings.packet_bytes);
+        let bits_per_ms = traffic.carried_mbps * 1e3;
+        let packets_per_ms = bits_per_ms / (8.0 * self.problem.settings.packet_bytes);
         Some(queued.sum::<Option<f64>>()? / packets_per_ms).filter(|delay| delay.is_finite())
     }
 
-    /// In the busier direction, as last routed.
+    /// The link's Mbit/s in its busier direction, as last routed.
     pub fn load(&self, link: LinkIx) -> f64 {
-        self.loads[link][0].max(self.loads[link][1])
+        let [out, back] = self.loads.mbps[link];
+        out.max(back)
     }
 }

@@ -60,7 +60,9 @@ pub enum Redundancy {
 #[serde(default, deny_unknown_fields)]
 pub struct Exact {
     pub time_limit_s: f64,
+    /// Whether a plan must keep within each site's radios.
     pub radios: bool,
+    /// Whether a plan must be as redundant as the candidates allow.
     pub redundant: bool,
 }
 
@@ -85,7 +87,7 @@ pub struct Settings {
     pub effort: f64,
     /// What `bba` and `sra` keep when they leave out slow links.
     pub connectivity: Redundancy,
-    /// The mean, for a plan's delay.
+    /// The mean packet size, from which a plan's delay is estimated.
     pub packet_bytes: f64,
     pub exact: Exact,
 }

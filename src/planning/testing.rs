@@ -1,4 +1,4 @@
-//! A planning problem that a test can bend, and plan through the checker.
+//! A planning problem that a test can adjust, and plan through the checker.
 
 use fastrand::Rng;
 
@@ -19,7 +19,7 @@ pub struct Case {
 }
 
 impl Case {
-    /// Under a clear sky, from the installed links.
+    /// A case with no rain, in which the installed links are in force.
     pub fn new(network: Network, strategy: Strategy) -> Case {
         let budgets = equipment().budgets(&network).unwrap();
         let mut case = Case {
@@ -70,8 +70,8 @@ impl Case {
     }
 }
 
-/// The network with each site and link changed at will.
-pub fn bend(
+/// The network with `site` applied to each site, and `link` to each link.
+pub fn modified(
     network: &Network,
     rng: &mut Rng,
     site: impl Fn(&mut Site, &mut Rng),
@@ -128,12 +128,12 @@ pub fn brute_force_optimum(case: &Case) -> Option<f64> {
     let meshes = (0u32..1 << count).map(|set| {
         network.link_ixs().filter(|link| set >> link.index() & 1 == 1).collect::<Vec<_>>()
     });
-    let is_sound = |links: &Vec<LinkIx>| {
+    let is_feasible = |links: &Vec<LinkIx>| {
         let mesh = Mesh::new(network, links.iter().copied());
         network.sites().iter_enumerated().all(|(ix, site)| mesh.degree(ix) <= site.radios.unwrap())
             && Connectivity::of(&mesh).state == crate::model::graph::State::Redundant
     };
-    meshes.filter(is_sound).map(|links| cost(case, &links)).min_by(f64::total_cmp)
+    meshes.filter(is_feasible).map(|links| cost(case, &links)).min_by(f64::total_cmp)
 }
 
 /// Up to 7 sites with 2 to 4 radios each, and up to 12 candidates of random attenuation.
@@ -147,7 +147,7 @@ pub fn small_problem(rng: &mut Rng) -> Network {
                 (site.radios, site.demand) =
                     (Some(rng.usize(2..5)), Some(Mbps(f64::from(rng.u8(1..10)))));
             };
-            return bend(&network, rng, site, |link, rng| {
+            return modified(&network, rng, site, |link, rng| {
                 link.attenuation = Some(Db(f64::from(rng.u8(..20))))
             });
         }

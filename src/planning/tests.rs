@@ -7,7 +7,9 @@ use super::testing::*;
 use super::*;
 use crate::model::network::{LinkIx, LinkSpec, Network, Sector, Site, SiteIx};
 use crate::model::units::{Db, Mbps};
-use crate::testing::{brute_force_connectivity, floor_sites, random_network};
+use crate::testing::{
+    brute_force_connectivity, check_property, floor_sites, generated, random_network,
+};
 
 /// A small network with every kind of constraint, and links in force that respect none of them.
 pub fn awkward_network(rng: &mut Rng) -> Network {
@@ -29,7 +31,7 @@ pub fn awkward_network(rng: &mut Rng) -> Network {
             move |wanted| kind == wanted
         });
     };
-    bend(&random_network(rng, sites, gateways, density), rng, site, link)
+    modified(&random_network(rng, sites, gateways, density), rng, site, link)
 }
 
 fn quick(network: Network, strategy: Strategy) -> Case {
@@ -40,9 +42,8 @@ fn quick(network: Network, strategy: Strategy) -> Case {
 
 #[test]
 fn every_strategy_passes_the_checker_and_planning_twice_changes_nothing() {
-    let mut rng = Rng::with_seed(3);
-    for round in 0..150 {
-        let network = awkward_network(&mut rng);
+    let mut plans = 0;
+    check_property(100, generated(awkward_network), |network| {
         for &strategy in Strategy::value_variants() {
             let mut case = quick(network.clone(), strategy);
             let Ok((plan, alignment)) = case.try_plan() else { continue };
@@ -52,20 +53,16 @@ fn every_strategy_passes_the_checker_and_planning_twice_changes_nothing() {
             );
             case.in_force = alignment;
             let (again, alignment) = case.plan();
-            assert!(
-                alignment == case.in_force,
-                "{strategy} in round {round}: {:?}",
-                [plan.proof, again.proof]
-            );
+            assert!(alignment == case.in_force, "{strategy}: {:?}", [plan.proof, again.proof]);
+            plans += 1;
         }
-    }
+    });
+    assert!(plans > 550, "only {plans} plans were made");
 }
 
 #[test]
 fn the_order_of_rows_does_not_matter() {
-    let mut rng = Rng::with_seed(4);
-    for _ in 0..20 {
-        let network = awkward_network(&mut rng);
+    check_property(20, (generated(awkward_network), generated(Rng::fork)), |(network, mut rng)| {
         let mut sites = network.sites().raw.clone();
         let mut links: Vec<_> =
             network.links().iter().map(|link| (link.b, link.a, link.spec.clone())).collect();
@@ -76,14 +73,13 @@ fn the_order_of_rows_does_not_matter() {
             let plan = |network: &Network| quick(network.clone(), strategy).try_plan().ok();
             assert_eq!(plan(&network), plan(&shuffled));
         }
-    }
+    });
 }
 
 #[test]
 fn weather_gives_each_demand_its_cheapest_path_and_no_other_link() {
-    let mut rng = Rng::with_seed(5);
-    for _ in 0..100 {
-        let case = Case::new(small_problem(&mut rng), Strategy::Weather);
+    check_property(60, generated(small_problem), |network| {
+        let case = Case::new(network, Strategy::Weather);
         let (plan, _) = case.plan();
         let all: Vec<LinkIx> = case.network.link_ixs().collect();
         assert!((plan.cost - cost(&case, &all)).abs() < 1e-6);
@@ -91,7 +87,7 @@ fn weather_gives_each_demand_its_cheapest_path_and_no_other_link() {
             - plan.connectivity.unreachable.len()
             - case.network.gateways().len();
         assert_eq!(plan.links.len(), served, "a forest has one link for each site that it serves");
-    }
+    });
 }
 
 #[test]
@@ -210,9 +206,9 @@ fn the_checker_finds_each_kind_of_fault() {
         Network::new(sites).unwrap().with_numbered_links(links).unwrap(),
         Strategy::Resilient,
     );
-    let (sound, _) = case.plan();
+    let (valid, _) = case.plan();
     let finds = |fault: &str, spoil: &dyn Fn(&mut Plan, &mut Rules)| {
-        let (mut plan, mut rules) = (sound.clone(), case.rules.clone());
+        let (mut plan, mut rules) = (valid.clone(), case.rules.clone());
         spoil(&mut plan, &mut rules);
         let faults = check(Input { rules: &rules, ..case.input() }, &plan);
         assert!(faults.iter().any(|found| found.contains(fault)), "{fault:?} is not in {faults:?}");

@@ -9,9 +9,12 @@ use super::problem::{Problem, Role};
 use super::reasons::Reasons;
 use super::resilient::{self, Tier};
 use super::routing::Router;
-use super::{Alignment, Input, Plan, Strategy};
+use super::{Alignment, Input, Strategy};
 use crate::model::graph::{Connectivity, Mesh};
 use crate::model::network::LinkIx;
+
+/// A plan's cost is rounded to this.
+const COST_RESOLUTION: f64 = 1e-3;
 
 #[derive(Debug, Serialize, utoipa::ToSchema)]
 pub struct Why {
@@ -62,61 +65,79 @@ impl Why {
             return Ok(why);
         }
 
-        let mut rules = input.rules.clone();
-        if why.chosen { &mut rules.forbidden } else { &mut rules.pinned }.insert(link);
-        let (plan, other) = super::plan(Input { rules: &rules, in_force: alignment, ..input })?;
-        let other = Mesh::new(network, other.into_keys());
-        let only_in = |one: &Mesh, two: &Mesh| {
-            one.links().filter(|&l: &LinkIx| !two.has(l)).map(|l| network.ids(l)).collect()
-        };
-        why.otherwise = Some(Otherwise {
-            outcome: match other.has(link) == why.chosen {
-                true => "it would not fit beside the fixed and pinned links".into(),
-                false => outcome(&problem, [&mesh, &other], &plan, cost),
-            },
-            added: only_in(&other, &mesh),
-            dropped: only_in(&mesh, &other),
-            connectivity: plan.connectivity,
-            cost: plan.cost,
-        });
+        why.otherwise = Some(Otherwise::of(&problem, alignment, link, cost)?);
         Ok(why)
     }
 }
 
-fn outcome(problem: &Problem, meshes: [&Mesh; 2], other: &Plan, cost: f64) -> String {
-    let is_resilient = problem.settings.strategy == Strategy::Resilient;
-    let [planned, instead] = resilient::scores(problem, meshes);
-    let finding = match instead.first_difference(&planned) {
-        Some((tier, order)) => {
-            let amount = if order == Ordering::Greater { "more" } else { "less" };
-            let fault = match tier {
-                Tier::Outage => "be cut off by the rain, if that is as forecast or somewhat off",
-                Tier::Reach => "have no path to a gateway",
-                Tier::Exposure => "hang on a single site or link",
-                Tier::Overload => "exceed the links' capacity",
-            };
-            (format!("{amount} demand would {fault}"), order)
+impl Otherwise {
+    /// Plans again with the opposite decision about `link`. `cost` is that of `alignment`.
+    fn of(problem: &Problem, alignment: &Alignment, link: LinkIx, cost: f64) -> Result<Otherwise> {
+        let network = problem.network;
+        let mesh = Mesh::new(network, alignment.keys().copied());
+        let mut rules = problem.rules.clone();
+        if mesh.has(link) {
+            rules.forbidden.insert(link);
+        } else {
+            rules.pinned.insert(link);
         }
-        None if (other.cost - cost).abs() < 1e-3 => {
+        let (plan, other) = super::plan(Input { rules: &rules, in_force: alignment, ..**problem })?;
+        let other = Mesh::new(network, other.into_keys());
+        let outcome = if other.has(link) == mesh.has(link) {
+            "it would not fit beside the fixed and pinned links".into()
+        } else {
+            outcome(problem, [&mesh, &other], [cost, plan.cost])
+        };
+        let difference = |one: &Mesh, without: &Mesh| {
+            one.links().filter(|&link| !without.has(link)).map(|link| network.ids(link)).collect()
+        };
+        Ok(Otherwise {
+            outcome,
+            added: difference(&other, &mesh),
+            dropped: difference(&mesh, &other),
+            connectivity: plan.connectivity,
+            cost: plan.cost,
+        })
+    }
+}
+
+/// Compares the alternative with the plan, in words. Both arrays have the plan first.
+fn outcome(problem: &Problem, meshes: [&Mesh; 2], [cost, other_cost]: [f64; 2]) -> String {
+    let [planned, alternative] = resilient::scores(problem, meshes);
+    let difference = alternative.first_difference(&planned);
+    let (finding, order) = match difference {
+        Some((tier, order)) => (describe_fault(tier, order), order),
+        None if (other_cost - cost).abs() < COST_RESOLUTION => {
             ("it would be no better or worse".into(), Ordering::Equal)
         }
         None => (
-            format!("the cost would be {:.1} instead of {cost:.1}", other.cost),
-            other.cost.total_cmp(&cost),
+            format!("the cost would be {other_cost:.1} instead of {cost:.1}"),
+            other_cost.total_cmp(&cost),
         ),
     };
-    match finding {
-        (text, Ordering::Less) if !is_resilient => {
-            format!("{text}, which strategy {} does not weigh", problem.settings.strategy)
-        }
-        (text, Ordering::Less) if instead.first_difference(&planned).is_none() => {
-            format!(
-                "{text}; the search found no way to that saving which is worth its moves (min_gain_db)"
-            )
-        }
-        (text, Ordering::Less) => {
-            format!("{text}; the search missed that, and a higher effort may find it")
-        }
-        (text, _) => text,
+
+    // If the alternative is better, say why the planner did not choose it.
+    let strategy = problem.settings.strategy;
+    if order != Ordering::Less {
+        finding
+    } else if strategy != Strategy::Resilient {
+        format!("{finding}, which strategy {strategy} does not weigh")
+    } else if difference.is_none() {
+        format!(
+            "{finding}; the search found no way to that saving which is worth its moves (min_gain_db)"
+        )
+    } else {
+        format!("{finding}; the search missed that, and a higher effort may find it")
     }
+}
+
+fn describe_fault(tier: Tier, order: Ordering) -> String {
+    let amount = if order == Ordering::Greater { "more" } else { "less" };
+    let fault = match tier {
+        Tier::Outage => "be cut off by the rain, if that is as forecast or somewhat off",
+        Tier::Reach => "have no path to a gateway",
+        Tier::Exposure => "hang on a single site or link",
+        Tier::Overload => "exceed the links' capacity",
+    };
+    format!("{amount} demand would {fault}")
 }

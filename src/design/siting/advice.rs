@@ -1,167 +1,52 @@
-//! From a network and its service locations to what should be built.
+//! Works out what should be built: first stations, then radios, then links that are not listed.
+
+use std::cmp::Reverse;
 
 use anyhow::{Result, ensure};
 use rstar::RTree;
 use rstar::primitives::GeomWithData;
 
-use super::coverage::{Bounds, Coverage, Location, Locations};
-use super::ground::Ground;
+use super::coverage::Coverage;
+use super::evaluator::Evaluator;
 use super::instructions::{Advice, NewLink, Station};
-use super::propagation::{Propagation, Spot};
+use super::listed::Selection;
 use super::ranking::Gain;
+pub(super) use super::survey::Survey;
 use super::{free, listed, radios};
-use crate::model::geo::{Plane, Point, Position, distance};
+use crate::model::geo::{Point, distance};
 use crate::model::graph::{Connectivity, Mesh};
 use crate::model::network::{LinkIx, LinkSpec, Network, PerSite, Site, SiteIx};
-use crate::model::units::{Db, Metres, counted};
+use crate::model::units::{Metres, counted};
 
-/// All that advice follows from.
-pub struct Survey<'a> {
-    /// With its candidate sites. `None` for an empty floor.
-    pub network: Option<&'a Network>,
-    /// Links that cannot be used, besides the forbidden ones.
-    pub is_lost: &'a dyn Fn([&str; 2]) -> bool,
-    /// Whether the radios can be pointed along a link as things stand. For the others a radio may be lacking.
-    pub has_radios: &'a dyn Fn([&str; 2]) -> bool,
-    pub model: &'a Propagation,
-    pub locations: &'a Locations,
-    /// Where stations may stand, if the network has no candidate sites.
-    pub bounds: Option<Bounds>,
-    /// Positions that were advised before, which are kept while they suffice.
-    pub earlier: &'a [Point],
-    /// What a new station's signal must have beyond the margin, for the model's own error.
-    pub headroom: Db,
-    pub seed: u64,
-}
+/// One or two stations have no cut site, but neither do they have a second path.
+const MIN_REDUNDANT_STATIONS: usize = 3;
 
+/// The advice lists at most this many links that need a further radio.
+const MAX_LINKS_NEEDING_RADIOS: usize = 50;
+
+/// The number of site pairs considered for a new link, shared equally among the sites.
+const MAX_UNLISTED_PAIRS: usize = 700_000;
+
+/// Limits on what may be advised.
 #[derive(Clone, Copy, Debug, Default)]
 pub struct Budget {
-    /// `None` is as many as it takes.
+    /// The number of new sites. `None` allows as many as it takes.
     pub sites: Option<usize>,
-    /// Between pairs that the files do not list.
+    /// The number of new links between pairs that the files do not list.
     pub links: usize,
-    /// The default is the longest link that they do list.
+    /// The maximum length of such a link. The default is that of the longest listed link.
     pub longest: Option<Metres>,
 }
 
 impl Survey<'_> {
-    pub fn plane(&self) -> Plane {
-        self.network.map_or(Plane::FLOOR, Network::plane)
-    }
-
-    fn sites(&self) -> &[Site] {
-        self.network.map_or(&[], |network| &network.sites().raw)
-    }
-
-    /// The network's sites and then `new` ones, in the order of [`Survey::with`].
-    pub(super) fn spots(&self, new: &[Spot]) -> Vec<Spot> {
-        let points = self.network.map_or(&[][..], |network| &network.points().raw);
-        points.iter().map(|&at| self.model.spot(at)).chain(new.iter().copied()).collect()
-    }
-
-    /// The network laid on its plane, with further candidate sites, linked wherever the model allows.
-    /// Ids are replaced by numbers, so that the order of sites stays.
-    pub(super) fn with(&self, new: &[Spot]) -> Result<Network> {
-        let (spots, old, hearing) = (self.spots(new), self.sites(), self.model.hearing());
-        let site = |(ix, &Spot { at: [x_m, y_m], .. }): (usize, &Spot)| {
-            let fresh = Site::new(format!("{ix:08}"), Position::Floor { x_m, y_m });
-            match old.get(ix) {
-                Some(site) => Site { id: fresh.id, position: fresh.position, ..site.clone() },
-                None => Site { candidate: true, ..fresh },
-            }
-        };
-        let is_usable = |link: &&crate::model::network::Link| {
-            let [a, b] = link.ends().map(|end| &old[end.index()]);
-            // With one radio a new site can relay nothing.
-            let is_dead_end = |site: &Site| {
-                site.candidate
-                    && site.radios.is_some_and(|radios| radios + usize::from(site.gateway) < 2)
-            };
-            !(link.spec.forbidden
-                || link.spec.capacity.is_some_and(|mbps| mbps.0 <= 0.0)
-                || is_dead_end(a)
-                || is_dead_end(b)
-                || (self.is_lost)([&a.id, &b.id]))
-        };
-        let listed = self
-            .network
-            .iter()
-            .flat_map(|network| network.links())
-            .filter(is_usable)
-            .map(|link| (link.a, link.b));
-        let heard = (old.len()..spots.len())
-            .flat_map(|a| (0..a).map(move |b| (a, b)))
-            .filter(|&(a, b)| hearing.hears(spots[a], spots[b], 0.0))
-            .map(|(a, b)| (SiteIx::new(a), SiteIx::new(b)));
-        let network = Network::new(spots.iter().enumerate().map(site).collect())?;
-        let network =
-            network.with_links(listed.chain(heard).map(|(a, b)| (a, b, LinkSpec::default())))?;
-        Ok(network
-            .with_demands(self.network.map_or(Vec::new(), |network| network.demands().to_vec())))
-    }
-
-    pub(super) fn ground<'n>(
-        &self,
-        network: &'n Network,
-        spots: &[Spot],
-        locations: &[Location],
-    ) -> Ground<'n> {
-        let hearing = self.model.hearing();
-        // Locations with the same stations are one demand on the search.
-        let mut servers: Vec<Vec<SiteIx>> = Vec::new();
-        let mut here = Vec::new();
-        for at in locations {
-            here.clear();
-            here.extend(
-                (0..spots.len())
-                    .filter(|&site| hearing.hears(spots[site], at.spot, at.pad))
-                    .map(SiteIx::new),
-            );
-            if servers.last() != Some(&here) {
-                servers.push(here.clone());
-            }
-        }
-        servers.sort_unstable();
-        servers.dedup();
-        Ground::new(Mesh::new(network, network.link_ixs()), servers)
-    }
-
-    /// The earlier positions if they still do all that is wanted, or else new ones.
-    fn free_spots(&self, fine: &[Location]) -> Result<free::Placement> {
-        let Some(bounds) = self.bounds.filter(|_| self.sites().iter().all(|site| !site.candidate))
-        else {
-            return Ok(free::Placement { spots: Vec::new(), iterations: 0 });
-        };
-        let spots: Vec<Spot> = self.earlier.iter().map(|&at| self.model.spot(at)).collect();
-        if !spots.is_empty() {
-            let (network, all) = (self.with(&spots)?, self.spots(&spots));
-            if self
-                .ground(&network, &all, fine)
-                .exposure(&network.per_site(true))
-                .all(|weak| weak == 0)
-            {
-                return Ok(free::Placement { spots, iterations: 0 });
-            }
-        }
-        let placement = free::place(self, bounds, fine)?;
-        Ok(free::Placement {
-            spots: free::spread(self, bounds, fine, placement.spots),
-            ..placement
-        })
-    }
-
     pub fn advise(&self, budget: Budget) -> Result<Advice> {
-        let fine = self.locations.finely(self.model);
-        let free::Placement { spots: new, iterations } = self.free_spots(&fine)?;
-        let (network, spots) = (self.with(&new)?, self.spots(&new));
-        let mut ground = self.ground(&network, &spots, &fine);
-        let listed::Choice { sites: mut chosen, is_fewest } =
-            listed::choose(&mut ground, if new.is_empty() { listed::WORK } else { 0 });
-        // One or two stations have no cut site, but neither do they have a second path.
-        if self.network.is_none() && chosen.len() < 3 && new.len() <= 3 {
-            chosen = network.site_ixs().collect();
-        }
-        let is_cut_short = budget.sites.is_some_and(|most| most < chosen.len());
+        let locations = self.locations.samples(self.model);
+        let placement = free::placement(self, &locations)?;
+        let uses_listed_sites = placement.spots.is_empty();
+        let network = self.network_with(&placement.spots)?;
+        let spots = self.spots_with(&placement.spots);
+        let mut evaluator = self.evaluator(&network, &spots, &locations);
+
         let mut notes = Vec::new();
         if self.network.is_some_and(|network| network.gateways().is_empty()) {
             notes.push(
@@ -169,221 +54,282 @@ impl Survey<'_> {
                     .into(),
             );
         }
-        if let Some(most) = budget.sites.filter(|_| is_cut_short) {
+        let mut selection = self.select_sites(&mut evaluator, placement.spots.len());
+        if let Some(max_sites) = budget.sites.filter(|&max| max < selection.sites.len()) {
+            let needed = selection.sites;
             notes.push(format!(
                 "Beyond the budget, {} would mend more.",
-                counted(chosen.len(), "site")
+                counted(needed.len(), "site")
             ));
-            let candidates: Vec<SiteIx> =
-                network.site_ixs().filter(|&site| network.sites()[site].candidate).collect();
-            chosen = ground.best_sites(
-                if new.is_empty() { &candidates } else { &chosen },
-                &chosen,
-                most,
-            );
+            let options =
+                if uses_listed_sites { candidate_sites(&network) } else { needed.clone() };
+            let sites = evaluator.best_sites(&options, &needed, max_sites);
+            selection = Selection { sites, is_proven_minimal: false };
         }
-        let mut built = ground.standing();
-        chosen.iter().for_each(|&site| built[site] = true);
-        let names = self.names(&chosen, spots.len());
-        let mut stations = self.stations(&mut ground, &mut built, &chosen, &names);
+
+        let mut design = Design::new(self, evaluator, selection.sites);
+        design.drop_spare_station_links();
+        let mut stations = design.stations();
         if budget.sites.is_some() {
             stations.sort_by(|a, b| b.gain.demand_mbps.0.total_cmp(&a.gain.demand_mbps.0));
         }
-        let radios = self.more_radios(&mut ground, &built, &names);
-        let mut links: Vec<[SiteIx; 2]> =
-            ground.mesh.links().map(|link| network.links()[link].ends()).collect();
-        links.retain(|ends| ends.iter().all(|&end| built[end]));
-        let new_links = self.new_links(&network, &mut links, &built, &names, budget)?;
+        let links_needing_radios = design.add_links_needing_radios();
+        let mut links = design.links();
+        let new_links = design.add_unlisted_links(&mut links, budget)?;
+        let connectivity = design.connectivity(&links)?;
+        let serving = design.reachable_points(&connectivity);
 
-        let (connectivity, serving) = self.result(&network, &links, &built, &names)?;
+        let ids = stations.iter().map(|station| station.id.clone());
         let mut advice = Advice {
-            add: stations
-                .iter()
-                .filter(|_| new.is_empty())
-                .map(|station| station.id.clone())
-                .collect(),
+            add: if uses_listed_sites { ids.collect() } else { Vec::new() },
             stations,
-            radios,
+            radios: links_needing_radios,
             new_links,
-            iterations,
-            proven_fewest: is_fewest && new.is_empty() && !is_cut_short,
+            iterations: placement.iterations,
+            proven_fewest: selection.is_proven_minimal && uses_listed_sites,
             connectivity,
             coverage: Coverage::of(self.model, self.locations, &serving, self.plane()),
             instructions: Vec::new(),
             notes,
             links: links.iter().map(|ends| ends.map(|end| spots[end.index()].at)).collect(),
         };
-        radios::assign(&mut advice, &network, &links, &names);
+        radios::note_missing(&mut advice, &network, &links, &design.names);
         advice.instructions = advice.in_words();
         Ok(advice)
     }
 
-    /// Each site's id. New stations get the first of `new-1`, `new-2`, … that are free.
-    fn names(&self, chosen: &[SiteIx], count: usize) -> PerSite<String> {
-        let mut names: PerSite<String> = self.sites().iter().map(|site| site.id.clone()).collect();
-        let mut free = (1..)
+    /// The fewest candidate sites that achieve as much as all of them. `placed` of them come from
+    /// the search at free positions.
+    fn select_sites(&self, evaluator: &mut Evaluator, placed: usize) -> Selection {
+        // That search has minimised its stations already, so it only remains to drop spare ones.
+        let work = if placed == 0 { listed::MAX_WORK } else { 0 };
+        let mut selection = listed::select(evaluator, work);
+        let is_empty_floor = self.network.is_none();
+        if is_empty_floor
+            && selection.sites.len() < MIN_REDUNDANT_STATIONS
+            && placed <= MIN_REDUNDANT_STATIONS
+        {
+            selection.sites = evaluator.network().site_ixs().collect();
+        }
+        selection
+    }
+
+    /// Each site's id. Chosen stations at free positions get the first unused ids of `new-1`,
+    /// `new-2`, …, and the other free positions get none.
+    fn site_names(&self, network: &Network, chosen: &[SiteIx]) -> PerSite<String> {
+        let mut unused_ids = (1..)
             .map(|number| format!("new-{number}"))
             .filter(|id| self.network.is_none_or(|network| network.find(id).is_none()));
-        names.extend((names.len()..count).map(SiteIx::new).map(|site| {
-            free.by_ref().take(usize::from(chosen.contains(&site))).collect::<String>()
-        }));
-        names
+        let name = |site: SiteIx| match self.listed_sites().get(site.index()) {
+            Some(listed) => listed.id.clone(),
+            None if chosen.contains(&site) => unused_ids.next().unwrap_or_default(),
+            None => String::new(),
+        };
+        network.site_ixs().map(name).collect()
+    }
+}
+
+fn candidate_sites(network: &Network) -> Vec<SiteIx> {
+    network.site_ixs().filter(|&site| network.sites()[site].candidate).collect()
+}
+
+/// The mesh as it will be once the chosen sites are built.
+struct Design<'a> {
+    survey: &'a Survey<'a>,
+    /// From [`Survey::network_with`], so its ids are numbers.
+    network: &'a Network,
+    evaluator: Evaluator<'a>,
+    chosen: Vec<SiteIx>,
+    /// The existing sites and the chosen ones.
+    built: PerSite<bool>,
+    /// The ids that users see.
+    names: PerSite<String>,
+}
+
+impl<'a> Design<'a> {
+    fn new(survey: &'a Survey<'a>, evaluator: Evaluator<'a>, chosen: Vec<SiteIx>) -> Design<'a> {
+        let network = evaluator.network();
+        let mut built = evaluator.existing();
+        for &site in &chosen {
+            built[site] = true;
+        }
+        let names = survey.site_names(network, &chosen);
+        Design { survey, network, evaluator, chosen, built, names }
     }
 
-    /// Also takes from the new stations each link that nothing depends on, the longest first.
-    fn stations(
-        &self,
-        ground: &mut Ground,
-        built: &mut PerSite<bool>,
-        chosen: &[SiteIx],
-        names: &PerSite<String>,
-    ) -> Vec<Station> {
-        let (network, demand) = (ground.network(), ground.demand());
-        let whole: Vec<u32> = ground.exposure(built).collect();
-        let own = |ground: &Ground| {
-            chosen.iter().map(|&site| ground.blocks.weak_points(site)).collect::<Vec<_>>()
-        };
-        let stations_own = own(ground);
-        let mut links: Vec<LinkIx> = chosen
-            .iter()
-            .flat_map(|&site| ground.mesh.at(site))
-            .filter(|(_, peer)| built[*peer])
-            .map(|&(link, _)| link)
-            .collect();
-        links.sort_by_key(|&link| {
-            std::cmp::Reverse((network.links()[link].line.length.0.to_bits(), link))
-        });
+    fn exposure(&mut self) -> Vec<u32> {
+        self.evaluator.exposure(&self.built).collect()
+    }
+
+    /// The exposure of the chosen sites themselves, as last analysed.
+    fn station_exposure(&self) -> Vec<Option<u32>> {
+        self.chosen.iter().map(|&site| self.evaluator.blocks.weak_points(site)).collect()
+    }
+
+    /// A site's links to other built sites, each with its peer.
+    fn links_at(&self, site: SiteIx) -> impl Iterator<Item = (LinkIx, SiteIx)> {
+        self.evaluator.mesh.at(site).iter().copied().filter(|&(_, peer)| self.built[peer])
+    }
+
+    /// The ends of every link between built sites.
+    fn links(&self) -> Vec<[SiteIx; 2]> {
+        let ends = self.evaluator.mesh.links().map(|link| self.network.links()[link].ends());
+        ends.filter(|&[a, b]| self.built[a] && self.built[b]).collect()
+    }
+
+    /// Drops each link of a new station that nothing depends on, the longest first.
+    fn drop_spare_station_links(&mut self) {
+        let exposure = self.exposure();
+        let station_exposure = self.station_exposure();
+        let station_links = self.chosen.iter().flat_map(|&site| self.links_at(site));
+        let mut links: Vec<LinkIx> = station_links.map(|(link, _)| link).collect();
+        links.sort_by_key(|&link| Reverse((self.network.links()[link].length_key(), link)));
         links.dedup();
         for link in links {
-            ground.mesh.set(link, false);
-            let is_needed =
-                !ground.exposure(built).eq(whole.iter().copied()) || own(ground) != stations_own;
-            ground.mesh.set(link, is_needed);
+            self.evaluator.mesh.set(link, false);
+            let is_spare = self.evaluator.exposure(&self.built).eq(exposure.iter().copied())
+                && self.station_exposure() == station_exposure;
+            self.evaluator.mesh.set(link, !is_spare);
         }
-        let station = |&site: &SiteIx| {
-            built[site] = false;
-            let without: Vec<u32> = ground.exposure(built).collect();
-            built[site] = true;
-            let peers = ground.mesh.at(site).iter().filter(|(_, peer)| built[*peer]);
-            Station {
-                id: names[site].clone(),
-                position: self.sites().get(site.index()).map_or_else(
-                    || self.plane().position(network.points()[site]),
-                    |site| site.position,
-                ),
-                links_to: peers.map(|&(_, peer)| names[peer].clone()).collect(),
-                radio_at: Vec::new(),
-                gain: Gain::between(&without, &whole, &demand),
-            }
-        };
-        chosen.iter().map(station).collect()
     }
 
-    /// Starts from the links that have radios, and adds those of the rest that matter.
-    fn more_radios(
-        &self,
-        ground: &mut Ground,
-        built: &PerSite<bool>,
-        names: &PerSite<String>,
-    ) -> Vec<NewLink> {
-        let network = ground.network();
-        let lacks = |&link: &LinkIx| {
-            let ends = network.links()[link].ends();
-            ends.iter().all(|&end| !network.sites()[end].candidate)
-                && !(self.has_radios)(ends.map(|end| names[end].as_str()))
+    /// Describes each chosen site, with what would be lost without it.
+    fn stations(&mut self) -> Vec<Station> {
+        let demand = self.evaluator.demand();
+        let with_all = self.exposure();
+        let mut stations = Vec::new();
+        for site in self.chosen.clone() {
+            self.built[site] = false;
+            let without = self.exposure();
+            self.built[site] = true;
+            let position = match self.survey.listed_sites().get(site.index()) {
+                Some(listed) => listed.position,
+                None => self.survey.plane().position(self.network.points()[site]),
+            };
+            stations.push(Station {
+                id: self.names[site].clone(),
+                position,
+                links_to: self.links_at(site).map(|(_, peer)| self.names[peer].clone()).collect(),
+                radio_at: Vec::new(),
+                gain: Gain::between(&without, &with_all, &demand),
+            });
+        }
+        stations
+    }
+
+    /// Takes out the listed links that lack a radio today, and puts back those that protect a site.
+    fn add_links_needing_radios(&mut self) -> Vec<NewLink> {
+        let (sites, links) = (self.network.sites(), self.network.links());
+        let lacks_radio = |&link: &LinkIx| {
+            let ends = links[link].ends();
+            ends.iter().all(|&end| !sites[end].candidate)
+                && !(self.survey.has_radios)(ends.map(|end| self.names[end].as_str()))
         };
-        let mut options: Vec<LinkIx> = ground.mesh.links().filter(lacks).collect();
-        options.iter().for_each(|&link| ground.mesh.set(link, false));
-        let is_full = |mesh: &Mesh, site: SiteIx| {
-            mesh.degree(site) >= network.sites()[site].radio_count().unwrap_or(Site::DEFAULT_RADIOS)
+        let mesh = &mut self.evaluator.mesh;
+        let mut options: Vec<LinkIx> = mesh.links().filter(lacks_radio).collect();
+        for &link in &options {
+            mesh.set(link, false);
+        }
+
+        let is_full = |&site: &SiteIx| {
+            mesh.degree(site) >= sites[site].radio_count().unwrap_or(Site::DEFAULT_RADIOS)
         };
         options.sort_by_cached_key(|&link| {
-            let link = &network.links()[link];
-            (
-                link.ends().into_iter().filter(|&end| is_full(&ground.mesh, end)).count(),
-                link.line.length.0.to_bits(),
-            )
+            let radios_to_buy = links[link].ends().into_iter().filter(is_full).count();
+            (radios_to_buy, links[link].length_key())
         });
-        let describe = |(link, gain): (LinkIx, Gain)| NewLink {
+        let describe = |(link, gain)| NewLink {
             needs_survey: false,
-            ..NewLink::of(network, link, names, gain)
+            ..NewLink::of(self.network, link, &self.names, gain)
         };
-        ground.best_links(built, &options, 50).into_iter().map(describe).collect()
+        let best = self.evaluator.best_links(&self.built, &options, MAX_LINKS_NEEDING_RADIOS);
+        best.into_iter().map(describe).collect()
     }
 
-    /// Adds to `links` the best between sites that stand and that the files do not pair.
-    fn new_links(
+    /// Adds to `links` the best links between built sites that the files do not list.
+    fn add_unlisted_links(
         &self,
-        network: &Network,
         links: &mut Vec<[SiteIx; 2]>,
-        built: &PerSite<bool>,
-        names: &PerSite<String>,
         budget: Budget,
     ) -> Result<Vec<NewLink>> {
-        let Some(given) = self.network.filter(|_| budget.links > 0) else { return Ok(Vec::new()) };
-        let listed = given.links().iter().map(|link| link.line.ground.0).reduce(f64::max);
-        let longest =
-            budget.longest.map(|length| length.0).or(listed).unwrap_or(self.model.range());
-        let points = given.points().iter_enumerated().filter(|&(site, _)| built[site]);
+        let Some(listed) = self.survey.network.filter(|_| budget.links > 0) else {
+            return Ok(Vec::new());
+        };
+        let mut pairs = self.unlisted_pairs(listed, budget.longest);
+        pairs.extend_from_slice(links);
+        pairs.sort_unstable();
+        pairs.dedup();
+        let all_links = pairs.into_iter().map(|[a, b]| (a, b, LinkSpec::default()));
+        let network = self.network.clone().with_links(all_links)?;
+
+        let mesh =
+            Mesh::new(&network, links.iter().filter_map(|&[a, b]| network.link_between(a, b)));
+        let mut options: Vec<LinkIx> = network.link_ixs().filter(|&link| !mesh.has(link)).collect();
+        options.sort_by_key(|&link| network.links()[link].length_key());
+        let best = Evaluator::new(mesh, Vec::new()).best_links(&self.built, &options, budget.links);
+
+        links.extend(best.iter().map(|&(link, _)| network.links()[link].ends()));
+        let describe = |(link, gain)| NewLink::of(&network, link, &self.names, gain);
+        Ok(best.into_iter().map(describe).collect())
+    }
+
+    /// Each built site paired with its nearest neighbours, unless `listed` has that link already.
+    fn unlisted_pairs(&self, listed: &Network, max_length: Option<Metres>) -> Vec<[SiteIx; 2]> {
+        let longest_listed = listed.links().iter().map(|link| link.line.ground.0).reduce(f64::max);
+        let max_length_m = max_length
+            .map(|length| length.0)
+            .or(longest_listed)
+            .unwrap_or(self.survey.model.range());
+        let max_neighbours = MAX_UNLISTED_PAIRS / self.built.len();
+
+        let points = listed.points().iter_enumerated().filter(|&(site, _)| self.built[site]);
         let index = RTree::bulk_load(
             points.clone().map(|(site, &at)| GeomWithData::new(at, site)).collect(),
         );
-        let mut pairs = links.clone();
-        for (a, &at) in points {
-            let near = index
+        let mut pairs = Vec::new();
+        for (site, &at) in points {
+            let neighbours = index
                 .nearest_neighbor_iter(at)
-                .take(700_000 / built.len())
-                .take_while(|near| distance(at, *near.geom()) <= longest);
-            pairs.extend(
-                near.map(|near| [a.min(near.data), a.max(near.data)])
-                    .filter(|&[a, b]| a != b && given.link_between(a, b).is_none()),
-            );
+                .take(max_neighbours)
+                .take_while(|near| distance(at, *near.geom()) <= max_length_m)
+                .map(|near| near.data)
+                .filter(|&peer| peer != site && listed.link_between(site, peer).is_none());
+            pairs.extend(neighbours.map(|peer| [site.min(peer), site.max(peer)]));
         }
-        pairs.sort_unstable();
-        pairs.dedup();
-        let wider = network
-            .clone()
-            .with_links(pairs.into_iter().map(|[a, b]| (a, b, LinkSpec::default())))?;
-        let mesh = Mesh::new(&wider, links.iter().filter_map(|&[a, b]| wider.link_between(a, b)));
-        let mut options: Vec<LinkIx> = wider.link_ixs().filter(|&link| !mesh.has(link)).collect();
-        options.sort_by_key(|&link| wider.links()[link].line.length.0.to_bits());
-        let best = Ground::new(mesh, Vec::new()).best_links(built, &options, budget.links);
-        links.extend(best.iter().map(|&(link, _)| wider.links()[link].ends()));
-        Ok(best.into_iter().map(|(link, gain)| NewLink::of(&wider, link, names, gain)).collect())
+        pairs
     }
 
-    /// The state of what is built, found apart from the search, and the stations that then serve.
-    fn result(
-        &self,
-        network: &Network,
-        links: &[[SiteIx; 2]],
-        built: &PerSite<bool>,
-        names: &PerSite<String>,
-    ) -> Result<(Connectivity, Vec<Point>)> {
-        let sites = || built.keys().filter(|&site| built[site]);
+    fn built_sites(&self) -> impl Iterator<Item = SiteIx> {
+        self.network.site_ixs().filter(|&site| self.built[site])
+    }
+
+    /// The state of the built sites with `links`. It is computed afresh, so it checks the search.
+    fn connectivity(&self, links: &[[SiteIx; 2]]) -> Result<Connectivity> {
         ensure!(
-            sites().next().is_some(),
+            self.built.contains(&true),
             "there is no station: none can serve any location, or the budget allows none"
         );
-        let roots = Ground::new(Mesh::new(network, network.link_ixs()), Vec::new()).roots(built);
-        let site = |ix: SiteIx| Site {
-            id: names[ix].clone(),
-            gateway: roots.sites().contains(&ix),
-            ..network.sites()[ix].clone()
+        let roots = Evaluator::without_coverage(self.network).roots(&self.built);
+        let named_site = |site: SiteIx| Site {
+            id: self.names[site].clone(),
+            gateway: roots.sites().contains(&site),
+            ..self.network.sites()[site].clone()
         };
-        let result = Network::new(sites().map(site).collect())?;
+        let result = Network::new(self.built_sites().map(named_site).collect())?;
+        let in_result = |site: SiteIx| result.find(&self.names[site]);
         let links: Vec<_> = links
             .iter()
-            .filter_map(|&[a, b]| {
-                Some((result.find(&names[a])?, result.find(&names[b])?, LinkSpec::default()))
-            })
+            .filter_map(|&[a, b]| Some((in_result(a)?, in_result(b)?, LinkSpec::default())))
             .collect();
         let result = result.with_links(links)?;
-        let connectivity = Connectivity::of(&Mesh::new(&result, result.link_ixs()));
-        let serving = sites()
-            .filter(|&site| connectivity.unreachable.binary_search(&names[site]).is_err())
-            .map(|site| network.points()[site])
-            .collect();
-        Ok((connectivity, serving))
+        Ok(Connectivity::of(&Mesh::new(&result, result.link_ixs())))
+    }
+
+    /// The positions of the built sites that have a path to a gateway, and so can serve clients.
+    fn reachable_points(&self, connectivity: &Connectivity) -> Vec<Point> {
+        self.built_sites()
+            .filter(|&site| connectivity.unreachable.binary_search(&self.names[site]).is_err())
+            .map(|site| self.network.points()[site])
+            .collect()
     }
 }

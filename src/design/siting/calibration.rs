@@ -1,7 +1,7 @@
-//! Fits the model to reported levels: reference loss, exponent, and where obstacles stand.
+//! Fits the propagation model to reported levels: the reference level, the exponent, and obstacles.
 //!
-//! The obstacles are a field of loss for each metre, found as in tomography: what several paths
-//! lose is put where they cross, and then dims other paths through that place as well.
+//! The obstacles are a field of loss per metre, found as in tomography. A loss that several paths
+//! share is put where they cross, and then applies to other paths through that place as well.
 
 use super::coverage::Bounds;
 use super::lattice::Lattice;
@@ -9,73 +9,227 @@ use super::propagation::Propagation;
 use crate::model::geo::{Point, distance};
 use crate::model::units::{Db, Dbm};
 
-/// A level that is reported for the path between two points.
+/// The levels that were reported for the path between two points.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub struct Reading {
     pub ends: [Point; 2],
-    /// What each end hears, if it says.
+    /// The level that each end receives, if it reports one.
     pub levels: [Option<Dbm>; 2],
 }
 
-/// Paths are reciprocal. Ends that differ by more than this cannot both be right.
-const RECIPROCITY: Db = Db(10.0);
+/// Paths are reciprocal, so two ends that differ by more than this cannot both be right.
+const MAX_ASYMMETRY: Db = Db(10.0);
 
-/// How much the profile's own level and exponent count, in readings: enough to settle what the
-/// readings leave open, as when all links are equally long.
-const PRIOR: [f64; 2] = [0.3, 2.0];
+/// The radio profile's own level and exponent count as this many readings. That is enough to
+/// settle what the readings leave open, as when all links are equally long.
+const OFFSET_PRIOR: f64 = 0.3;
+const SLOPE_PRIOR: f64 = 2.0;
 
-/// Losses up to this are noise, and make no obstacle.
+/// A loss up to this is noise rather than an obstacle.
 const NOISE: Db = Db(2.0);
 
-/// No one path can claim more than this for an obstacle, nor more than `ALONE` if none near it agrees.
-const THICKEST: Db = Db(30.0);
-const ALONE: Db = Db(6.0);
+/// The most that one path can attribute to obstacles, and the most if no path near it agrees.
+const MAX_OBSTACLE_LOSS: Db = Db(30.0);
+const MAX_UNCONFIRMED_LOSS: Db = Db(6.0);
+
+/// The resolution of the obstacle field.
+const NODES_PER_RANGE: f64 = 3.0;
+const MAX_NODES: usize = 10_000;
+
+/// How finely a path is sampled on its way through that field.
+const SAMPLES_PER_NODE: f64 = 1.5;
+const MAX_SAMPLES_PER_PATH: f64 = 200.0;
+
+/// The fit of the field starts from this loss everywhere, since its steps only multiply.
+const INITIAL_DB_PER_M: f64 = 0.1;
+const FIELD_ITERATIONS: usize = 40;
+
+/// The fit is damped as if each node were crossed by a lossless path this many node spacings long.
+const DAMPING_PATH: f64 = 0.2;
+
+const LINE_ITERATIONS: usize = 20;
+
+/// For normal errors, the standard deviation is this many times the median absolute error.
+const SIGMA_PER_MEDIAN_ERROR: f64 = 1.48;
+
+/// The usual width of Tukey's biweight, and the range of standard deviations to believe.
+const TUKEY_WIDTH_SIGMAS: f64 = 4.685;
+const MIN_SIGMA_DB: f64 = 1.0;
+const MAX_SIGMA_DB: f64 = 6.0;
+
+/// A path and what obstacles take from it.
+#[derive(Clone, Copy)]
+struct ObstructedPath {
+    ends: [Point; 2],
+    loss_db: f64,
+}
 
 #[derive(Clone, Debug)]
 pub struct Obstacles {
     lattice: Lattice,
-    step: f64,
+    node_spacing_m: f64,
     db_per_m: Vec<f64>,
 }
 
 impl Obstacles {
-    /// Calls `visit` with nodes, and the metres of the path that each stands for.
-    fn trace(&self, a: Point, b: Point, mut visit: impl FnMut(usize, f64)) {
-        let length = distance(a, b);
-        let parts = (1.5 * length / self.step).ceil().clamp(1.0, 200.0);
-        for part in 0..parts as usize {
-            let share = (part as f64 + 0.5) / parts;
-            for (node, weight) in
-                self.lattice.around([0, 1].map(|axis| a[axis] + share * (b[axis] - a[axis])))
-            {
-                visit(node, weight * length / parts);
+    /// Least squares with no negative loss, by Daube-Witherspoon and Muehllehner's multiplicative steps.
+    fn fit(lattice: Lattice, paths: &[ObstructedPath]) -> Obstacles {
+        let node_spacing_m = lattice.steps().into_iter().fold(1e-3, f64::max);
+        let db_per_m = vec![INITIAL_DB_PER_M; lattice.count()];
+        let mut field = Obstacles { lattice, node_spacing_m, db_per_m };
+
+        let mut measured = vec![0.0; lattice.count()];
+        for &ObstructedPath { ends: [a, b], loss_db } in paths {
+            field.trace(a, b, |node, metres| measured[node] += metres * loss_db);
+        }
+        let damping = (DAMPING_PATH * node_spacing_m).powi(2);
+        for _ in 0..FIELD_ITERATIONS {
+            let mut modelled: Vec<f64> = field.db_per_m.iter().map(|loss| damping * loss).collect();
+            for &ObstructedPath { ends: [a, b], .. } in paths {
+                let loss_db = field.loss_between(a, b).0;
+                field.trace(a, b, |node, metres| modelled[node] += metres * loss_db);
+            }
+            for (node, loss) in field.db_per_m.iter_mut().enumerate() {
+                *loss *= measured[node] / modelled[node].max(1e-12);
             }
         }
+        field
     }
 
-    pub fn along(&self, a: Point, b: Point) -> Db {
+    pub fn loss_between(&self, a: Point, b: Point) -> Db {
         let mut loss = 0.0;
         self.trace(a, b, |node, metres| loss += metres * self.db_per_m[node]);
         Db(loss)
     }
 
-    /// Least squares with no negative loss, by Daube-Witherspoon and Muehllehner's multiplicative steps.
-    fn fit(&mut self, paths: &[([Point; 2], f64)]) {
-        let mut asked = vec![0.0; self.db_per_m.len()];
-        for &([a, b], loss) in paths {
-            self.trace(a, b, |node, metres| asked[node] += metres * loss);
+    /// Calls `visit` with each node along a path, and the metres of the path that fall to it.
+    fn trace(&self, a: Point, b: Point, mut visit: impl FnMut(usize, f64)) {
+        let length = distance(a, b);
+        let samples = (SAMPLES_PER_NODE * length / self.node_spacing_m)
+            .ceil()
+            .clamp(1.0, MAX_SAMPLES_PER_PATH);
+        for sample in 0..samples as usize {
+            let share = (sample as f64 + 0.5) / samples;
+            let at = [0, 1].map(|axis| a[axis] + share * (b[axis] - a[axis]));
+            for (node, weight) in self.lattice.around(at) {
+                visit(node, weight * length / samples);
+            }
         }
-        // As if each node were also crossed by a short path that lost nothing.
-        let damping = (0.2 * self.step).powi(2);
-        for _ in 0..40 {
-            let mut given: Vec<f64> = self.db_per_m.iter().map(|value| damping * value).collect();
-            for &([a, b], _) in paths {
-                let loss = self.along(a, b).0;
-                self.trace(a, b, |node, metres| given[node] += metres * loss);
-            }
-            for (value, (asked, given)) in self.db_per_m.iter_mut().zip(asked.iter().zip(given)) {
-                *value *= asked / given.max(1e-12);
-            }
+    }
+}
+
+impl Reading {
+    /// The length of the path. Ends that share a position count as a metre apart.
+    fn length_m(&self) -> f64 {
+        distance(self.ends[0], self.ends[1]).max(1.0)
+    }
+}
+
+impl Propagation {
+    pub fn calibrated(mut self, readings: &[Reading], bounds: Bounds) -> Propagation {
+        let range = self.range();
+        // Each sample is a path's length, in decades from the range, and its excess level.
+        let sample = |reading: &Reading| {
+            Some([(reading.length_m() / range).log10(), self.excess_db(reading)?])
+        };
+        let samples: Vec<[f64; 2]> = readings.iter().filter_map(sample).collect();
+        if samples.is_empty() {
+            return self;
+        }
+        let Line { offset, slope } = Line::robust_fit(&samples);
+        let exponent =
+            (self.exponent - slope / 10.0).clamp(self.exponent / 2.0, self.exponent * 2.0);
+        self.at_one_metre =
+            self.unobstructed_level(range) + Db(offset + 10.0 * exponent * range.log10());
+        self.exponent = exponent;
+
+        // What the fitted model still cannot explain is put down to obstacles.
+        let mut paths: Vec<ObstructedPath> =
+            readings.iter().filter_map(|reading| self.obstruction(reading)).collect();
+        limit_unconfirmed_losses(&mut paths, range / 2.0);
+        if paths.iter().any(|path| path.loss_db > 0.0) {
+            let lattice = Lattice::new(bounds, range / NODES_PER_RANGE, MAX_NODES);
+            self.obstacles = Some(Obstacles::fit(lattice, &paths));
+        }
+        self
+    }
+
+    /// How far a reading lies above the model. If its ends disagree, the one nearer the model counts.
+    fn excess_db(&self, reading: &Reading) -> Option<f64> {
+        let expected = self.unobstructed_level(reading.length_m());
+        match reading.levels.map(|level| Some((level? - expected).0)) {
+            [Some(a), Some(b)] if (a - b).abs() <= MAX_ASYMMETRY.0 => Some((a + b) / 2.0),
+            ends => ends.into_iter().flatten().min_by(|a, b| a.abs().total_cmp(&b.abs())),
+        }
+    }
+
+    fn obstruction(&self, reading: &Reading) -> Option<ObstructedPath> {
+        let loss_db = -self.excess_db(reading)?;
+        Some(ObstructedPath {
+            ends: reading.ends,
+            loss_db: if loss_db > NOISE.0 { loss_db } else { 0.0 },
+        })
+    }
+}
+
+/// Limits each path's loss to twice that of the worst other path within `near_m` of it.
+fn limit_unconfirmed_losses(paths: &mut [ObstructedPath], near_m: f64) {
+    let middle = |ObstructedPath { ends: [a, b], .. }| [(a[0] + b[0]) / 2.0, (a[1] + b[1]) / 2.0];
+    let lossy: Vec<_> =
+        paths.iter().copied().enumerate().filter(|(_, path)| path.loss_db > 0.0).collect();
+    for &(index, path) in &lossy {
+        let neighbours = lossy.iter().filter(|&&(other_index, other)| {
+            other_index != index && distance(middle(other), middle(path)) <= near_m
+        });
+        let credible_db =
+            neighbours.map(|(_, other)| 2.0 * other.loss_db).fold(MAX_UNCONFIRMED_LOSS.0, f64::max);
+        paths[index].loss_db = path.loss_db.min(credible_db).min(MAX_OBSTACLE_LOSS.0);
+    }
+}
+
+#[derive(Clone, Copy)]
+struct Line {
+    offset: f64,
+    slope: f64,
+}
+
+impl Line {
+    /// Fits `[x, y]` samples with Tukey's biweight, which gives outliers no weight at all.
+    fn robust_fit(samples: &[[f64; 2]]) -> Line {
+        // The profile has two votes for no offset, so that one or two readings cannot outvote it.
+        let votes = samples.iter().map(|&[_, y]| y).chain([0.0; 2]);
+        let mut line = Line { offset: median(votes.collect()), slope: 0.0 };
+        for _ in 0..LINE_ITERATIONS {
+            line = line.refitted(samples);
+        }
+        line
+    }
+
+    fn error(self, [x, y]: [f64; 2]) -> f64 {
+        y - self.offset - self.slope * x
+    }
+
+    /// One step of weighted least squares, in which samples far from this line count less.
+    fn refitted(self, samples: &[[f64; 2]]) -> Line {
+        let median_error = median(samples.iter().map(|&sample| self.error(sample).abs()).collect());
+        let sigma = (SIGMA_PER_MEDIAN_ERROR * median_error).clamp(MIN_SIGMA_DB, MAX_SIGMA_DB);
+        let width = TUKEY_WIDTH_SIGMAS * sigma;
+
+        // The slope's prior counts as readings at x = 0.1, a tenth of a decade from the range.
+        let (mut sum_weights, mut sum_xx) = (OFFSET_PRIOR, 0.01 * SLOPE_PRIOR);
+        let (mut sum_x, mut sum_y, mut sum_xy) = (0.0, 0.0, 0.0);
+        for &[x, y] in samples {
+            let weight = (1.0 - (self.error([x, y]) / width).powi(2)).max(0.0).powi(2);
+            sum_weights += weight;
+            sum_x += weight * x;
+            sum_y += weight * y;
+            sum_xx += weight * x * x;
+            sum_xy += weight * x * y;
+        }
+        let determinant = sum_weights * sum_xx - sum_x * sum_x;
+        Line {
+            offset: (sum_xx * sum_y - sum_x * sum_xy) / determinant,
+            slope: (sum_weights * sum_xy - sum_x * sum_y) / determinant,
         }
     }
 }
@@ -83,82 +237,4 @@ impl Obstacles {
 fn median(mut values: Vec<f64>) -> f64 {
     values.sort_by(f64::total_cmp);
     values.get(values.len() / 2).copied().unwrap_or(0.0)
-}
-
-impl Propagation {
-    pub fn calibrated(mut self, readings: &[Reading], bounds: Bounds) -> Propagation {
-        let range = self.range();
-        // Each path with its level above the model's.
-        let excess = |model: &Propagation, reading: &Reading| {
-            let expected = model.in_the_open(distance(reading.ends[0], reading.ends[1]).max(1.0));
-            let excess = match reading.levels.map(|level| Some((level? - expected).0)) {
-                [Some(a), Some(b)] if (a - b).abs() <= RECIPROCITY.0 => (a + b) / 2.0,
-                ends => ends.into_iter().flatten().min_by(|a, b| a.abs().total_cmp(&b.abs()))?,
-            };
-            Some((reading.ends, excess))
-        };
-        let paths: Vec<([Point; 2], f64)> =
-            readings.iter().filter_map(|reading| excess(&self, reading)).collect();
-        if paths.is_empty() {
-            return self;
-        }
-        let decades = |[a, b]: [Point; 2]| (distance(a, b).max(1.0) / range).log10();
-        let samples: Vec<[f64; 2]> =
-            paths.iter().map(|&(ends, excess)| [decades(ends), excess]).collect();
-        let [offset, slope] = robust_line(&samples);
-        let exponent =
-            (self.exponent - slope / 10.0).clamp(self.exponent / 2.0, self.exponent * 2.0);
-        self.at_one_metre = self.in_the_open(range) + Db(offset + 10.0 * exponent * range.log10());
-        self.exponent = exponent;
-
-        let losses = readings.iter().filter_map(|reading| excess(&self, reading));
-        let mut losses: Vec<_> = losses
-            .map(|(ends, excess)| (ends, if -excess > NOISE.0 { -excess } else { 0.0 }))
-            .collect();
-        limit_lone_losses(&mut losses, range / 2.0);
-        if losses.iter().any(|path| path.1 > 0.0) {
-            let lattice = Lattice::new(bounds, range / 3.0, 10_000);
-            let step = lattice.steps().into_iter().fold(1e-3, f64::max);
-            let mut obstacles = Obstacles { lattice, step, db_per_m: vec![0.1; lattice.count()] };
-            obstacles.fit(&losses);
-            self.obstacles = Some(obstacles);
-        }
-        self
-    }
-}
-
-/// A path may claim twice what the worst other one near it loses.
-fn limit_lone_losses(paths: &mut [([Point; 2], f64)], near: f64) {
-    let middle = |[a, b]: [Point; 2]| [(a[0] + b[0]) / 2.0, (a[1] + b[1]) / 2.0];
-    let lossy: Vec<_> =
-        paths.iter().copied().enumerate().filter(|(_, path)| path.1 > 0.0).collect();
-    for &(at, (ends, loss)) in &lossy {
-        let others = lossy.iter().filter(|&&(other, path)| {
-            other != at && distance(middle(path.0), middle(ends)) <= near
-        });
-        paths[at].1 =
-            loss.min(others.map(|(_, path)| 2.0 * path.1).fold(ALONE.0, f64::max)).min(THICKEST.0);
-    }
-}
-
-/// The offset and slope of `[x, y]` samples by Tukey's biweight, which gives wild ones no weight at all.
-fn robust_line(samples: &[[f64; 2]]) -> [f64; 2] {
-    // The profile has a vote, so that one or two readings cannot outvote it.
-    let mut line = [median(samples.iter().map(|sample| sample[1]).chain([0.0; 2]).collect()), 0.0];
-    for _ in 0..20 {
-        let error = |[x, y]: [f64; 2]| y - line[0] - line[1] * x;
-        // 1.48 medians of the errors are a deviation, and 4.685 deviations Tukey's usual width.
-        let width = 4.685
-            * (1.48 * median(samples.iter().map(|&sample| error(sample).abs()).collect()))
-                .clamp(1.0, 6.0);
-        // x counts decades, so the slope's prior is scaled to a path a tenth of a decade off.
-        let [mut n, mut sx, mut sxx, mut sy, mut sxy] = [PRIOR[0], 0.0, 0.01 * PRIOR[1], 0.0, 0.0];
-        for &[x, y] in samples {
-            let weight = (1.0 - (error([x, y]) / width).powi(2)).max(0.0).powi(2);
-            (n, sx, sxx) = (n + weight, sx + weight * x, sxx + weight * x * x);
-            (sy, sxy) = (sy + weight * y, sxy + weight * x * y);
-        }
-        line = [sxx * sy - sx * sxy, n * sxy - sx * sy].map(|part| part / (n * sxx - sx * sx));
-    }
-    line
 }

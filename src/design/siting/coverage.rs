@@ -4,10 +4,18 @@ use serde::Serialize;
 use utoipa::ToSchema;
 
 use super::lattice::Lattice;
-use super::propagation::{Hearing, Propagation, Spot};
+use super::propagation::{Propagation, Spot};
 use crate::control::health::Service;
 use crate::model::geo::{Plane, Point, Position, distance};
 use crate::model::units::{Db, round};
+
+/// Coverage is judged on a lattice with this many samples per radio range, up to a total.
+const SAMPLES_PER_RANGE: f64 = 30.0;
+const MAX_SAMPLES: usize = 100_000;
+
+/// The same for the coverage map that is drawn.
+const MAP_NODES_PER_RANGE: f64 = 40.0;
+const MAX_MAP_NODES: usize = 12_000;
 
 /// A rectangle on the network's plane.
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -17,7 +25,7 @@ pub struct Bounds {
 }
 
 impl Bounds {
-    /// The smallest that holds the points.
+    /// The smallest rectangle that contains the points.
     pub fn of(points: impl IntoIterator<Item = Point>) -> Bounds {
         let mut points = points.into_iter();
         let first = points.next().unwrap_or_default();
@@ -32,7 +40,7 @@ impl Bounds {
     }
 
     /// The nearest point inside, to a tenth of a metre.
-    pub(super) fn hold(&self, at: Point) -> Point {
+    pub(super) fn clamp(&self, at: Point) -> Point {
         [0, 1].map(|axis| round(at[axis], 1).clamp(self.low[axis], self.high[axis]))
     }
 }
@@ -45,17 +53,11 @@ pub struct Locations {
     pub area: Vec<Point>,
 }
 
-/// A place to cover. It stands for everything within `pad` of it.
+/// A place to cover. It represents everything within `radius_m` of it.
 #[derive(Clone, Copy, Debug)]
 pub struct Location {
     pub spot: Spot,
-    pub pad: f64,
-}
-
-impl Location {
-    pub fn is_served(&self, hearing: &Hearing, stations: &[Spot]) -> bool {
-        stations.iter().any(|&station| hearing.hears(station, self.spot, self.pad))
-    }
+    pub radius_m: f64,
 }
 
 impl Locations {
@@ -71,7 +73,7 @@ impl Locations {
         self.area.iter().copied().zip(self.area.iter().copied().cycle().skip(1))
     }
 
-    /// By the number of edges that a ray to the east crosses.
+    /// Whether the area contains a point: a ray to the east then crosses an odd number of edges.
     pub(super) fn encloses(&self, [x, y]: Point) -> bool {
         let crosses = |(a, b): &(Point, Point)| {
             (a[1] > y) != (b[1] > y) && x < a[0] + (y - a[1]) * (b[0] - a[0]) / (b[1] - a[1])
@@ -79,41 +81,37 @@ impl Locations {
         self.edges().filter(crosses).count() % 2 == 1
     }
 
-    /// The points, and the area at `per_range` samples to a range. Each sample must be covered with
-    /// a pad, so that nothing between samples is missed.
-    pub(super) fn sample(&self, model: &Propagation, per_range: f64, most: usize) -> Vec<Location> {
-        let mut all: Vec<Location> =
-            self.points.iter().map(|&at| Location { spot: model.spot(at), pad: 0.0 }).collect();
-        let lattice =
-            Lattice::new(Bounds::of(self.area.iter().copied()), model.range() / per_range, most);
-        let pad = (distance([0.0; 2], lattice.steps()) / 2.0).max(1e-3);
+    /// The locations by which coverage is judged: the points, then samples of the area's outline and
+    /// inside. A sample's radius reaches to the next, so that nothing between them is missed.
+    pub(super) fn samples(&self, propagation: &Propagation) -> Vec<Location> {
+        let bounds = Bounds::of(self.area.iter().copied());
+        let lattice = Lattice::new(bounds, propagation.range() / SAMPLES_PER_RANGE, MAX_SAMPLES);
+        let radius_m = (distance([0.0; 2], lattice.steps()) / 2.0).max(1e-3);
         let outline = self.edges().flat_map(|(a, b)| {
-            let parts = (distance(a, b) / pad).ceil().clamp(1.0, most as f64);
+            let parts = (distance(a, b) / radius_m).ceil().clamp(1.0, MAX_SAMPLES as f64);
             (0..parts as usize).map(move |part| {
                 [0, 1].map(|axis| a[axis] + (b[axis] - a[axis]) * part as f64 / parts)
             })
         });
         let inside = lattice.points().filter(|&at| self.encloses(at));
-        all.extend(outline.chain(inside).map(|at| Location { spot: model.spot(at), pad }));
-        all
-    }
 
-    /// The samples by which coverage is judged.
-    pub(super) fn finely(&self, model: &Propagation) -> Vec<Location> {
-        self.sample(model, 30.0, 100_000)
+        let location = |at: Point, radius_m: f64| Location { spot: propagation.spot(at), radius_m };
+        let points = self.points.iter().map(|&at| location(at, 0.0));
+        points.chain(outline.chain(inside).map(|at| location(at, radius_m))).collect()
     }
 }
 
 #[derive(Clone, Debug, PartialEq, Serialize, ToSchema)]
 pub struct Coverage {
     pub state: Service,
-    /// The share of the service locations that has a signal, and that has it with the margin.
+    /// The share of the service locations that has a signal.
     pub served: f64,
+    /// The share that has a signal with the margin.
     pub redundant: f64,
-    /// Above the level needed, at the weakest location.
+    /// How far the signal at the weakest location is above the level needed.
     pub least_margin_db: Option<Db>,
     pub weakest: Position,
-    /// The model, as calibrated.
+    /// The path loss exponent, as calibrated.
     pub exponent: f64,
     pub range_m: f64,
 }
@@ -142,29 +140,34 @@ impl std::fmt::Display for Coverage {
 }
 
 impl Propagation {
-    /// The best signal above the level needed.
-    pub(super) fn margin_at(&self, Location { spot, pad }: Location, stations: &[Spot]) -> f64 {
-        let mut best = f64::NEG_INFINITY;
-        // The most that shadowing can give rules most stations out without a logarithm.
-        let mut reach = f64::INFINITY;
-        let scaled = |station: &Spot| {
-            (distance(station.at, spot.at) + pad) / (station.stretch * spot.stretch).max(1.0)
+    /// How many dB the best station's signal is above the level needed.
+    fn margin_at(&self, Location { spot, radius_m }: Location, stations: &[Spot]) -> f64 {
+        // The distance as the most favourable shadowing would make it seem. It rules out most
+        // stations without a logarithm.
+        let best_case_distance = |station: &Spot| {
+            (distance(station.at, spot.at) + radius_m)
+                / (station.range_factor * spot.range_factor).max(1.0)
         };
-        let nearest = stations.iter().min_by(|a, b| scaled(a).total_cmp(&scaled(b)));
+        let nearest =
+            stations.iter().min_by(|a, b| best_case_distance(a).total_cmp(&best_case_distance(b)));
+        let mut best_db = f64::NEG_INFINITY;
+        let mut distance_to_beat = f64::INFINITY;
         for station in nearest.into_iter().chain(stations) {
-            if scaled(station) < reach {
-                best = best.max((self.level(*station, spot, pad) - self.needed).0);
-                reach = self.stretch(self.needed + Db(best) - self.at_one_metre);
+            if best_case_distance(station) < distance_to_beat {
+                best_db = best_db.max((self.level(*station, spot, radius_m) - self.needed).0);
+                distance_to_beat = self.range_factor(self.needed + Db(best_db) - self.at_one_metre);
             }
         }
-        best
+        best_db
     }
 
-    /// The margin at each point of a lattice over the bounds, row by row from the south-west, with its nodes along x and y.
+    /// A coverage map: the size of a lattice over the bounds, and the margin at each of its nodes,
+    /// row by row from the south-west.
     pub fn margins(&self, bounds: Bounds, stations: &[Point]) -> ([usize; 2], Vec<f64>) {
         let stations: Vec<Spot> = stations.iter().map(|&at| self.spot(at)).collect();
-        let lattice = Lattice::new(bounds, self.range() / 40.0, 12_000);
-        let margin = |at| self.margin_at(Location { spot: self.spot(at), pad: 0.0 }, &stations);
+        let lattice = Lattice::new(bounds, self.range() / MAP_NODES_PER_RANGE, MAX_MAP_NODES);
+        let margin =
+            |at| self.margin_at(Location { spot: self.spot(at), radius_m: 0.0 }, &stations);
         (lattice.nodes, lattice.points().map(margin).collect())
     }
 }
@@ -172,22 +175,25 @@ impl Propagation {
 impl Coverage {
     /// `None` where there are no service locations.
     pub fn of(
-        model: &Propagation,
+        propagation: &Propagation,
         locations: &Locations,
         stations: &[Point],
         plane: Plane,
     ) -> Option<Coverage> {
-        let stations: Vec<Spot> = stations.iter().map(|&at| model.spot(at)).collect();
-        let margin = |location: Location| (model.margin_at(location, &stations), location.spot.at);
-        let margins: Vec<(f64, Point)> = locations.finely(model).into_iter().map(margin).collect();
-        let &(least, weakest) = margins.iter().min_by(|a, b| a.0.total_cmp(&b.0))?;
-        // Rounded down, so that only the whole shows as 1.
-        let share = |db: f64| {
-            (margins.iter().filter(|margin| margin.0 >= db - 1e-9).count() * 10_000 / margins.len())
-                as f64
-                / 1e4
+        let stations: Vec<Spot> = stations.iter().map(|&at| propagation.spot(at)).collect();
+        let margin =
+            |location: Location| (propagation.margin_at(location, &stations), location.spot.at);
+        let margins: Vec<(f64, Point)> =
+            locations.samples(propagation).into_iter().map(margin).collect();
+        let &(min_margin_db, weakest) = margins.iter().min_by(|a, b| a.0.total_cmp(&b.0))?;
+        // Rounded down to four decimals, so that only complete coverage shows as 1.
+        let share_with = |wanted_db: f64| {
+            let count =
+                margins.iter().filter(|&&(margin_db, _)| margin_db >= wanted_db - 1e-9).count();
+            (count * 10_000 / margins.len()) as f64 / 10_000.0
         };
-        let (served, redundant) = (share(0.0), share(model.margin.0));
+        let served = share_with(0.0);
+        let redundant = share_with(propagation.margin.0);
         Some(Coverage {
             state: match (served < 1.0, redundant < 1.0) {
                 (true, _) => Service::Failure,
@@ -196,10 +202,10 @@ impl Coverage {
             },
             served,
             redundant,
-            least_margin_db: least.is_finite().then(|| Db(round(least, 1))),
+            least_margin_db: min_margin_db.is_finite().then(|| Db(round(min_margin_db, 1))),
             weakest: plane.position(weakest),
-            exponent: round(model.exponent, 2),
-            range_m: round(model.range(), 1),
+            exponent: round(propagation.exponent, 2),
+            range_m: round(propagation.range(), 1),
         })
     }
 }

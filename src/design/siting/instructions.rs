@@ -1,4 +1,4 @@
-//! Advice as the staff and the API get it.
+//! The advice as it is shown to staff and served by the API.
 
 use serde::Serialize;
 use utoipa::ToSchema;
@@ -16,15 +16,15 @@ pub struct Advice {
     pub add: Vec<String>,
     /// Every station to build, at a candidate site or a free position.
     pub stations: Vec<Station>,
-    /// Listed links between sites that stand, which take one more radio at an end.
+    /// Listed links between existing sites, which need one more radio at an end.
     pub radios: Vec<NewLink>,
     /// Links that the files do not list, the best first. Each needs a line-of-sight survey.
     pub new_links: Vec<NewLink>,
-    /// Of the search at free positions.
+    /// The number of iterations of the search at free positions.
     pub iterations: usize,
     /// Whether no fewer candidate sites would do.
     pub proven_fewest: bool,
-    /// What remains once all that is built.
+    /// The state of the mesh once everything is built.
     #[serde(flatten)]
     pub connectivity: Connectivity,
     pub coverage: Option<Coverage>,
@@ -43,7 +43,7 @@ pub struct Station {
     #[serde(flatten)]
     pub position: Position,
     pub links_to: Vec<String>,
-    /// Those of them that stand and have no radio to spare.
+    /// The existing sites among those that have no radio to spare.
     pub radio_at: Vec<String>,
     /// What would be lost without it.
     #[serde(flatten)]
@@ -58,7 +58,7 @@ pub struct NewLink {
     /// The ends that have no radio to spare.
     pub radio_at: Vec<String>,
     pub needs_survey: bool,
-    /// What it adds to those before it.
+    /// What it gains beyond the links before it.
     #[serde(flatten)]
     pub gain: Gain,
 }
@@ -81,39 +81,47 @@ impl NewLink {
             gain,
         }
     }
+
+    fn instruction(&self) -> String {
+        let NewLink { a, b, length_m, radio_at, needs_survey, gain } = self;
+        let action = if *needs_survey { "Survey the line of sight, then link" } else { "Link" };
+        format!(
+            "{action} {a} and {b} ({length_m:.0}): it {}.{}",
+            benefit(gain),
+            radios_to_add(radio_at)
+        )
+    }
 }
 
 impl Advice {
+    /// One instruction for each station and each link.
     pub(super) fn in_words(&self) -> Vec<String> {
-        let mends = |gain: &Gain| {
-            Some(gain.in_words())
-                .filter(|words| !words.is_empty())
-                .unwrap_or("gives the other stations a second path".into())
-        };
-        let radios = |at: &[String]| match at {
-            [] => String::new(),
-            _ => format!(" Add a radio at {}.", at.join(" and one at ")),
-        };
-        let stations =
-            self.stations.iter().map(|Station { id, position, links_to, radio_at, gain }| {
-                let links = if links_to.is_empty() {
-                    String::new()
-                } else {
-                    format!(", linked to {}", links_to.join(", "))
-                };
-                format!("Build {id} at {position}{links}: it {}.{}", mends(gain), radios(radio_at))
-            });
-        let links = self.radios.iter().chain(&self.new_links).map(
-            |NewLink { a, b, length_m, radio_at, needs_survey, gain }| {
-                let first =
-                    if *needs_survey { "Survey the line of sight, then link" } else { "Link" };
-                format!(
-                    "{first} {a} and {b} ({length_m:.0}): it {}.{}",
-                    mends(gain),
-                    radios(radio_at)
-                )
-            },
-        );
+        let stations = self.stations.iter().map(Station::instruction);
+        let links = self.radios.iter().chain(&self.new_links).map(NewLink::instruction);
         stations.chain(links).collect()
+    }
+}
+
+impl Station {
+    fn instruction(&self) -> String {
+        let Station { id, position, links_to, radio_at, gain } = self;
+        let links = if links_to.is_empty() {
+            String::new()
+        } else {
+            format!(", linked to {}", links_to.join(", "))
+        };
+        format!("Build {id} at {position}{links}: it {}.{}", benefit(gain), radios_to_add(radio_at))
+    }
+}
+
+fn benefit(gain: &Gain) -> String {
+    let words = gain.in_words();
+    if words.is_empty() { "gives the other stations a second path".into() } else { words }
+}
+
+fn radios_to_add(sites: &[String]) -> String {
+    match sites {
+        [] => String::new(),
+        _ => format!(" Add a radio at {}.", sites.join(" and one at ")),
     }
 }

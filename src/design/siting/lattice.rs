@@ -6,16 +6,17 @@ use crate::model::geo::Point;
 #[derive(Clone, Copy, Debug)]
 pub struct Lattice {
     bounds: Bounds,
-    /// Along x and y. The outer ones lie on the bounds.
+    /// The number of nodes along x and along y. The outer ones lie on the bounds.
     pub nodes: [usize; 2],
 }
 
 impl Lattice {
-    /// With nodes `step` apart or less, unless that would take more than about `most`.
-    pub fn new(bounds: Bounds, step: f64, most: usize) -> Lattice {
+    /// A lattice with nodes `step` apart or less, unless that would take more than about `max_nodes`.
+    pub fn new(bounds: Bounds, step: f64, max_nodes: usize) -> Lattice {
         let [width, depth] = bounds.size();
-        let step =
-            step.max((width * depth / most as f64).sqrt()).max(width.max(depth) / most as f64);
+        let step = step
+            .max((width * depth / max_nodes as f64).sqrt())
+            .max(width.max(depth) / max_nodes as f64);
         Lattice {
             bounds,
             nodes: [width, depth].map(|side| (side / step).ceil().max(1.0) as usize + 1),
@@ -38,7 +39,7 @@ impl Lattice {
         })
     }
 
-    /// The four nodes around a point, with their bilinear weights. Beyond the bounds, those of the edge.
+    /// The four nodes around a point, with their bilinear weights. A point outside is clamped.
     pub fn around(&self, at: Point) -> [(usize, f64); 4] {
         let [(x, u), (y, v)] = [0, 1].map(|axis| {
             let cells = (self.nodes[axis] - 1) as f64;

@@ -1,46 +1,70 @@
-//! Which sites that stand need another radio for the links that are advised.
+//! Finds the existing sites that need another radio for the links that are advised.
+
+use std::collections::BTreeMap;
 
 use super::instructions::Advice;
 use crate::model::network::{Network, PerSite, Site, SiteIx};
 
-/// Sets each step's `radio_at`. `links` are all that the mesh then has, and `names` go with the network's sites.
-pub fn assign(
+/// One station or link of the advice.
+struct Step<'a> {
+    links: Vec<[SiteIx; 2]>,
+    /// The radios of a site whose file gives no count. `None` means that it has enough.
+    assumed_radios: Option<usize>,
+    radio_at: &'a mut Vec<String>,
+}
+
+/// Fills in each step's `radio_at`. `links` are all links of the finished mesh.
+pub fn note_missing(
     advice: &mut Advice,
     network: &Network,
     links: &[[SiteIx; 2]],
     names: &PerSite<String>,
 ) {
-    let place: std::collections::BTreeMap<&String, SiteIx> =
-        names.iter().zip(names.keys()).collect();
-    let mut steps = Vec::new();
-    for station in &mut advice.stations {
-        let own = station.links_to.iter().map(|peer| [place[&station.id], place[peer]]);
-        steps.push((own.collect::<Vec<_>>(), false, &mut station.radio_at));
-    }
-    for link in advice.radios.iter_mut().chain(&mut advice.new_links) {
-        steps.push((
-            vec![[place[&link.a], place[&link.b]]],
-            !link.needs_survey,
-            &mut link.radio_at,
-        ));
-    }
-    let mut used = network.per_site(0usize);
-    links.iter().flatten().for_each(|&site| used[site] += 1);
-    let advised = steps.iter().flat_map(|step| &step.0).flatten();
-    advised.for_each(|&site| used[site] = used[site].saturating_sub(1));
+    let steps = steps(advice, names);
 
-    for (pairs, is_beyond_the_plan, radio_at) in steps {
-        for [site, peer] in pairs.into_iter().flat_map(|[a, b]| [[a, b], [b, a]]) {
-            let about = &network.sites()[site];
-            // A site with no count has enough, unless a plan has already run out of the usual number.
-            let count = about.radio_count().or(is_beyond_the_plan.then_some(Site::DEFAULT_RADIOS));
-            let azimuth = network.sightline(site, peer).aims[0].azimuth_deg;
-            let is_blind = count.is_some_and(|count| count <= about.sectors.len())
-                && !about.sectors.iter().any(|sector| sector.contains(azimuth));
-            if !about.candidate && (is_blind || count.is_some_and(|count| used[site] >= count)) {
-                radio_at.push(names[site].clone());
+    // Start from the radios that are in use before the first step.
+    let mut in_use = network.per_site(0usize);
+    for &site in links.iter().flatten() {
+        in_use[site] += 1;
+    }
+    for &site in steps.iter().flat_map(|step| &step.links).flatten() {
+        in_use[site] = in_use[site].saturating_sub(1);
+    }
+
+    for step in steps {
+        for [ix, peer] in step.links.into_iter().flat_map(|[a, b]| [[a, b], [b, a]]) {
+            let site = &network.sites()[ix];
+            let radios = site.radio_count().or(step.assumed_radios);
+            let azimuth = network.sightline(ix, peer).aims[0].azimuth_deg;
+            let none_turns_freely = radios.is_some_and(|radios| radios <= site.sectors.len());
+            let is_out_of_view =
+                none_turns_freely && !site.sectors.iter().any(|sector| sector.contains(azimuth));
+            let all_are_busy = radios.is_some_and(|radios| in_use[ix] >= radios);
+            if !site.candidate && (is_out_of_view || all_are_busy) {
+                step.radio_at.push(names[ix].clone());
             }
-            used[site] += usize::from(!is_blind);
+            if !is_out_of_view {
+                in_use[ix] += 1;
+            }
         }
     }
+}
+
+fn steps<'a>(advice: &'a mut Advice, names: &PerSite<String>) -> Vec<Step<'a>> {
+    let site_named: BTreeMap<&String, SiteIx> = names.iter().zip(names.keys()).collect();
+    let mut steps = Vec::new();
+    for station in &mut advice.stations {
+        let site = site_named[&station.id];
+        let links = station.links_to.iter().map(|peer| [site, site_named[peer]]).collect();
+        steps.push(Step { links, assumed_radios: None, radio_at: &mut station.radio_at });
+    }
+    for link in advice.radios.iter_mut().chain(&mut advice.new_links) {
+        steps.push(Step {
+            links: vec![[site_named[&link.a], site_named[&link.b]]],
+            // A listed link is advised only when a plan has run out of the default number of radios.
+            assumed_radios: (!link.needs_survey).then_some(Site::DEFAULT_RADIOS),
+            radio_at: &mut link.radio_at,
+        });
+    }
+    steps
 }

@@ -5,22 +5,29 @@ use std::collections::BTreeMap;
 use serde::Serialize;
 use utoipa::ToSchema;
 
-use super::ground::{Ground, LOST};
-use crate::model::graph::{Blocks, Components};
+use super::evaluator::{Evaluator, UNREACHABLE};
+use crate::model::graph::{Blocks, Components, Roots};
 use crate::model::network::{LinkIx, PerSite, SiteIx};
 use crate::model::units::{Mbps, counted, round};
 
-/// Links whose estimate is checked in one step. The estimate is exact but around a lone gateway.
-const MAX_CHECKED: usize = 300;
+/// The number of links whose estimated gain is checked in one step. The estimate is exact except
+/// around a lone gateway.
+const MAX_LINKS_CHECKED: usize = 300;
 
-/// What one addition mends.
+/// The number of linked pairs of sites that are tried in one step.
+const MAX_PAIRS_CHECKED: usize = 2000;
+
+/// What a site is worth besides its demand, so that one with no demand still counts.
+const SITE_WORTH_MBPS: f64 = 1e-3;
+
+/// What one new station or link improves.
 #[derive(Clone, Debug, Default, PartialEq, Serialize, ToSchema)]
 pub struct Gain {
     /// Sites that no single failure cuts off any more.
     pub protects: usize,
     /// Sites that had no path, and now have one but no second.
     pub reconnects: usize,
-    /// Of both kinds together.
+    /// The demand of the sites that it protects or reconnects.
     pub demand_mbps: Mbps,
     /// Further sites, which are left with fewer weak points.
     pub helps: usize,
@@ -28,197 +35,297 @@ pub struct Gain {
     pub covers: usize,
 }
 
+/// Orders gains: by demand, then by sites fixed, locations covered and sites helped.
+#[derive(Default, PartialEq, Eq, PartialOrd, Ord)]
+struct Rank {
+    demand_bits: u64,
+    counts: [usize; 3],
+}
+
 impl Gain {
+    /// Compares two results of [`Evaluator::exposure`]. `demand` has an entry for each site in
+    /// them, and the entries beyond are service locations.
     pub fn between(before: &[u32], after: &[u32], demand: &[f64]) -> Gain {
         let mut gain = Gain::default();
-        for (at, (&before, &after)) in
-            before.iter().zip(after).enumerate().filter(|(_, (before, after))| after < before)
-        {
-            let (count, mbps) = match demand.get(at) {
-                None => (&mut gain.covers, 0.0),
-                Some(&mbps) if after == 0 => (&mut gain.protects, mbps),
-                Some(&mbps) if before == LOST => (&mut gain.reconnects, mbps),
-                Some(_) => (&mut gain.helps, 0.0),
-            };
-            *count += 1;
-            gain.demand_mbps.0 += mbps;
+        let mut demand_mbps = 0.0;
+        for (index, (&before, &after)) in before.iter().zip(after).enumerate() {
+            if after >= before {
+                continue;
+            }
+            match demand.get(index) {
+                None => gain.covers += 1,
+                Some(mbps) if after == 0 => {
+                    gain.protects += 1;
+                    demand_mbps += mbps;
+                }
+                Some(mbps) if before == UNREACHABLE => {
+                    gain.reconnects += 1;
+                    demand_mbps += mbps;
+                }
+                Some(_) => gain.helps += 1,
+            }
         }
-        Gain { demand_mbps: Mbps(round(gain.demand_mbps.0, 3)), ..gain }
+        Gain { demand_mbps: Mbps(round(demand_mbps, 3)), ..gain }
     }
 
-    fn rank(&self) -> (u64, usize, usize, usize) {
-        (self.demand_mbps.0.to_bits(), self.protects + self.reconnects, self.covers, self.helps)
+    fn sites_fixed(&self) -> usize {
+        self.protects + self.reconnects
+    }
+
+    /// In the unit of [`LinkEstimator::gain`].
+    fn worth(&self) -> f64 {
+        self.demand_mbps.0 + SITE_WORTH_MBPS * self.sites_fixed() as f64
+    }
+
+    /// The rank of the gain for each of `additions` sites or links that together achieve it.
+    fn rank(&self, additions: usize) -> Rank {
+        let thousandths_each = |count: usize| 1000 * count / additions;
+        Rank {
+            demand_bits: (self.demand_mbps.0 / additions as f64).to_bits(),
+            counts: [self.sites_fixed(), self.covers, self.helps].map(thousandths_each),
+        }
     }
 
     pub fn in_words(&self) -> String {
-        let parts = [
+        let effects = [
             ("protects", self.protects),
             ("reconnects", self.reconnects),
             ("lessens the risk to", self.helps),
         ];
-        let parts = parts
+        let mut phrases: Vec<String> = effects
             .into_iter()
-            .filter(|part| part.1 > 0)
-            .map(|(verb, count)| format!("{verb} {}", counted(count, "site")));
-        parts
-            .chain((self.covers > 0).then(|| "restores coverage".into()))
-            .collect::<Vec<_>>()
-            .join(", ")
+            .filter(|&(_, count)| count > 0)
+            .map(|(verb, count)| format!("{verb} {}", counted(count, "site")))
+            .collect();
+        if self.covers > 0 {
+            phrases.push("restores coverage".into());
+        }
+        phrases.join(", ")
     }
 }
 
-impl Ground<'_> {
-    /// Of the sites that stand, in the order of [`Ground::exposure`].
+impl Evaluator<'_> {
+    /// The demand of each existing site, in the order of [`Evaluator::exposure`].
     pub fn demand(&self) -> Vec<f64> {
         let all = self.network().site_demands().into_iter().zip(self.network().sites());
         all.filter(|(_, site)| !site.candidate).map(|(mbps, _)| mbps).collect()
     }
 
-    /// Sets up the best of `options` in turn, while one protects or reconnects a site. Earlier options win ties.
+    /// Adds the best of `options` to the mesh, one at a time, for as long as one protects or
+    /// reconnects a site. Earlier options win ties.
     pub fn best_links(
         &mut self,
         built: &PerSite<bool>,
         options: &[LinkIx],
-        most: usize,
+        max_links: usize,
     ) -> Vec<(LinkIx, Gain)> {
-        let (network, demand, mut chosen) = (self.network(), self.demand(), Vec::new());
-        let weights = network.site_demands();
-        while chosen.len() < most {
-            let before: Vec<u32> = self.exposure(built).collect();
-            let estimate = self.estimates(&weights);
-            let open = options.iter().filter(|&&link| !self.mesh.has(link));
-            let mut promising: Vec<(f64, LinkIx)> = open
-                .map(|&link| (estimate(network.links()[link].ends()), link))
-                .filter(|link| link.0 > 0.0)
-                .collect();
-            promising.sort_by(|a, b| b.0.total_cmp(&a.0));
-            let mut best: Option<(LinkIx, Gain)> = None;
-            for (estimate, link) in promising.into_iter().take(MAX_CHECKED) {
-                if best.as_ref().is_some_and(|(_, gain)| {
-                    gain.demand_mbps.0 + SITE * (gain.protects + gain.reconnects) as f64
-                        >= estimate - SITE / 2.0
-                }) {
-                    break;
-                }
-                self.mesh.set(link, true);
-                let gain =
-                    Gain::between(&before, &self.exposure(built).collect::<Vec<_>>(), &demand);
-                self.mesh.set(link, false);
-                if gain.protects + gain.reconnects > 0
-                    && best.as_ref().is_none_or(|best| gain.rank() > best.1.rank())
-                {
-                    best = Some((link, gain));
-                }
-            }
-            let Some(best) = best else { break };
-            self.mesh.set(best.0, true);
-            chosen.push(best);
+        let mut chosen = Vec::new();
+        while chosen.len() < max_links {
+            let Some((link, gain)) = self.best_link(built, options) else { break };
+            self.mesh.set(link, true);
+            chosen.push((link, gain));
         }
         chosen
     }
 
-    /// After a search: a bound on what a link gains. It merges the blocks from each end to the
-    /// roots, unless both ways lead through the same last cut site.
-    fn estimates(&self, demand: &PerSite<f64>) -> impl Fn([SiteIx; 2]) -> f64 + use<> {
-        let (blocks, sites) = (&self.blocks, self.network().sites());
-        let weight = |site: SiteIx| if sites[site].candidate { 0.0 } else { demand[site] + SITE };
-        let mut own = self.network().per_site(0.0);
-        blocks.order().iter().for_each(|&site| own[blocks.block(site)] += weight(site));
-        // For each site, what lies on its way and where that meets the redundant part.
-        let mut way: PerSite<(f64, Option<SiteIx>)> = self.network().per_site((0.0, None));
-        for &site in blocks.order() {
-            way[site] = blocks.hangs_on(site).map_or((0.0, Some(site)), |above| {
-                (way[above].0 + own[blocks.block(site)], way[above].1)
-            });
-        }
-        let mut island = Blocks::default();
-        for site in sites.keys().filter(|&site| !blocks.reaches(site)) {
-            if way[site].0 == 0.0 && !sites[site].candidate {
-                let mut root = crate::model::graph::Roots::among(self.network(), |_| false);
-                root.add_island(site);
-                island.search(&self.mesh, &root, |_| true);
-                let all: f64 = island.order().iter().map(|&site| weight(site)).sum();
-                island
-                    .order()
-                    .iter()
-                    .filter(|&&site| !blocks.reaches(site))
-                    .for_each(|&site| way[site].0 = all);
+    fn best_link(&mut self, built: &PerSite<bool>, options: &[LinkIx]) -> Option<(LinkIx, Gain)> {
+        let demand = self.demand();
+        let before: Vec<u32> = self.exposure(built).collect();
+        let mut best: Option<(LinkIx, Gain)> = None;
+        for (estimate, link) in self.promising_links(options).into_iter().take(MAX_LINKS_CHECKED) {
+            // The estimates are upper bounds in falling order, so no later link can do better.
+            if best
+                .as_ref()
+                .is_some_and(|(_, gain)| gain.worth() >= estimate - SITE_WORTH_MBPS / 2.0)
+            {
+                break;
+            }
+            self.mesh.set(link, true);
+            let after: Vec<u32> = self.exposure(built).collect();
+            self.mesh.set(link, false);
+
+            let gain = Gain::between(&before, &after, &demand);
+            let is_best = best.as_ref().is_none_or(|(_, best)| gain.rank(1) > best.rank(1));
+            if gain.sites_fixed() > 0 && is_best {
+                best = Some((link, gain));
             }
         }
-        let lone_root = blocks
-            .order()
-            .first()
-            .copied()
-            .filter(|_| sites.iter().filter(|site| site.gateway).count() < 2);
-        move |ends| match ends.map(|site| way[site]) {
-            [(_, None), (_, None)] => 0.0,
-            [(island, None), _] | [_, (island, None)] => island,
-            [(_, a), (_, b)] if a == b && a != lone_root => 0.0,
-            [(a, _), (b, _)] => a + b,
-        }
+        best
     }
 
-    /// Builds the best of `options` in turn, or linked ones where that gains more for each: any
-    /// two, or a whole chain of `complete`, the choice that mends all.
+    /// The options that may gain something, with their estimates, the highest first.
+    fn promising_links(&self, options: &[LinkIx]) -> Vec<(f64, LinkIx)> {
+        let estimator = LinkEstimator::new(self);
+        let mut promising: Vec<(f64, LinkIx)> = options
+            .iter()
+            .filter(|&&link| !self.mesh.has(link))
+            .map(|&link| (estimator.gain(self.network().links()[link].ends()), link))
+            .filter(|&(estimate, _)| estimate > 0.0)
+            .collect();
+        promising.sort_by(|a, b| b.0.total_cmp(&a.0));
+        promising
+    }
+
+    /// Chooses up to `max_sites` of `options`, each time the group that gains the most per site.
+    ///
+    /// A group is one site, two linked sites, or a whole chain of `complete`, which is the choice
+    /// that would be made without a budget.
     pub fn best_sites(
         &mut self,
         options: &[SiteIx],
         complete: &[SiteIx],
-        most: usize,
+        max_sites: usize,
     ) -> Vec<SiteIx> {
-        let mut linked = Components::new(self.network());
-        for &site in complete {
-            for &(_, peer) in self.mesh.at(site).iter().filter(|(_, peer)| complete.contains(peer))
-            {
-                linked.join([site, peer]);
-            }
-        }
-        let mut chains: BTreeMap<SiteIx, Vec<SiteIx>> = BTreeMap::new();
-        complete
-            .iter()
-            .for_each(|&site| chains.entry(linked.representative(site)).or_default().push(site));
-        let (mut built, demand, mut chosen) = (self.standing(), self.demand(), Vec::new());
-        while chosen.len() < most {
+        let chains = self.chains(complete);
+        let demand = self.demand();
+        let mut built = self.existing();
+        let mut chosen = Vec::new();
+        while chosen.len() < max_sites {
             let before: Vec<u32> = self.exposure(&built).collect();
-            let singles: Vec<SiteIx> =
-                options.iter().copied().filter(|&site| !built[site]).collect();
-            let pairs = singles.iter().filter(|_| chosen.len() + 2 <= most).flat_map(|&site| {
-                self.mesh
-                    .at(site)
-                    .iter()
-                    .filter(move |(_, peer)| site < *peer)
-                    .map(move |&(_, peer)| vec![site, peer])
+            let groups = self.groups(options, &chains, &built, max_sites - chosen.len());
+            let ranked = groups.into_iter().map(|group| {
+                let gain = self.gain_of_building(&group, &mut built, &before, &demand);
+                (gain.rank(group.len()), group)
             });
-            let pairs = pairs.filter(|pair| singles.contains(&pair[1])).take(2000);
-            let rest =
-                |chain: &Vec<SiteIx>| chain.iter().copied().filter(|&site| !built[site]).collect();
-            let fits = |chain: &Vec<SiteIx>| (3..=most - chosen.len()).contains(&chain.len());
-            let longer = chains.values().map(rest).filter(fits);
-            let groups: Vec<Vec<SiteIx>> =
-                singles.iter().map(|&site| vec![site]).chain(pairs).chain(longer).collect();
-            let worth = |group: Vec<SiteIx>| {
-                group.iter().for_each(|&site| built[site] = true);
-                let after: Vec<u32> = self.exposure(&built).collect();
-                // A lone gateway counts against all its branches but the largest, so a mere spur
-                // can seem to help one by as much as it harms another.
-                let sum = |all: &[u32]| all.iter().map(|&weak| u64::from(weak)).sum::<u64>();
-                let mut gain = match sum(&after) < sum(&before) {
-                    true => Gain::between(&before, &after, &demand),
-                    false => Gain::default(),
-                };
-                group.iter().for_each(|&site| built[site] = false);
-                gain.demand_mbps.0 /= group.len() as f64;
-                let (mbps, sites, covers, helps) = gain.rank();
-                ((mbps, [sites, covers, helps].map(|count| 1000 * count / group.len())), group)
-            };
-            let best = groups.into_iter().map(worth).rev().max_by_key(|group| group.0);
-            let Some((_, group)) = best.filter(|best| best.0 != (0, [0; 3])) else { break };
-            group.iter().for_each(|&site| built[site] = true);
+            // Reversed, because `max_by` returns the last of equals and the first should win.
+            let best = ranked.rev().max_by(|a, b| a.0.cmp(&b.0));
+            let Some((_, group)) = best.filter(|(rank, _)| *rank != Rank::default()) else { break };
+            for &site in &group {
+                built[site] = true;
+            }
             chosen.extend(group);
         }
         chosen
     }
+
+    /// Splits `sites` into the groups that are linked among themselves.
+    fn chains(&self, sites: &[SiteIx]) -> Vec<Vec<SiteIx>> {
+        let mut components = Components::new(self.network());
+        for &site in sites {
+            for &(_, peer) in self.mesh.at(site).iter().filter(|(_, peer)| sites.contains(peer)) {
+                components.join([site, peer]);
+            }
+        }
+        let mut chains: BTreeMap<SiteIx, Vec<SiteIx>> = BTreeMap::new();
+        for &site in sites {
+            chains.entry(components.representative(site)).or_default().push(site);
+        }
+        chains.into_values().collect()
+    }
+
+    /// The groups of up to `max_size` unbuilt sites that are worth trying.
+    fn groups(
+        &self,
+        options: &[SiteIx],
+        chains: &[Vec<SiteIx>],
+        built: &PerSite<bool>,
+        max_size: usize,
+    ) -> Vec<Vec<SiteIx>> {
+        let unbuilt = |sites: &[SiteIx]| -> Vec<SiteIx> {
+            sites.iter().copied().filter(|&site| !built[site]).collect()
+        };
+        let singles = unbuilt(options);
+        let mut groups: Vec<Vec<SiteIx>> = singles.iter().map(|&site| vec![site]).collect();
+        if max_size >= 2 {
+            let pairs = singles
+                .iter()
+                .flat_map(|&site| self.mesh.at(site).iter().map(move |&(_, peer)| [site, peer]))
+                .filter(|[site, peer]| site < peer && singles.contains(peer));
+            groups.extend(pairs.take(MAX_PAIRS_CHECKED).map(Vec::from));
+        }
+        let chains = chains.iter().map(|chain| unbuilt(chain));
+        groups.extend(chains.filter(|chain| (3..=max_size).contains(&chain.len())));
+        groups
+    }
+
+    /// `before` is the exposure with `built`, which is left as it was.
+    fn gain_of_building(
+        &mut self,
+        group: &[SiteIx],
+        built: &mut PerSite<bool>,
+        before: &[u32],
+        demand: &[f64],
+    ) -> Gain {
+        group.iter().for_each(|&site| built[site] = true);
+        let after: Vec<u32> = self.exposure(built).collect();
+        group.iter().for_each(|&site| built[site] = false);
+
+        // A lone gateway counts as a cut site for all its branches but the largest. A mere spur can
+        // change which that is, and so seem to help one branch by as much as it harms another.
+        let total = |exposure: &[u32]| exposure.iter().copied().map(u64::from).sum::<u64>();
+        if total(&after) < total(before) {
+            Gain::between(before, &after, demand)
+        } else {
+            Gain::default()
+        }
+    }
 }
 
-/// The worth of a site besides its demand, so that one with none still counts.
-const SITE: f64 = 1e-3;
+/// An upper bound on what a new link gains, without analysing the mesh again.
+///
+/// A link merges the blocks on the way from each of its ends to the roots. That protects them,
+/// unless both ways enter the redundant core through the same cut site.
+struct LinkEstimator {
+    ways: PerSite<WayToCore>,
+    /// The root, unless there are several gateways.
+    lone_root: Option<SiteIx>,
+}
+
+#[derive(Clone, Copy, Default)]
+struct WayToCore {
+    /// The worth of the blocks on the way or, if there is no way, of the site's island.
+    worth: f64,
+    /// Where the way enters the redundant core. `None` if the site is unreachable.
+    entry: Option<SiteIx>,
+}
+
+impl LinkEstimator {
+    /// Uses the evaluator's last analysis.
+    fn new(evaluator: &Evaluator) -> LinkEstimator {
+        let (network, blocks) = (evaluator.network(), &evaluator.blocks);
+        let (sites, demand) = (network.sites(), network.site_demands());
+        let worth =
+            |site: SiteIx| if sites[site].candidate { 0.0 } else { demand[site] + SITE_WORTH_MBPS };
+
+        let mut block_worth = network.per_site(0.0);
+        for &site in blocks.order() {
+            block_worth[blocks.block(site)] += worth(site);
+        }
+        let mut ways = network.per_site(WayToCore::default());
+        for &site in blocks.order() {
+            ways[site] = match blocks.hangs_on(site).map(|cut_site| ways[cut_site]) {
+                None => WayToCore { worth: 0.0, entry: Some(site) },
+                Some(onward) => {
+                    WayToCore { worth: onward.worth + block_worth[blocks.block(site)], ..onward }
+                }
+            };
+        }
+
+        let mut island = Blocks::default();
+        for site in sites.keys().filter(|&site| !blocks.reaches(site) && !sites[site].candidate) {
+            if ways[site].worth != 0.0 {
+                continue;
+            }
+            let mut root = Roots::among(network, |_| false);
+            root.add_island(site);
+            island.search(&evaluator.mesh, &root, |_| true);
+            let island_worth: f64 = island.order().iter().map(|&member| worth(member)).sum();
+            for &member in island.order().iter().filter(|&&member| !blocks.reaches(member)) {
+                ways[member].worth = island_worth;
+            }
+        }
+        let lone_root = blocks.order().first().copied().filter(|_| network.gateways().len() < 2);
+        LinkEstimator { ways, lone_root }
+    }
+
+    fn gain(&self, ends: [SiteIx; 2]) -> f64 {
+        let [a, b] = ends.map(|site| self.ways[site]);
+        match (a.entry, b.entry) {
+            (None, None) => 0.0,
+            (None, Some(_)) => a.worth,
+            (Some(_), None) => b.worth,
+            _ if a.entry == b.entry && a.entry != self.lone_root => 0.0,
+            _ => a.worth + b.worth,
+        }
+    }
+}

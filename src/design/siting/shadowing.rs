@@ -1,4 +1,4 @@
-//! Generated shadowing: a seeded Gaussian field, of which each end of a path gives its half.
+//! Generated shadowing: a seeded Gaussian field. Each end of a path contributes half the variance.
 
 use std::f64::consts::{SQRT_2, TAU};
 
@@ -7,8 +7,10 @@ use super::lattice::Lattice;
 use crate::model::geo::Point;
 use crate::model::units::Db;
 
-/// Beyond this many deviations lie pockets that nothing outside them could reach.
-const DEEPEST: f64 = 2.5;
+/// The field is clipped at this many deviations. Deeper pockets could not be reached from outside.
+const MAX_SIGMAS: f64 = 2.5;
+
+const MAX_NODES: usize = 1 << 20;
 
 #[derive(Clone, Debug)]
 pub struct Shadowing {
@@ -20,9 +22,9 @@ pub struct Shadowing {
 impl Shadowing {
     /// Points that are `spacing` apart have little in common.
     pub fn new(sigma: Db, bounds: Bounds, spacing: f64, seed: u64) -> Shadowing {
-        let (lattice, mut rng) =
-            (Lattice::new(bounds, spacing, 1 << 20), fastrand::Rng::with_seed(seed));
-        // Box and Muller.
+        let lattice = Lattice::new(bounds, spacing, MAX_NODES);
+        let mut rng = fastrand::Rng::with_seed(seed);
+        // The Box–Muller transform.
         let normal = |_| (-2.0 * (1.0 - rng.f64()).ln()).sqrt() * (TAU * rng.f64()).cos();
         Shadowing { sigma, lattice, normals: (0..lattice.count()).map(normal).collect() }
     }
@@ -31,8 +33,8 @@ impl Shadowing {
     pub fn at(&self, point: Point) -> Db {
         let around = self.lattice.around(point);
         let sum: f64 = around.iter().map(|&(node, weight)| weight * self.normals[node]).sum();
-        // Interpolation alone would calm the field between its nodes.
+        // Interpolation lowers the variance between the nodes, so it is scaled back up.
         let deviation = around.iter().map(|(_, weight)| weight * weight).sum::<f64>().sqrt();
-        Db((sum / deviation).clamp(-DEEPEST, DEEPEST) * self.sigma.0 / SQRT_2)
+        Db((sum / deviation).clamp(-MAX_SIGMAS, MAX_SIGMAS) * self.sigma.0 / SQRT_2)
     }
 }

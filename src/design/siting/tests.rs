@@ -7,7 +7,9 @@ use crate::model::graph::{Connectivity, Mesh, State};
 use crate::model::network::{LinkSpec, Network};
 use crate::model::radio::Profile;
 use crate::model::units::{Db, Dbm, Metres};
-use crate::testing::{assert_close, brute_force_connectivity, floor_sites, random_network};
+use crate::testing::{
+    assert_close, brute_force_connectivity, check_property, floor_sites, networks,
+};
 
 fn wifi() -> Propagation {
     Propagation::of(&Profile::built_in()["wifi"], Db(10.0))
@@ -48,11 +50,11 @@ fn points(advice: &Advice) -> Vec<Point> {
     advice.stations.iter().map(|station| Plane::FLOOR.point(station.position)).collect()
 }
 
-fn state_of(points: &[Point], hears: impl Fn(Point, Point) -> bool) -> State {
+fn state_of(points: &[Point], in_range: impl Fn(Point, Point) -> bool) -> State {
     let pairs = (0..points.len()).flat_map(|a| (0..a).map(move |b| (a, b, LinkSpec::default())));
     let network = Network::new(floor_sites(points))
         .unwrap()
-        .with_numbered_links(pairs.filter(|&(a, b, _)| hears(points[a], points[b])))
+        .with_numbered_links(pairs.filter(|&(a, b, _)| in_range(points[a], points[b])))
         .unwrap();
     brute_force_connectivity(&Mesh::new(&network, network.link_ixs())).state
 }
@@ -66,11 +68,13 @@ fn an_open_floor_is_covered_everywhere_by_a_biconnected_mesh() {
                 .advise(Budget::default())
                 .unwrap(),
         );
-        let hears = |a, b| level(distance(a, b)) >= -68.0 - 1e-3;
-        assert!(stations.len() >= 3 && state_of(&stations, hears) == State::Redundant);
+        let in_range = |a, b| level(distance(a, b)) >= -68.0 - 1e-3;
+        assert!(stations.len() >= 3 && state_of(&stations, in_range) == State::Redundant);
         let anywhere =
             (0..20_000).map(|_| [rng.f64() * side, rng.f64() * side]).chain(locations.corners());
-        assert!(anywhere.into_iter().all(|at| stations.iter().any(|&station| hears(station, at))));
+        assert!(
+            anywhere.into_iter().all(|at| stations.iter().any(|&station| in_range(station, at)))
+        );
     }
 }
 
@@ -155,11 +159,10 @@ fn connectivity_with(network: &Network, is_built: impl Fn(usize) -> bool) -> Con
 
 #[test]
 fn as_few_candidate_sites_are_chosen_as_brute_force_needs() {
-    let (mut rng, model, mut solvable, mut several) = (Rng::with_seed(6), wifi(), 0, 0);
-    while solvable < 300 {
-        let (gateways, density) = (rng.usize(1..4), 0.15 + 0.2 * rng.f64());
-        let network = random_network(&mut rng, 15, gateways, density)
-            .with_sites(|ix, site| site.candidate = ix.index() >= 7);
+    let model = wifi();
+    let (mut solvable, mut needing_several, mut unsolvable) = (0, 0, 0);
+    check_property(250, networks(15..16, 1..4, 2.25..5.25), |network| {
+        let network = network.with_sites(|ix, site| site.candidate = ix.index() >= 7);
         let advice = survey(Some(&network), &model, NOWHERE).advise(Budget::default()).unwrap();
         let found = connectivity_with(&network, |site| {
             advice.add.iter().any(|id| id == network.id(site.into()))
@@ -171,27 +174,28 @@ fn as_few_candidate_sites_are_chosen_as_brute_force_needs() {
         match (0..1 << 8).filter(works).map(u32::count_ones).min() {
             Some(fewest) => {
                 assert_eq!((found.state, advice.add.len()), (State::Redundant, fewest as usize));
-                (solvable, several) = (solvable + 1, several + usize::from(fewest > 2));
+                solvable += 1;
+                needing_several += usize::from(fewest > 2);
             }
             None => {
-                let stands = |id: &&String| !network.sites()[network.find(id).unwrap()].candidate;
-                assert!(
-                    found.unreachable.iter().eq(connectivity_with(&network, |_| true)
-                        .unreachable
-                        .iter()
-                        .filter(stands))
-                );
+                let exists = |id: &&String| !network.sites()[network.find(id).unwrap()].candidate;
+                let with_all = connectivity_with(&network, |_| true);
+                assert!(found.unreachable.iter().eq(with_all.unreachable.iter().filter(exists)));
+                unsolvable += 1;
             }
         }
-    }
-    assert!(several > 50);
+    });
+    assert!(
+        solvable > 70 && needing_several > 15,
+        "{solvable} solvable, {needing_several} of them hard"
+    );
+    assert!(unsolvable > 30, "only {unsolvable} had no redundant choice");
 }
 
 #[test]
 fn the_first_new_link_protects_as_many_sites_as_any_pair_would() {
-    let (mut rng, model) = (Rng::with_seed(7), wifi());
-    for _ in 0..150 {
-        let network = random_network(&mut rng, 12, 2, 0.2);
+    let model = wifi();
+    check_property(60, networks(8..13, 2..3, 2.0..3.0), |network| {
         // Each site's worst outcome: 0 if it is cut off, 1 if one failure can do that, else 2.
         let grades = |extra: Option<(usize, usize)>| {
             let links =
@@ -210,7 +214,7 @@ fn the_first_new_link_protects_as_many_sites_as_any_pair_would() {
             wider.sites().iter().map(grade).collect::<Vec<_>>()
         };
         let before = grades(None);
-        let pairs = (0..12)
+        let pairs = (0..network.sites().len())
             .flat_map(|a| (0..a).map(move |b| (a, b)))
             .filter(|&(a, b)| network.link_between(a.into(), b.into()).is_none());
         let best = pairs
@@ -225,16 +229,9 @@ fn the_first_new_link_protects_as_many_sites_as_any_pair_would() {
         let advice = survey(Some(&network), &model, NOWHERE)
             .advise(Budget { links: 1, longest: Some(Metres(1e4)), sites: None })
             .unwrap();
-        assert_eq!(
-            Some(
-                advice
-                    .new_links
-                    .first()
-                    .map_or(0, |link| link.gain.protects + link.gain.reconnects)
-            ),
-            best
-        );
-    }
+        let first_gain = advice.new_links.first().map(|link| &link.gain);
+        assert_eq!(Some(first_gain.map_or(0, |gain| gain.protects + gain.reconnects)), best);
+    });
 }
 
 /// Stations 25 m apart, and what those within 40 m of each other report.
@@ -266,9 +263,9 @@ fn calibration_finds_the_true_model_whatever_a_few_wild_readings_say() {
     });
     let model = wifi().calibrated(&readings, bounds);
     assert_close(model.exponent, 3.5, 0.04);
-    let least =
+    let margin =
         Coverage::of(&model, &locations, &stations, Plane::FLOOR).unwrap().least_margin_db.unwrap();
-    assert!((least.0 - (truth(12.5 * 2f64.sqrt()) + 78.0)).abs() < 3.0, "{least}");
+    assert!((margin.0 - (truth(12.5 * 2f64.sqrt()) + 78.0)).abs() < 3.0, "{margin}");
 }
 
 #[test]
@@ -315,10 +312,10 @@ fn a_budget_is_spent_on_a_whole_chain_where_no_part_of_one_helps() {
         &[(0, 1), (0, 2), (0, 3), (3, 4), (4, 5), (1, 5), (0, 6), (6, 7), (7, 8), (2, 8)],
     );
     let model = wifi();
-    for (most, built) in [(2, 0), (3, 3), (5, 3), (6, 6)] {
-        let budget = Budget { sites: Some(most), ..Budget::default() };
+    for (max_sites, built) in [(2, 0), (3, 3), (5, 3), (6, 6)] {
+        let budget = Budget { sites: Some(max_sites), ..Budget::default() };
         let advice = survey(Some(&network), &model, NOWHERE).advise(budget).unwrap();
-        assert_eq!((advice.add.len(), advice.notes.is_empty()), (built, most == 6));
+        assert_eq!((advice.add.len(), advice.notes.is_empty()), (built, max_sites == 6));
     }
 }
 

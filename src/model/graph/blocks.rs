@@ -1,4 +1,7 @@
-//! Which single failures stand between each site and its gateways (Hopcroft and Tarjan).
+//! Which single failures separate each site from its gateways (Hopcroft and Tarjan).
+//!
+//! A *cut site* or a *bridge* is a site or a link whose failure splits the mesh, and either is a
+//! *weak point*. A *block* is a part of the mesh that no single failure splits.
 
 use super::Mesh;
 use crate::model::network::{LinkIx, Network, PerSite, SiteIx};
@@ -7,7 +10,7 @@ use crate::model::network::{LinkIx, Network, PerSite, SiteIx};
 #[derive(Clone, Debug)]
 pub struct Roots {
     sites: Vec<SiteIx>,
-    /// Gateways that are joined to each other outside the mesh.
+    /// Whether each site is one of several gateways, which are joined outside the mesh.
     joined: PerSite<bool>,
 }
 
@@ -16,10 +19,10 @@ impl Roots {
         Roots::among(network, |_| true)
     }
 
-    /// Those of the gateways that count.
-    pub fn among(network: &Network, counts: impl Fn(SiteIx) -> bool) -> Roots {
+    /// The gateways for which `is_included` holds.
+    pub fn among(network: &Network, is_included: impl Fn(SiteIx) -> bool) -> Roots {
         let sites: Vec<SiteIx> =
-            network.gateways().into_iter().filter(|&site| counts(site)).collect();
+            network.gateways().into_iter().filter(|&site| is_included(site)).collect();
         let mut joined = network.per_site(false);
         sites.iter().for_each(|&site| joined[site] = sites.len() > 1);
         Roots { sites, joined }
@@ -37,15 +40,19 @@ impl Roots {
 
 #[derive(Clone, Copy, Debug)]
 struct Visit {
-    /// Counts from 1; 0 is the outside that joins gateways, or a site not reached.
+    /// The site's position in the search order, from 1. It is 0 if the site was not reached.
     entered: usize,
+    /// The lowest `entered` that its subtree has a link to, where 0 is the outside that joins gateways.
     low: usize,
     parent: Option<(LinkIx, SiteIx)>,
     /// How many of its links the search has followed.
     followed: usize,
+    /// The number of sites in its subtree, including itself.
     size: usize,
+    /// For a lone root, the child with the largest subtree.
     largest_branch: Option<SiteIx>,
     weak_points: u32,
+    /// The first site of its block in the search order.
     block: SiteIx,
 }
 
@@ -62,7 +69,7 @@ impl Visit {
     };
 }
 
-/// The result of one depth-first search. Its buffers serve the next.
+/// The result of one depth-first search. The next search reuses its buffers.
 #[derive(Clone, Debug, Default)]
 pub struct Blocks {
     visits: PerSite<Visit>,
@@ -76,18 +83,23 @@ impl Blocks {
         blocks
     }
 
-    /// Analyses those of the mesh's links for which `counts` holds.
-    pub fn search(&mut self, mesh: &Mesh, roots: &Roots, counts: impl Fn(LinkIx) -> bool) {
+    /// Analyses those of the mesh's links for which `is_usable` holds.
+    pub fn search(&mut self, mesh: &Mesh, roots: &Roots, is_usable: impl Fn(LinkIx) -> bool) {
         self.visits.clear();
         self.visits.resize(roots.joined.len(), Visit::UNVISITED);
         self.order.clear();
         for &root in &roots.sites {
             if self.visits[root].entered == 0 {
-                self.descend(mesh, roots, root, &counts);
+                self.descend(mesh, roots, root, &is_usable);
             }
         }
-        for at in 0..self.order.len() {
-            let site = self.order[at];
+        self.assign_blocks(roots);
+    }
+
+    /// Works from the roots down. Each weak point above a site starts a new block.
+    fn assign_blocks(&mut self, roots: &Roots) {
+        for position in 0..self.order.len() {
+            let site = self.order[position];
             let (weak_points, block) = match self.visits[site].parent {
                 None => (0, roots.sites[0]),
                 Some((_, parent)) => {
@@ -102,13 +114,13 @@ impl Blocks {
         }
     }
 
-    /// Walks with the parent pointers as its stack, so that no chain is too long for it.
+    /// Searches from one root. The parent pointers serve as the stack, so no chain is too long.
     fn descend(
         &mut self,
         mesh: &Mesh,
         roots: &Roots,
         root: SiteIx,
-        counts: impl Fn(LinkIx) -> bool,
+        is_usable: impl Fn(LinkIx) -> bool,
     ) {
         let mut site = root;
         self.enter(root, None, roots);
@@ -116,7 +128,7 @@ impl Blocks {
             let visit = &mut self.visits[site];
             if let Some(&(link, peer)) = mesh.at(site).get(visit.followed) {
                 visit.followed += 1;
-                if visit.parent.is_some_and(|(up, _)| up == link) || !counts(link) {
+                if visit.parent.is_some_and(|(up, _)| up == link) || !is_usable(link) {
                     continue;
                 }
                 match self.visits[peer].entered {
@@ -129,16 +141,16 @@ impl Blocks {
                 continue;
             }
             let Visit { low, size, parent: Some((_, parent)), .. } = *visit else { return };
+            // If a lone root fails, everything is lost anyway. It counts as a cut site only because its
+            // branches would then be separated, so its largest branch is not held against it.
+            let is_under_lone_root = parent == root && !roots.joined[root];
             let largest = self.visits[parent].largest_branch;
-            let leads = largest.is_none_or(|other| self.visits[other].size < size);
+            if is_under_lone_root && largest.is_none_or(|other| self.visits[other].size < size) {
+                self.visits[parent].largest_branch = Some(site);
+            }
             let above = &mut self.visits[parent];
             above.low = above.low.min(low);
             above.size += size;
-            // Without a lone root all is lost anyway. It is a cut site only if its branches
-            // then part, so one of them is not held against it.
-            if leads && parent == root && !roots.joined[root] {
-                above.largest_branch = Some(site);
-            }
             site = parent;
         }
     }
@@ -159,7 +171,7 @@ impl Blocks {
         self.reaches(site).then_some(self.visits[site].weak_points)
     }
 
-    /// Equal for sites behind the same cut sites and bridges, on the same side of them.
+    /// The site that represents the block of `site`. All roots count as one block.
     pub fn block(&self, site: SiteIx) -> SiteIx {
         self.visits[site].block
     }
@@ -174,7 +186,7 @@ impl Blocks {
         self.visits[self.block(site)].parent.map(|(_, parent)| parent)
     }
 
-    /// Whether no single failure parts the two, so that a link between them would mend nothing.
+    /// Whether no single failure separates the two, so that a link between them would gain nothing.
     pub fn share_a_block(&self, x: SiteIx, y: SiteIx) -> bool {
         self.block(x) == self.block(y) || self.hangs_on(x) == Some(y) || self.hangs_on(y) == Some(x)
     }

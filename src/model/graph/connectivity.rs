@@ -40,7 +40,7 @@ pub struct Connectivity {
     pub unreachable: Vec<String>,
 }
 
-/// In one line.
+/// The state and the counts of faults, in one line.
 impl fmt::Display for Connectivity {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         let counts = [
@@ -61,7 +61,7 @@ impl fmt::Display for Connectivity {
 }
 
 impl Connectivity {
-    /// Found with petgraph, apart from [`super::Blocks`], so that each can check the other.
+    /// Uses petgraph rather than [`super::Blocks`], so that each can check the other.
     pub fn of(mesh: &Mesh) -> Connectivity {
         let network = mesh.network();
         let sites = network.sites().len();
@@ -95,6 +95,7 @@ impl Connectivity {
         )
     }
 
+    /// Builds the result from indexes, which may be in any order. `unreachable` must be sorted.
     pub fn naming(
         mesh: &Mesh,
         mut cut_sites: Vec<SiteIx>,
@@ -126,14 +127,12 @@ mod tests {
     use super::*;
     use crate::model::graph::{Blocks, Roots};
     use crate::model::network::{LinkSpec, Network};
-    use crate::testing::{brute_force_connectivity, floor_sites, random_network};
+    use crate::testing::{brute_force_connectivity, check_property, floor_sites, networks};
 
     #[test]
     fn both_searches_agree_with_removing_each_site_and_link_in_turn() {
-        let mut rng = fastrand::Rng::with_seed(2);
-        for _ in 0..1500 {
-            let (sites, gateways, density) = (rng.usize(1..11), rng.usize(0..4), rng.f64() * 0.7);
-            let network = random_network(&mut rng, sites, gateways, density);
+        let mut bridges = 0;
+        check_property(500, networks(1..11, 0..4, 0.0..5.0), |network| {
             let mesh = Mesh::new(&network, network.link_ixs());
             let expected = brute_force_connectivity(&mesh);
             assert_eq!(Connectivity::of(&mesh), expected);
@@ -150,8 +149,10 @@ mod tests {
                 let without = Mesh::new(&network, mesh.links().filter(|&other| other != link));
                 let lost = brute_force_connectivity(&without).unreachable.len();
                 assert_eq!(behind.len(), lost - expected.unreachable.len());
+                bridges += 1;
             }
-        }
+        });
+        assert!(bridges > 100, "only {bridges} bridges were checked");
     }
 
     #[test]

@@ -19,10 +19,10 @@ pub fn disjoint_paths(mesh: &Mesh) -> Vec<Vec<u32>> {
             .map(move |&(_, peer)| (way_out(site), way_in(peer.index()), 1))
     });
     let graph = DiGraph::<(), u32>::from_edges(through.chain(onward));
-    let below: Vec<Vec<u32>> = (0..sites)
+    let lower_triangle: Vec<Vec<u32>> = (0..sites)
         .map(|a| (0..a).map(|b| ford_fulkerson(&graph, way_out(a), way_in(b)).0).collect())
         .collect();
-    let count = |a: usize, b: usize| below[a.max(b)].get(a.min(b)).copied().unwrap_or(0);
+    let count = |a: usize, b: usize| lower_triangle[a.max(b)].get(a.min(b)).copied().unwrap_or(0);
     (0..sites).map(|a| (0..sites).map(|b| count(a, b)).collect()).collect()
 }
 
@@ -30,33 +30,34 @@ pub fn disjoint_paths(mesh: &Mesh) -> Vec<Vec<u32>> {
 mod tests {
     use super::*;
     use crate::model::graph::Paths;
-    use crate::model::network::LinkIx;
-    use crate::testing::random_network;
+    use crate::model::network::{LinkIx, Network};
+    use crate::testing::{check_property, networks};
+
+    /// The fewest other sites whose loss separates two sites, plus one for a direct link.
+    fn smallest_cut(network: &Network, a: SiteIx, b: SiteIx) -> u32 {
+        let direct = network.link_between(a, b);
+        let includes = |set: u32, site: SiteIx| set >> site.index() & 1 == 1;
+        let separates = |&lost: &u32| {
+            let remains = |&link: &LinkIx| {
+                let [x, y] = network.links()[link].ends();
+                Some(link) != direct && !includes(lost, x) && !includes(lost, y)
+            };
+            let mesh = Mesh::new(network, network.link_ixs().filter(remains));
+            Paths::hops(&mesh, &[a]).distance(b).is_none()
+        };
+        let sets =
+            (0..1 << network.sites().len()).filter(|&set| !includes(set, a) && !includes(set, b));
+        sets.filter(separates).map(u32::count_ones).min().unwrap() + u32::from(direct.is_some())
+    }
 
     #[test]
-    fn each_count_is_the_fewest_sites_whose_loss_parts_the_pair() {
-        let mut rng = fastrand::Rng::with_seed(13);
-        for _ in 0..40 {
-            let network = random_network(&mut rng, 7, 0, 0.5);
+    fn each_count_is_the_fewest_sites_whose_loss_separates_the_pair() {
+        check_property(40, networks(2..8, 0..1, 2.0..5.0), |network| {
             let counts = disjoint_paths(&Mesh::new(&network, network.link_ixs()));
-            for (a, b) in (0..7).flat_map(|a| (0..a).map(move |b| (a, b))) {
-                let direct = network.link_between(a.into(), b.into());
-                let parts = |lost: &u32| {
-                    let stays = |&link: &LinkIx| {
-                        Some(link) != direct
-                            && network.links()[link]
-                                .ends()
-                                .iter()
-                                .all(|end| lost >> end.index() & 1 == 0)
-                    };
-                    Paths::hops(&Mesh::new(&network, network.link_ixs().filter(stays)), &[a.into()])
-                        .distance(b.into())
-                        .is_none()
-                };
-                let others = (0u32..128).filter(|lost| lost & (1 << a | 1 << b) == 0);
-                let fewest = others.filter(parts).map(u32::count_ones).min().unwrap();
-                assert_eq!([counts[a][b], counts[b][a]], [fewest + u32::from(direct.is_some()); 2]);
+            for (a, b) in (0..counts.len()).flat_map(|a| (0..a).map(move |b| (a, b))) {
+                let expected = smallest_cut(&network, a.into(), b.into());
+                assert_eq!([counts[a][b], counts[b][a]], [expected; 2]);
             }
-        }
+        });
     }
 }

@@ -5,15 +5,18 @@ use crate::model::network::{LinkIx, Network, PerLink, PerSite, SiteIx};
 #[derive(Clone, Debug)]
 pub struct Mesh<'a> {
     network: &'a Network,
-    on: PerLink<bool>,
+    is_member: PerLink<bool>,
     /// Sorted by link, so that a traversal does not depend on the order of earlier changes.
     adjacent: PerSite<Vec<(LinkIx, SiteIx)>>,
 }
 
 impl<'a> Mesh<'a> {
     pub fn new(network: &'a Network, links: impl IntoIterator<Item = LinkIx>) -> Mesh<'a> {
-        let mut mesh =
-            Mesh { network, on: network.per_link(false), adjacent: network.per_site(Vec::new()) };
+        let mut mesh = Mesh {
+            network,
+            is_member: network.per_link(false),
+            adjacent: network.per_site(Vec::new()),
+        };
         links.into_iter().for_each(|link| mesh.set(link, true));
         mesh
     }
@@ -23,11 +26,12 @@ impl<'a> Mesh<'a> {
     }
 
     pub fn has(&self, link: LinkIx) -> bool {
-        self.on[link]
+        self.is_member[link]
     }
 
+    /// Adds the link or removes it.
     pub fn set(&mut self, link: LinkIx, on: bool) {
-        if std::mem::replace(&mut self.on[link], on) == on {
+        if std::mem::replace(&mut self.is_member[link], on) == on {
             return;
         }
         let [a, b] = self.network.links()[link].ends();
@@ -42,6 +46,16 @@ impl<'a> Mesh<'a> {
         }
     }
 
+    /// Adds the link if the mesh lacks it, and removes it otherwise.
+    pub fn toggle(&mut self, link: LinkIx) {
+        self.set(link, !self.has(link));
+    }
+
+    /// A site's links, in ascending order.
+    pub fn links_at(&self, site: SiteIx) -> impl Iterator<Item = LinkIx> + '_ {
+        self.adjacent[site].iter().map(|&(link, _)| link)
+    }
+
     /// A site's links, each with the site at its other end.
     pub fn at(&self, site: SiteIx) -> &[(LinkIx, SiteIx)] {
         &self.adjacent[site]
@@ -51,12 +65,12 @@ impl<'a> Mesh<'a> {
         self.adjacent[site].len()
     }
 
-    /// At any one site.
+    /// The highest degree of any site.
     pub fn most_links(&self) -> usize {
         self.adjacent.iter().map(Vec::len).max().unwrap_or(0)
     }
 
-    /// In ascending order.
+    /// All links of the mesh, in ascending order.
     pub fn links(&self) -> impl Iterator<Item = LinkIx> + '_ {
         self.adjacent.iter_enumerated().flat_map(|(site, list)| {
             list.iter().filter(move |&&(_, peer)| site < peer).map(|&(link, _)| link)

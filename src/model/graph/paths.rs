@@ -8,11 +8,11 @@ use crate::model::network::{LinkIx, PerSite, SiteIx};
 
 const UNREACHED: u64 = u64::MAX;
 
-/// The result of one search. Its buffers serve the next.
+/// The result of one search. The next search reuses its buffers.
 #[derive(Clone, Debug, Default)]
 pub struct Paths {
     distance: PerSite<u64>,
-    next: PerSite<Option<(LinkIx, SiteIx)>>,
+    next_hop: PerSite<Option<(LinkIx, SiteIx)>>,
     order: Vec<SiteIx>,
     queue: BinaryHeap<Reverse<(u64, SiteIx)>>,
 }
@@ -25,7 +25,9 @@ impl Paths {
         paths
     }
 
-    /// `length(link, site)` is for leaving `site` over `link`, and `None` where that is barred.
+    /// Finds each site's shortest path to any of `sinks`.
+    ///
+    /// `length(link, site)` is the length of leaving `site` over `link`, or `None` if that is not allowed.
     /// Lengths are whole numbers so that ties are exact.
     pub fn search(
         &mut self,
@@ -36,8 +38,8 @@ impl Paths {
         let sites = mesh.network().sites().len();
         self.distance.clear();
         self.distance.resize(sites, UNREACHED);
-        self.next.clear();
-        self.next.resize(sites, None);
+        self.next_hop.clear();
+        self.next_hop.resize(sites, None);
         self.order.clear();
         for &sink in sinks {
             self.distance[sink] = 0;
@@ -50,11 +52,11 @@ impl Paths {
             self.order.push(site);
             for &(link, peer) in mesh.at(site) {
                 let Some(length) = length(link, peer) else { continue };
-                let through = distance.saturating_add(length);
-                if through < self.distance[peer] {
-                    self.distance[peer] = through;
-                    self.next[peer] = Some((link, site));
-                    self.queue.push(Reverse((through, peer)));
+                let via_site = distance.saturating_add(length);
+                if via_site < self.distance[peer] {
+                    self.distance[peer] = via_site;
+                    self.next_hop[peer] = Some((link, site));
+                    self.queue.push(Reverse((via_site, peer)));
                 }
             }
         }
@@ -72,8 +74,8 @@ impl Paths {
     /// The steps from `site` to its sink: each link with the site that it is entered from.
     pub fn path(&self, mut site: SiteIx) -> impl Iterator<Item = (LinkIx, SiteIx)> + '_ {
         std::iter::from_fn(move || {
-            let (link, next) = self.next[site]?;
-            Some((link, std::mem::replace(&mut site, next)))
+            let (link, next_hop) = self.next_hop[site]?;
+            Some((link, std::mem::replace(&mut site, next_hop)))
         })
     }
 }

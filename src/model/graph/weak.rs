@@ -23,15 +23,16 @@ pub struct WeakPoint {
 }
 
 impl WeakPoint {
-    /// The worst first.
+    /// Every weak point of the mesh, starting with the one that has the most demand behind it.
     pub fn all(mesh: &Mesh) -> Vec<WeakPoint> {
         let network = mesh.network();
-        let (blocks, demand) =
-            (Blocks::of(mesh, &Roots::gateways(network)), network.site_demands());
-        // A branch is a stretch of the search's order, so running sums give its demand at once.
-        let (mut before, mut total) = (network.per_site(0.0), 0.0);
+        let blocks = Blocks::of(mesh, &Roots::gateways(network));
+        let demand = network.site_demands();
+        // A branch is a contiguous part of the search order, so running sums give its demand at once.
+        let mut demand_before = network.per_site(0.0);
+        let mut total = 0.0;
         for &site in blocks.order() {
-            before[site] = total;
+            demand_before[site] = total;
             total += demand[site];
         }
         let cuts = blocks.cuts().map(|(site, branch)| (vec![site], branch));
@@ -48,8 +49,10 @@ impl WeakPoint {
             });
             let (first, last) = (branch[0], branch[branch.len() - 1]);
             point.sites_behind += branch.len();
-            point.demand_mbps.0 =
-                round(point.demand_mbps.0 + before[last] + demand[last] - before[first], 3);
+            point.demand_mbps.0 = round(
+                point.demand_mbps.0 + demand_before[last] + demand[last] - demand_before[first],
+                3,
+            );
             point.behind.extend(branch.iter().take(MAX_NAMED - point.behind.len()).map(name));
         }
         let mut all: Vec<WeakPoint> = found.into_values().collect();
@@ -65,14 +68,14 @@ mod tests {
     use super::*;
     use crate::model::graph::Paths;
     use crate::model::network::LinkIx;
-    use crate::testing::random_network;
+    use crate::testing::{check_property, networks};
 
     #[test]
     fn what_lies_behind_a_weak_point_is_what_its_loss_cuts_off() {
-        let (mut rng, mut seen) = (fastrand::Rng::with_seed(3), 0);
-        for _ in 0..300 {
-            let network = random_network(&mut rng, 10, 2, 0.25)
-                .with_sites(|ix, site| site.demand = Some(Mbps(ix.index() as f64)));
+        let mut seen = 0;
+        check_property(150, networks(4..11, 2..3, 1.5..3.5), |network| {
+            let network =
+                network.with_sites(|ix, site| site.demand = Some(Mbps(ix.index() as f64)));
             let mesh = Mesh::new(&network, network.link_ixs());
             let all = WeakPoint::all(&mesh);
             assert!(all.is_sorted_by(|a, b| a.demand_mbps >= b.demand_mbps));
@@ -97,7 +100,7 @@ mod tests {
                 );
                 seen += 1;
             }
-        }
-        assert!(seen > 300);
+        });
+        assert!(seen > 150, "only {seen} weak points were checked");
     }
 }

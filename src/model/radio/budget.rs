@@ -14,13 +14,20 @@ use crate::model::units::{Db, Dbm, Mbps, Metres};
 /// More candidates than this only exhaust the memory.
 const MAX_CANDIDATES: usize = 2_000_000;
 
+/// The plane is only nearly true to length, so neighbours are sought a little beyond the range.
+const PLANE_TOLERANCE: f64 = 1.05;
+
+/// The search for the radios' range grows by this factor, and gives up at this length.
+const RANGE_SEARCH_FACTOR: f64 = 1.05;
+const MAX_RANGE: Metres = Metres(1e6);
+
 /// One link's budget, in its weaker direction.
 #[derive(Clone, Debug)]
 pub struct Budget {
     ends: [Arc<Profile>; 2],
     pub clear_loss: Db,
     pub clear_rssi: Dbm,
-    /// For a level path: terrestrial links are too flat for their slope to matter.
+    /// The rain coefficients for a level path. Terrestrial links are too flat for their slope to matter.
     pub rain: PowerLaw,
 }
 
@@ -85,18 +92,18 @@ impl Equipment {
             profile.validate().with_context(|| format!("radio profile {name:?}"))?;
             profiles.insert(name.to_lowercase(), Arc::new(profile));
         }
-        let default = named(&profiles, default)?.clone();
+        let default = profile_named(&profiles, default)?.clone();
         Ok(Equipment { profiles, default })
     }
 
-    /// The radio of sites that name none.
+    /// The default profile, for sites that name none.
     pub fn usual(&self) -> &Profile {
         &self.default
     }
 
     fn at_site(&self, network: &Network, site: SiteIx) -> Result<&Arc<Profile>> {
         let Some(name) = &network.sites()[site].profile else { return Ok(&self.default) };
-        named(&self.profiles, name).with_context(|| format!("site {:?}", network.id(site)))
+        profile_named(&self.profiles, name).with_context(|| format!("site {:?}", network.id(site)))
     }
 
     /// One budget for each of the network's links.
@@ -115,7 +122,7 @@ impl Equipment {
     fn budget(&self, network: &Network, link: LinkIx) -> Result<Budget> {
         let link = &network.links()[link];
         let ends = match &link.spec.profile {
-            Some(name) => [named(&self.profiles, name)?; 2],
+            Some(name) => [profile_named(&self.profiles, name)?; 2],
             None => [self.at_site(network, link.a)?, self.at_site(network, link.b)?],
         };
         ensure!(
@@ -132,7 +139,8 @@ impl Equipment {
         self.bridge(network, lengths, |_| true)
     }
 
-    /// Adds a candidate link for every pair that the radios can bridge, and of which one site `sees_all`.
+    /// Adds a candidate link for every pair of sites within radio range, if at least one of the two
+    /// is taken to have line of sight to all others (`sees_all`).
     pub fn bridge(
         &self,
         network: Network,
@@ -143,10 +151,10 @@ impl Equipment {
             .site_ixs()
             .map(|site| self.at_site(&network, site))
             .collect::<Result<PerSite<_>>>()?;
-        let (shortest, longest) =
-            (lengths.shortest.0, lengths.longest.map_or(f64::INFINITY, |length| length.0));
-        // The plane is only nearly true to length, so search a little wider than the range.
-        let radius = 1.05 * self.range(&profiles).0.min(longest);
+        let min_length_m = lengths.shortest.0;
+        let max_length_m = lengths.longest.map_or(f64::INFINITY, |length| length.0);
+
+        let radius = PLANE_TOLERANCE * self.range(&profiles).0.min(max_length_m);
         let points = network.points().iter_enumerated();
         let index =
             RTree::bulk_load(points.map(|(site, &at)| GeomWithData::new(at, site)).collect());
@@ -154,15 +162,16 @@ impl Equipment {
             network.links().iter().map(|link| (link.a, link.b, link.spec.clone())).collect();
         for (a, &point) in network.points().iter_enumerated().filter(|&(a, _)| sees_all(a)) {
             for b in index.locate_within_distance(point, radius * radius).map(|near| near.data) {
-                if (b <= a && sees_all(b))
+                let is_seen_from_b = b <= a && sees_all(b);
+                if is_seen_from_b
                     || network.link_between(a, b).is_some()
                     || !profiles[a].shares_band_with(profiles[b])
                 {
                     continue;
                 }
                 let length = network.sightline(a, b).length;
-                if (shortest..=longest).contains(&length.0)
-                    && bridges(profiles[a], profiles[b], length)
+                if (min_length_m..=max_length_m).contains(&length.0)
+                    && link_closes(profiles[a], profiles[b], length)
                 {
                     links.push((a, b, LinkSpec { installed: Some(false), ..LinkSpec::default() }));
                 }
@@ -181,19 +190,25 @@ impl Equipment {
         let is_used = |profile: &&Arc<Profile>| in_use.iter().any(|p| Arc::ptr_eq(p, profile));
         let used: Vec<_> = self.profiles.values().filter(is_used).collect();
         let mut range = Metres(1.0);
-        while range.0 < 1e6 && used.iter().any(|a| used.iter().any(|b| bridges(a, b, range))) {
-            range.0 *= 1.05;
+        while range < MAX_RANGE
+            && used.iter().any(|a| used.iter().any(|b| link_closes(a, b, range)))
+        {
+            range.0 *= RANGE_SEARCH_FACTOR;
         }
         range
     }
 }
 
-fn bridges(a: &Profile, b: &Profile, length: Metres) -> bool {
+/// Whether two radios receive each other over this length in clear air.
+fn link_closes(a: &Profile, b: &Profile, length: Metres) -> bool {
     let rssi = a.clear_rssi(b, length);
     rssi >= a.sensitivity() && rssi >= b.sensitivity()
 }
 
-fn named<'a>(profiles: &'a BTreeMap<String, Arc<Profile>>, name: &str) -> Result<&'a Arc<Profile>> {
+fn profile_named<'a>(
+    profiles: &'a BTreeMap<String, Arc<Profile>>,
+    name: &str,
+) -> Result<&'a Arc<Profile>> {
     profiles.get(&name.to_lowercase()).with_context(|| {
         let known: Vec<&str> = profiles.keys().map(String::as_str).collect();
         format!("there is no radio profile {name:?}; there are {}", known.join(", "))

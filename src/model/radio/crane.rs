@@ -4,7 +4,7 @@ use super::PowerLaw;
 use crate::model::units::{Db, Metres, MmPerHour};
 
 /// The model was fitted on paths up to this length.
-const LONGEST_KM: f64 = 22.5;
+const MAX_LENGTH_KM: f64 = 22.5;
 
 /// Equations 1 and 2 of Rak (2015), whose second has `d` in the exponent where `D` belongs.
 ///
@@ -17,10 +17,10 @@ pub fn crane_attenuation(law: PowerLaw, rain: MmPerHour, length: Metres) -> Db {
     let c = 0.026 - 0.03 * rain.0.ln();
     let d = 3.8 - 0.6 * rain.0.ln();
     let u = b.ln() / d + c;
-    let km = length.km().min(LONGEST_KM);
+    let km = length.km().min(MAX_LENGTH_KM);
     let near = integral_of_exp(u * law.alpha, 0.0, km.min(d));
     let far = b.powf(law.alpha) * integral_of_exp(c * law.alpha, d, km.max(d));
-    Db(law.db_per_km(rain) * (near + far) * (length.km() / LONGEST_KM).max(1.0))
+    Db(law.db_per_km(rain) * (near + far) * (length.km() / MAX_LENGTH_KM).max(1.0))
 }
 
 /// ∫ e^(rate·x) dx, in a form that holds at `rate = 0`, where the printed one divides by zero.

@@ -74,8 +74,9 @@ impl PowerLaw {
     pub fn new(frequency_ghz: f64, tilt_deg: f64, elevation_deg: f64) -> PowerLaw {
         let k_h = 10f64.powf(LOG_K_HORIZONTAL.at(frequency_ghz));
         let k_v = 10f64.powf(LOG_K_VERTICAL.at(frequency_ghz));
-        let lean = elevation_deg.to_radians().cos().powi(2) * (2.0 * tilt_deg).to_radians().cos();
-        let blend = |h: f64, v: f64| (h + v + (h - v) * lean) / 2.0;
+        let horizontal_bias =
+            elevation_deg.to_radians().cos().powi(2) * (2.0 * tilt_deg).to_radians().cos();
+        let blend = |h: f64, v: f64| (h + v + (h - v) * horizontal_bias) / 2.0;
         let k = blend(k_h, k_v);
         let k_alpha =
             blend(k_h * ALPHA_HORIZONTAL.at(frequency_ghz), k_v * ALPHA_VERTICAL.at(frequency_ghz));

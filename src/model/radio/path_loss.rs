@@ -5,6 +5,12 @@ use serde::Deserialize;
 
 use crate::model::units::{Db, Metres};
 
+const LIGHT_M_PER_NS: f64 = 0.299_792_458;
+const FREE_SPACE_EXPONENT: f64 = 2.0;
+
+/// The SUI model is free space up to this distance.
+const SUI_REFERENCE_M: f64 = 100.0;
+
 #[derive(Clone, Copy, Debug, Default, PartialEq, Deserialize)]
 #[serde(tag = "model", rename_all = "kebab-case", deny_unknown_fields)]
 pub enum PathLoss {
@@ -19,7 +25,7 @@ pub enum PathLoss {
     /// IEEE 802.16.2's: exponent 2 up to 50 m, 3 up to 500 m, then 4.
     ThreeSlope,
     /// Stanford University Interim (Erceg and others, 1999), for a mast `height_m` above the ground.
-    Sui { terrain: Terrain, height_m: Metres },
+    Sui { terrain: SuiTerrain, height_m: Metres },
 }
 
 fn one_metre() -> Metres {
@@ -28,13 +34,25 @@ fn one_metre() -> Metres {
 
 /// From hilly and wooded (A) to flat and open (C).
 #[derive(Clone, Copy, Debug, PartialEq, Deserialize)]
-pub enum Terrain {
+pub enum SuiTerrain {
     #[serde(alias = "a")]
     A,
     #[serde(alias = "b")]
     B,
     #[serde(alias = "c")]
     C,
+}
+
+impl SuiTerrain {
+    /// The path loss exponent for a mast of this height, with Erceg's coefficients.
+    fn exponent(self, Metres(height): Metres) -> f64 {
+        let (a, b, c) = match self {
+            SuiTerrain::A => (4.6, 0.0075, 12.6),
+            SuiTerrain::B => (4.0, 0.0065, 17.1),
+            SuiTerrain::C => (3.6, 0.005, 20.0),
+        };
+        a - b * height + c / height
+    }
 }
 
 impl PathLoss {
@@ -62,27 +80,21 @@ impl PathLoss {
     }
 
     pub fn at(self, length: Metres, frequency_ghz: f64) -> Db {
-        const LIGHT_M_PER_NS: f64 = 0.299_792_458;
         let free_space =
             20.0 * (4.0 * std::f64::consts::PI * length.0 * frequency_ghz / LIGHT_M_PER_NS).log10();
         // What a steeper exponent adds to the one before, beyond the distance where it sets in.
         let steeper = |by: f64, from_m: f64| 10.0 * by * (length.0 / from_m).max(1.0).log10();
-        Db(free_space
-            + match self {
-                PathLoss::FreeSpace => 0.0,
-                PathLoss::OneSlope { exponent, reference_m } => {
-                    steeper(exponent - 2.0, reference_m.0)
-                }
-                PathLoss::ThreeSlope => steeper(1.0, 50.0) + steeper(1.0, 500.0),
-                PathLoss::Sui { terrain, height_m: Metres(height) } => {
-                    let (a, b, c) = match terrain {
-                        Terrain::A => (4.6, 0.0075, 12.6),
-                        Terrain::B => (4.0, 0.0065, 17.1),
-                        Terrain::C => (3.6, 0.005, 20.0),
-                    };
-                    steeper(a - b * height + c / height - 2.0, 100.0)
-                }
-            })
+        let excess = match self {
+            PathLoss::FreeSpace => 0.0,
+            PathLoss::OneSlope { exponent, reference_m } => {
+                steeper(exponent - FREE_SPACE_EXPONENT, reference_m.0)
+            }
+            PathLoss::ThreeSlope => steeper(1.0, 50.0) + steeper(1.0, 500.0),
+            PathLoss::Sui { terrain, height_m } => {
+                steeper(terrain.exponent(height_m) - FREE_SPACE_EXPONENT, SUI_REFERENCE_M)
+            }
+        };
+        Db(free_space + excess)
     }
 }
 

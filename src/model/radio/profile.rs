@@ -9,6 +9,9 @@ use super::gas;
 use super::path_loss::PathLoss;
 use crate::model::units::{Db, Dbm, Mbps, Metres, ensure_within};
 
+/// Two frequencies are in one band if the logarithm of their ratio is below this: about 10%.
+const SAME_BAND_TOLERANCE: f64 = 0.1;
+
 #[derive(Clone, Copy, Debug, PartialEq, Deserialize)]
 #[serde(rename_all = "lowercase")]
 pub enum Polarisation {
@@ -35,7 +38,7 @@ pub struct Rate {
     pub min_rssi_dbm: Dbm,
 }
 
-/// Whatever the settings leave out is as in the E-band profile.
+/// One kind of radio. Whatever the settings leave out is taken from the E-band profile.
 #[derive(Clone, Debug, PartialEq, Deserialize)]
 #[serde(default, deny_unknown_fields)]
 pub struct Profile {
@@ -84,7 +87,7 @@ impl Profile {
 
     pub fn built_in() -> BTreeMap<String, Profile> {
         // Channel 2 of IEEE 802.11ad, with its rates and sensitivities for MCS 1, 4, 6, 8 and 12.
-        let sixty = Profile {
+        let sixty_ghz = Profile {
             frequency_ghz: 60.48,
             tx_power_dbm: Dbm(10.0),
             antenna_gain_dbi: Db(38.0),
@@ -111,7 +114,7 @@ impl Profile {
         };
         BTreeMap::from([
             (Self::DEFAULT_NAME.into(), Profile::default()),
-            ("60ghz".into(), sixty),
+            ("60ghz".into(), sixty_ghz),
             ("wifi".into(), wifi),
         ])
     }
@@ -157,8 +160,8 @@ impl Profile {
         Mbps(reached.map(|rate| rate.mbps.0).fold(0.0, f64::max))
     }
 
-    /// Whether the two can hear, and so also disturb, each other.
+    /// Whether the two can receive, and so also interfere with, each other.
     pub fn shares_band_with(&self, other: &Profile) -> bool {
-        (self.frequency_ghz / other.frequency_ghz).ln().abs() < 0.1
+        (self.frequency_ghz / other.frequency_ghz).ln().abs() < SAME_BAND_TOLERANCE
     }
 }

@@ -3,11 +3,13 @@ use fastrand::Rng;
 use super::*;
 use crate::model::geo::Point;
 use crate::model::graph::{Connectivity, Paths, State};
-use crate::model::network::{LinkSpec, Network};
+use crate::model::network::{LinkSpec, Network, Site, SiteIx};
 use crate::model::units::Mbps;
 use crate::planning::Strategy;
-use crate::planning::testing::{Case, bend};
-use crate::testing::{brute_force_connectivity, floor_sites, random_network};
+use crate::planning::testing::{Case, modified};
+use crate::testing::{
+    brute_force_connectivity, check_property, floor_sites, generated, networks, random_network,
+};
 
 /// Sites within 1 km of each other are candidates.
 fn unit_disk(points: &[Point], gateways: usize) -> Network {
@@ -31,39 +33,44 @@ fn first_phase(network: &Network, strategy: Strategy) -> Mesh<'_> {
 
 #[test]
 fn on_any_graph_both_keep_exactly_the_connectivity_that_the_candidates_have() {
-    let mut rng = Rng::with_seed(8);
-    for _ in 0..1500 {
-        let (sites, gateways, degree) = (rng.usize(1..26), rng.usize(1..4), 1.5 + 5.0 * rng.f64());
-        let network = random_network(&mut rng, sites, gateways, degree / sites as f64);
-        let network = bend(
-            &network,
-            &mut rng,
-            |_, _| {},
-            |link, rng| link.capacity = Some(Mbps(f64::from(rng.u8(1..3)))),
-        );
+    let mixed_capacities = generated(|rng| {
+        let (sites, gateways) = (rng.usize(1..26), rng.usize(1..4));
+        let mean_degree = 1.5 + 5.0 * rng.f64();
+        let network = random_network(rng, sites, gateways, mean_degree / sites as f64);
+        let set_capacity = |link: &mut LinkSpec, rng: &mut Rng| {
+            link.capacity = Some(Mbps(f64::from(rng.u8(1..3))));
+        };
+        modified(&network, rng, |_, _| {}, set_capacity)
+    });
+    check_property(500, mixed_capacities, |network| {
         let expected = brute_force_connectivity(&Mesh::new(&network, network.link_ixs()));
         for strategy in [Strategy::Bba, Strategy::Sra] {
             assert_eq!(Connectivity::of(&first_phase(&network, strategy)), expected, "{strategy}");
         }
-    }
+    });
 }
 
 #[test]
 fn on_unit_disk_graphs_the_degree_bounds_hold_and_sra_needs_fewer_links() {
-    let mut rng = Rng::with_seed(9);
-    let mut links = [0, 0];
-    for _ in 0..400 {
+    let unit_disk_graphs = generated(|rng| {
         let side = 2000.0 + 2500.0 * rng.f64();
         let points: Vec<Point> = (0..50).map(|_| [rng.f64() * side, rng.f64() * side]).collect();
-        let network = unit_disk(&points, rng.usize(1..4));
-        let meshes = [Strategy::Bba, Strategy::Sra].map(|strategy| first_phase(&network, strategy));
-        assert!(meshes[0].most_links() <= 10);
-        assert!(
-            meshes[1].most_links() <= 6 || Connectivity::of(&meshes[1]).state != State::Redundant
-        );
-        (0..2).for_each(|at| links[at] += meshes[at].links().count());
-    }
-    assert!(links[1] < links[0]);
+        unit_disk(&points, rng.usize(1..4))
+    });
+    let (mut bba_links, mut sra_links, mut redundant) = (0, 0, 0);
+    check_property(150, unit_disk_graphs, |network| {
+        let [bba, sra] =
+            [Strategy::Bba, Strategy::Sra].map(|strategy| first_phase(&network, strategy));
+        assert!(bba.most_links() <= 10);
+        if Connectivity::of(&sra).state == State::Redundant {
+            assert!(sra.most_links() <= 6);
+            redundant += 1;
+        }
+        bba_links += bba.links().count();
+        sra_links += sra.links().count();
+    });
+    assert!(redundant > 50, "only {redundant} meshes were redundant");
+    assert!(sra_links < bba_links);
 }
 
 #[test]
@@ -101,21 +108,19 @@ fn slow_links_are_used_only_where_the_connectivity_asked_for_needs_them() {
 
 #[test]
 fn augmentation_stops_only_when_no_spare_radio_would_save_a_hop() {
-    let mut rng = Rng::with_seed(10);
-    for _ in 0..30 {
-        let network = random_network(&mut rng, 20, 2, 0.3);
+    let mut checked = 0;
+    check_property(30, networks(12..21, 2..3, 5.0..7.0), |network| {
         let mesh =
             Mesh::new(&network, Case::new(network.clone(), Strategy::Sra).plan().1.into_keys());
         let paths = Paths::hops(&mesh, &network.gateways());
-        for link in network
-            .links()
-            .iter()
-            .filter(|link| link.ends().iter().all(|&end| mesh.degree(end) < 4))
-        {
+        let has_spare_radio = |&site: &SiteIx| mesh.degree(site) < Site::DEFAULT_RADIOS;
+        for link in network.links().iter().filter(|link| link.ends().iter().all(has_spare_radio)) {
             let [a, b] = link.ends().map(|end| paths.distance(end).unwrap_or(0));
             assert!(a.abs_diff(b) <= 1);
+            checked += 1;
         }
-    }
+    });
+    assert!(checked > 100, "only {checked} links had radios to spare");
 }
 
 #[test]

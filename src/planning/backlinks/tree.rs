@@ -1,19 +1,22 @@
 //! A depth-first tree with its backlinks, and the paper's three ways of thinning them.
+//!
+//! A *backlink* joins a site to one of its ancestors in the tree. The names `v`, `w` and `b` are
+//! the paper's.
 
 use crate::model::graph::{Mesh, Roots};
 use crate::model::network::{LinkIx, PerSite, SiteIx};
 
 #[derive(Clone, Default)]
 struct Node {
-    /// The places in preorder of itself and its descendants. Empty until it is visited.
+    /// The positions in preorder of itself and its descendants. Empty until it is visited.
     span: std::ops::Range<usize>,
     depth: usize,
-    /// `None` too once its tree edge is removed.
+    /// `None` for a root, and once the tree edge to the parent is removed.
     parent: Option<SiteIx>,
     children: Vec<SiteIx>,
     /// The ancestor that its one backlink leads to.
     backlink: Option<SiteIx>,
-    /// The least depth that a final backlink from its subtree reaches.
+    /// The smallest depth that a final backlink from its subtree reaches.
     escape: Option<usize>,
 }
 
@@ -31,56 +34,57 @@ impl<'m, 'a> Tree<'m, 'a> {
         roots: &Roots,
         preference: impl Fn(LinkIx) -> K,
     ) -> Self {
-        let network = full.network();
-        let (outside, gateways) = (network.sites().next_key(), network.gateways());
-        let peers = |site: SiteIx| {
-            let mut links = full.at(site).to_vec();
-            links.sort_by_key(|&(link, _)| preference(link));
-            let joined = gateways.len() > 1 && network.sites()[site].gateway;
-            links.into_iter().map(|(_, peer)| peer).chain(joined.then_some(outside)).collect()
-        };
-        let mut adjacent: PerSite<Vec<SiteIx>> = network.site_ixs().map(peers).collect();
-        adjacent.push(if gateways.len() > 1 { gateways.clone() } else { Vec::new() });
-
-        let mut tree = Tree {
-            full,
-            nodes: vec![Node::default(); adjacent.len()].into(),
-            preorder: Vec::new(),
-        };
-        for &root in [outside].iter().chain(roots.sites()) {
-            if !tree.nodes[root].span.is_empty() {
-                continue;
-            }
-            tree.enter(root, None);
-            let mut stack = vec![(root, adjacent[root].iter())];
-            while let Some((site, rest)) = stack.last_mut() {
-                let site = *site;
-                match rest.next() {
-                    Some(&peer) if tree.nodes[peer].span.is_empty() => {
-                        tree.enter(peer, Some(site));
-                        stack.push((peer, adjacent[peer].iter()));
-                    }
-                    Some(&peer) => {
-                        let highest = tree.nodes[site].backlink.or(tree.nodes[site].parent);
-                        if highest.is_some_and(|highest| tree.depth(peer) < tree.depth(highest)) {
-                            tree.nodes[site].backlink = Some(peer);
-                        }
-                    }
-                    None => {
-                        tree.nodes[site].span.end = tree.preorder.len();
-                        stack.pop();
-                    }
-                }
+        let adjacent = peers_by_preference(full, preference);
+        let super_gateway = full.network().sites().next_key();
+        let nodes = vec![Node::default(); adjacent.len()].into();
+        let mut tree = Tree { full, nodes, preorder: Vec::new() };
+        for &root in [super_gateway].iter().chain(roots.sites()) {
+            if !tree.is_visited(root) {
+                tree.descend(root, &adjacent);
             }
         }
         tree
     }
 
+    fn descend(&mut self, root: SiteIx, adjacent: &PerSite<Vec<SiteIx>>) {
+        self.enter(root, None);
+        let mut stack = vec![(root, adjacent[root].iter())];
+        while let Some((site, peers)) = stack.last_mut() {
+            let site = *site;
+            match peers.next() {
+                Some(&peer) if self.is_visited(peer) => self.offer_backlink(site, peer),
+                Some(&peer) => {
+                    self.enter(peer, Some(site));
+                    stack.push((peer, adjacent[peer].iter()));
+                }
+                None => {
+                    self.nodes[site].span.end = self.preorder.len();
+                    stack.pop();
+                }
+            }
+        }
+    }
+
+    /// Makes `peer` the site's backlink, if it is higher than the site reaches so far.
+    fn offer_backlink(&mut self, site: SiteIx, peer: SiteIx) {
+        let highest = self.nodes[site].backlink.or(self.nodes[site].parent);
+        if highest.is_some_and(|highest| self.depth(peer) < self.depth(highest)) {
+            self.nodes[site].backlink = Some(peer);
+        }
+    }
+
+    fn is_visited(&self, site: SiteIx) -> bool {
+        !self.nodes[site].span.is_empty()
+    }
+
     fn enter(&mut self, site: SiteIx, parent: Option<SiteIx>) {
-        let (at, depth) = (self.preorder.len(), parent.map_or(0, |parent| self.depth(parent) + 1));
-        self.nodes[site] = Node { span: at..at + 1, depth, parent, ..Node::default() };
+        let position = self.preorder.len();
+        let depth = parent.map_or(0, |parent| self.depth(parent) + 1);
+        self.nodes[site] = Node { span: position..position + 1, depth, parent, ..Node::default() };
         self.preorder.push(site);
-        parent.inspect(|&parent| self.nodes[parent].children.push(site));
+        if let Some(parent) = parent {
+            self.nodes[parent].children.push(site);
+        }
     }
 
     fn depth(&self, site: SiteIx) -> usize {
@@ -94,9 +98,10 @@ impl<'m, 'a> Tree<'m, 'a> {
     /// The child of `site` on the way down to `descendant`.
     fn child_towards(&self, site: SiteIx, descendant: SiteIx) -> SiteIx {
         let children = &self.nodes[site].children;
-        children[children.partition_point(|&child| {
-            self.nodes[child].span.start <= self.nodes[descendant].span.start
-        }) - 1]
+        let position = self.nodes[descendant].span.start;
+        let entered_before =
+            children.partition_point(|&child| self.nodes[child].span.start <= position);
+        children[entered_before - 1]
     }
 
     fn link(&self, a: SiteIx, b: SiteIx) -> Option<LinkIx> {
@@ -123,7 +128,9 @@ impl<'m, 'a> Tree<'m, 'a> {
     fn arriving(&self) -> PerSite<Vec<SiteIx>> {
         let mut arriving = PerSite::from(vec![Vec::new(); self.nodes.len()]);
         for &site in &self.preorder {
-            self.nodes[site].backlink.inspect(|&ancestor| arriving[ancestor].push(site));
+            if let Some(ancestor) = self.nodes[site].backlink {
+                arriving[ancestor].push(site);
+            }
         }
         arriving
     }
@@ -140,27 +147,39 @@ impl<'m, 'a> Tree<'m, 'a> {
             let v = self.preorder[at];
             for b in std::mem::take(&mut arriving[v]) {
                 let w = self.child_towards(v, b);
-                if self.link(w, b).is_some() && self.escapes_past(self.child_towards(w, b), v) {
-                    let is_nested = self.nodes[b].parent == Some(w)
-                        || arriving[w].iter().any(|&other| self.is_within(other, b));
-                    self.nodes[b].backlink = (!is_nested).then_some(w);
-                    arriving[w].extend((!is_nested).then_some(b));
+                let can_shift =
+                    self.link(w, b).is_some() && self.escapes_past(self.child_towards(w, b), v);
+                if !can_shift {
+                    self.finalise_backlink(b, v);
                     continue;
                 }
-                // Final backlinks come in order of depth, so each site is marked only once.
-                let mut site = Some(b);
-                while let Some(below) =
-                    site.filter(|&site| site != v && self.nodes[site].escape.is_none())
-                {
-                    self.nodes[below].escape = Some(self.depth(v));
-                    site = self.nodes[below].parent;
+                let is_nested = self.nodes[b].parent == Some(w)
+                    || arriving[w].iter().any(|&other| self.is_within(other, b));
+                if is_nested {
+                    self.nodes[b].backlink = None;
+                } else {
+                    self.nodes[b].backlink = Some(w);
+                    arriving[w].push(b);
                 }
             }
         }
     }
 
+    /// Records that every subtree between `from` and `ancestor` has a way up to `ancestor`.
+    ///
+    /// Backlinks become final in order of depth, so each site is marked only once.
+    fn finalise_backlink(&mut self, from: SiteIx, ancestor: SiteIx) {
+        let mut next = Some(from);
+        while let Some(site) =
+            next.filter(|&site| site != ancestor && self.nodes[site].escape.is_none())
+        {
+            self.nodes[site].escape = Some(self.depth(ancestor));
+            next = self.nodes[site].parent;
+        }
+    }
+
     /// Case 2, bottom up: the tree edge from `v` to `w` goes, if a backlink from `b` to `v` can
-    /// stand in for it and `w` has a way past `v` outside the branch that holds `b`.
+    /// replace it and `w` has a way past `v` outside the branch that holds `b`.
     pub fn remove_tree_edges(&mut self) {
         let arriving = self.arriving();
         for at in (0..self.preorder.len()).rev() {
@@ -184,4 +203,27 @@ impl<'m, 'a> Tree<'m, 'a> {
         });
         Mesh::new(self.full.network(), upward.filter_map(|(site, above)| self.link(site, above)))
     }
+}
+
+/// Each site's peers, the preferred first. The super gateway is the last entry, and has peers only
+/// if there are several gateways.
+fn peers_by_preference<K: Ord>(
+    mesh: &Mesh,
+    preference: impl Fn(LinkIx) -> K,
+) -> PerSite<Vec<SiteIx>> {
+    let peers = |site: SiteIx| {
+        let mut links = mesh.at(site).to_vec();
+        links.sort_by_key(|&(link, _)| preference(link));
+        links.into_iter().map(|(_, peer)| peer).collect()
+    };
+    let mut adjacent: PerSite<Vec<SiteIx>> = mesh.network().site_ixs().map(peers).collect();
+    let super_gateway = adjacent.push_and_get_key(Vec::new());
+    let gateways = mesh.network().gateways();
+    if gateways.len() > 1 {
+        for &gateway in &gateways {
+            adjacent[gateway].push(super_gateway);
+        }
+        adjacent[super_gateway] = gateways;
+    }
+    adjacent
 }

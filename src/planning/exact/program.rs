@@ -9,8 +9,11 @@ use microlp::{ComparisonOp, OptimizationDirection, SolutionStatus, SolveOptions}
 
 pub type Variable = usize;
 
-/// The solver looks at its clock only now and then. This long after the limit it is left behind.
+/// The solver checks its clock only now and then. This long after the limit, it is abandoned.
 const GRACE: Duration = Duration::from_secs(2);
+
+/// Readers of the LP format limit the length of a line.
+const TERMS_PER_LINE: usize = 6;
 
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub enum Relation {
@@ -60,9 +63,13 @@ impl Program {
     ) {
         let terms: Vec<_> = terms.into_iter().collect();
         let holds_anyway = match relation {
-            Relation::AtMost => terms.iter().map(|term| term.1.max(0.0)).sum::<f64>() <= value,
+            Relation::AtMost => {
+                terms.iter().map(|(_, factor)| factor.max(0.0)).sum::<f64>() <= value
+            }
             Relation::Equals => terms.is_empty() && value == 0.0,
-            Relation::AtLeast => terms.iter().map(|term| term.1.min(0.0)).sum::<f64>() >= value,
+            Relation::AtLeast => {
+                terms.iter().map(|(_, factor)| factor.min(0.0)).sum::<f64>() >= value
+            }
         };
         if !holds_anyway {
             self.rows.push(Row { terms, relation, value });
@@ -73,29 +80,32 @@ impl Program {
         self.columns.iter().zip(values).map(|(column, value)| column.cost * value).sum()
     }
 
-    /// `hint` gives some of the variables' values in a known solution.
-    pub fn solve(&self, deadline: Instant, hint: Option<Vec<(Variable, f64)>>) -> Result<Outcome> {
+    /// The program in the solver's terms, with the solver's handle for each variable.
+    fn to_solver(&self) -> (microlp::Problem, Vec<microlp::Variable>) {
         let mut problem = microlp::Problem::new(OptimizationDirection::Minimize);
         let add = |column: &Column| match column.is_binary {
             true => problem.add_binary_var(column.cost),
             false => problem.add_var(column.cost, (0.0, 1.0)),
         };
         let variables: Vec<_> = self.columns.iter().map(add).collect();
-        let translate = |terms: &[(Variable, f64)]| {
-            terms.iter().map(|&(at, value)| (variables[at], value)).collect::<Vec<_>>()
-        };
         for row in &self.rows {
             let relation = match row.relation {
                 Relation::AtMost => ComparisonOp::Le,
                 Relation::Equals => ComparisonOp::Eq,
                 Relation::AtLeast => ComparisonOp::Ge,
             };
-            problem.add_constraint(translate(&row.terms), relation, row.value);
+            problem.add_constraint(translate(&row.terms, &variables), relation, row.value);
         }
+        (problem, variables)
+    }
+
+    /// `hint` gives some of the variables' values in a known solution.
+    pub fn solve(&self, deadline: Instant, hint: Option<Vec<(Variable, f64)>>) -> Result<Outcome> {
+        let (problem, variables) = self.to_solver();
         let remaining = deadline.saturating_duration_since(Instant::now());
         let mut options = SolveOptions::default();
-        (options.time_limit, options.warm_start) =
-            (Some(remaining), hint.as_deref().map(translate));
+        options.time_limit = Some(remaining);
+        options.warm_start = hint.map(|hint| translate(&hint, &variables));
 
         let (sender, answer) = mpsc::channel();
         std::thread::spawn(move || drop(sender.send(problem.solve_with(options))));
@@ -125,41 +135,28 @@ impl Program {
         })
     }
 
-    /// In the CPLEX LP format, with `legend` as comments. Lines stay short, as its readers demand.
+    /// In the CPLEX LP format, with `legend` as comments.
     pub fn to_lp(&self, legend: &[String]) -> String {
         let mut text: String = legend.iter().map(|line| format!("\\ {line}\n")).collect();
-        // The format has no empty sum, so one variable is always there to stand in.
-        let sum = |terms: &[(Variable, f64)]| {
-            let term = |(at, &(variable, value)): (usize, &(Variable, f64))| {
-                format!(
-                    "{}{} {} {}",
-                    if at % 6 == 5 { "\n  " } else { " " },
-                    if value < 0.0 { '-' } else { '+' },
-                    value.abs(),
-                    self.columns[variable].name
-                )
-            };
-            if terms.is_empty() {
-                " 0 unused".into()
-            } else {
-                terms.iter().enumerate().map(term).collect::<String>()
-            }
-        };
         let costs: Vec<_> = self
             .columns
             .iter()
             .map(|column| column.cost)
             .enumerate()
-            .filter(|term| term.1 != 0.0)
+            .filter(|&(_, cost)| cost != 0.0)
             .collect();
-        let _ = writeln!(text, "Minimize\n cost:{}\nSubject To\n nothing: unused = 0", sum(&costs));
+        let _ = writeln!(
+            text,
+            "Minimize\n cost:{}\nSubject To\n nothing: unused = 0",
+            self.lp_sum(&costs)
+        );
         for (at, row) in self.rows.iter().enumerate() {
             let relation = match row.relation {
                 Relation::AtMost => "<=",
                 Relation::Equals => "=",
                 Relation::AtLeast => ">=",
             };
-            let _ = writeln!(text, " c{at}:{} {relation} {}", sum(&row.terms), row.value);
+            let _ = writeln!(text, " c{at}:{} {relation} {}", self.lp_sum(&row.terms), row.value);
         }
         let named = |is_binary: bool| {
             self.columns
@@ -173,4 +170,26 @@ impl Program {
         text.extend(named(true).map(|name| format!(" {name}\n")));
         text + "End\n"
     }
+
+    fn lp_sum(&self, terms: &[(Variable, f64)]) -> String {
+        // The format has no empty sum, so a variable that is fixed at 0 takes its place.
+        if terms.is_empty() {
+            return " 0 unused".into();
+        }
+        let mut text = String::new();
+        for (number, &(variable, factor)) in (1..).zip(terms) {
+            let separator = if number % TERMS_PER_LINE == 0 { "\n  " } else { " " };
+            let sign = if factor < 0.0 { '-' } else { '+' };
+            let _ =
+                write!(text, "{separator}{sign} {} {}", factor.abs(), self.columns[variable].name);
+        }
+        text
+    }
+}
+
+fn translate(
+    terms: &[(Variable, f64)],
+    variables: &[microlp::Variable],
+) -> Vec<(microlp::Variable, f64)> {
+    terms.iter().map(|&(variable, value)| (variables[variable], value)).collect()
 }

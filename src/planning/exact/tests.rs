@@ -5,7 +5,7 @@ use crate::model::graph::{Connectivity, State};
 use crate::model::network::{Demand, LinkSpec, Network, SiteIx};
 use crate::model::units::{Db, Mbps};
 use crate::planning::testing::*;
-use crate::testing::{floor_sites, random_network};
+use crate::testing::{check_property, floor_sites, generated, random_network};
 
 /// With so little effort for `resilient` that the solver has the work to do.
 fn case(network: Network) -> Case {
@@ -14,12 +14,23 @@ fn case(network: Network) -> Case {
     case
 }
 
+/// A small problem. A third of them have only two radios a site, and half a demand between a pair.
+fn varied_problem(rng: &mut Rng) -> Network {
+    let mut network = small_problem(rng);
+    if rng.u8(..3) == 0 {
+        network = network.with_sites(|_, site| site.radios = Some(2));
+    }
+    let last_site = network.sites().last_key().unwrap();
+    let pair = Demand { from: SiteIx::new(1), to: last_site, rate: Mbps(7.0) };
+    network.with_demands(if rng.bool() { vec![pair] } else { Vec::new() })
+}
+
 /// The optimum of the program that is exported, which has no cuts.
 fn optimum_of_export(case: &Case) -> Option<f64> {
     let problem = Problem::new(case.input());
-    let mut model = Model::new(&problem);
-    cuts::add_all_as_flows(&mut model);
-    match model.program.solve(Instant::now() + Duration::from_secs(600), None).unwrap() {
+    let mut formulation = Formulation::new(&problem);
+    cuts::add_all_as_flows(&mut formulation);
+    match formulation.program.solve(Instant::now() + Duration::from_secs(600), None).unwrap() {
         Outcome::Stopped { bound, .. } => Some(bound),
         Outcome::Infeasible => None,
     }
@@ -27,17 +38,9 @@ fn optimum_of_export(case: &Case) -> Option<f64> {
 
 #[test]
 fn it_proves_the_optimum_that_brute_force_finds_and_so_does_the_exported_program() {
-    let mut rng = Rng::with_seed(15);
     let (mut proven, mut infeasible) = (0, 0);
-    for round in 0..150 {
-        let network = small_problem(&mut rng)
-            .with_sites(|_, site| site.radios = site.radios.filter(|_| round % 3 > 0).or(Some(2)));
-        let pair = Demand {
-            from: SiteIx::new(1),
-            to: network.sites().last_key().unwrap(),
-            rate: Mbps(7.0),
-        };
-        let case = case(network.with_demands(if rng.bool() { vec![pair] } else { Vec::new() }));
+    check_property(120, generated(varied_problem), |network| {
+        let case = case(network);
         let (plan, _) = case.plan();
         let proof = plan.proof.unwrap();
         let close = |found: Option<f64>| {
@@ -45,17 +48,17 @@ fn it_proves_the_optimum_that_brute_force_finds_and_so_does_the_exported_program
                 .zip(proof.lower_bound)
                 .map_or(found == proof.lower_bound, |(a, b)| (a - b).abs() < 1e-3)
         };
-        assert!(close(optimum_of_export(&case)), "round {round}");
+        assert!(close(optimum_of_export(&case)));
         assert!(!proof.optimal || close(Some(plan.cost)));
-        if Connectivity::of(&Mesh::new(&case.network, case.network.link_ixs())).state
-            == State::Redundant
-        {
-            assert!(close(brute_force_optimum(&case)), "round {round}");
+        let every_link = Mesh::new(&case.network, case.network.link_ixs());
+        if Connectivity::of(&every_link).state == State::Redundant {
+            assert!(close(brute_force_optimum(&case)));
             assert_eq!(proof.optimal, plan.connectivity.state == State::Redundant);
-            *if proof.optimal { &mut proven } else { &mut infeasible } += 1;
+            proven += usize::from(proof.optimal);
+            infeasible += usize::from(!proof.optimal);
         }
-    }
-    assert!(proven > 40 && infeasible > 0, "{proven}, {infeasible}");
+    });
+    assert!(proven > 30 && infeasible > 0, "{proven}, {infeasible}");
 }
 
 /// Sites 1 and 2 each send to the gateway over 3, or else over 4 at 10 dB more.

@@ -1,21 +1,26 @@
-//! Simulated annealing on the cost, which never lets a higher preference get worse.
+//! Simulated annealing on the cost. It never accepts a change that makes a higher tier worse.
 
+use fastrand::Rng;
+
+use super::goal::Goal;
 use super::rewire::Rewirer;
 use super::score::{Score, Scorer};
 use crate::model::graph::Mesh;
 use crate::model::network::LinkIx;
-use crate::planning::problem::Role;
 
-/// The first temperature, as a share of the cost for each site.
-const HEAT: f64 = 0.4;
+/// The first temperature, as a share of the traffic's cost per site.
+const FIRST_TEMPERATURE: f64 = 0.4;
 
 /// The last temperature, as a share of the first.
-const COOLING: f64 = 0.02;
+const TOTAL_COOLING: f64 = 0.02;
 
-/// With fewer steps than this for each site, full heat would undo more than there is time to mend.
+/// With fewer steps per site than this, full heat would undo more than there is time to repair.
 const STEPS_PER_SITE_FOR_FULL_HEAT: f64 = 500.0;
 
-/// The best mesh met in `steps` changes. It is `start` unless another beats it.
+/// Any hotter than this many moves' price, and the mesh drifts from the links in force for nothing.
+const MAX_TEMPERATURE_IN_MOVES: f64 = 2.0;
+
+/// The best mesh found in `steps` changes. It is `start` unless another beats it.
 pub fn improve<'a>(
     scorer: &mut Scorer<'_, 'a>,
     start: Mesh<'a>,
@@ -24,60 +29,69 @@ pub fn improve<'a>(
 ) -> Mesh<'a> {
     let goal = scorer.goal;
     let mut score = scorer.score(&start);
-    let mut troubled = scorer.troubled(&start);
-    let mut best: (Score, Vec<LinkIx>) = (score, start.links().collect());
+    let mut underserved = scorer.underserved(&start);
+    let mut best_score = score;
+    let mut best_links: Vec<LinkIx> = start.links().collect();
 
-    let sites = goal.sites().len() as f64;
-    let traffic_cost = score.cost - start.links().map(|link| goal.price[link]).sum::<f64>();
-    let mut temperature = HEAT * traffic_cost / sites
-        * (steps as f64 / sites / STEPS_PER_SITE_FOR_FULL_HEAT).min(1.0);
-    if goal.threshold > 0.0 {
-        // Any hotter, and the mesh would wander from the links in force for nothing.
-        temperature = temperature.min(2.0 * goal.threshold);
-    }
-    let cooling = COOLING.powf(1.0 / steps.max(1) as f64);
-
+    let mut temperature = first_temperature(goal, score.cost - goal.price_of(&start), steps);
+    let cooling = TOTAL_COOLING.powf(1.0 / steps.max(1) as f64);
     let mut rewirer = Rewirer::new(goal, start, seed);
     for _ in 0..steps {
         temperature *= cooling;
-        if !rewirer.change(&troubled) {
+        if !rewirer.change(&underserved) {
             continue;
         }
-        let allowance = -temperature * rewirer.rng.f64().max(f64::MIN_POSITIVE).ln();
+        let tolerated = tolerated_loss(temperature, &mut rewirer.rng);
         match scorer.score_unless_worse(&rewirer.mesh, &score) {
+            // No tier got worse, so one that differs got better.
             Some(next) if next.first_difference(&score).is_some() => {
-                troubled = scorer.troubled(&rewirer.mesh);
+                underserved = scorer.underserved(&rewirer.mesh);
                 score = next;
             }
-            Some(next) if next.cost <= score.cost + allowance => score = next,
+            Some(next) if next.cost <= score.cost + tolerated => score = next,
             _ => rewirer.undo(),
         }
-        if score.beats(&best.0) {
-            best = (score, rewirer.mesh.links().collect());
+        if score.beats(&best_score) {
+            best_score = score;
+            best_links = rewirer.mesh.links().collect();
         }
     }
-    tidy(scorer, Mesh::new(goal.network, best.1), best.0, steps)
+    undo_needless_moves(scorer, Mesh::new(goal.network, best_links), best_score, steps)
 }
 
-/// Undoes each move that serves nothing, trying at most `steps` of them.
-fn tidy<'a>(
+/// How much worse a change may be and still be accepted, drawn by the Metropolis rule.
+pub fn tolerated_loss(temperature: f64, rng: &mut Rng) -> f64 {
+    -temperature * rng.f64().max(f64::MIN_POSITIVE).ln()
+}
+
+fn first_temperature(goal: &Goal, traffic_cost: f64, steps: usize) -> f64 {
+    let sites = goal.sites().len() as f64;
+    let share_of_full_heat = (steps as f64 / sites / STEPS_PER_SITE_FOR_FULL_HEAT).min(1.0);
+    let temperature = FIRST_TEMPERATURE * traffic_cost / sites * share_of_full_heat;
+    if goal.charges_for_moves() {
+        temperature.min(MAX_TEMPERATURE_IN_MOVES * goal.move_price)
+    } else {
+        temperature
+    }
+}
+
+/// Undoes each move that the mesh scores better without, trying at most `max_tries` of them.
+fn undo_needless_moves<'a>(
     scorer: &mut Scorer<'_, 'a>,
     mut mesh: Mesh<'a>,
     mut score: Score,
-    steps: usize,
+    max_tries: usize,
 ) -> Mesh<'a> {
     let goal = scorer.goal;
     let added = mesh.links().filter(|link| !goal.in_force.contains_key(link));
     let dropped = goal.in_force.keys().copied().filter(|&link| !mesh.has(link));
-    let moves: Vec<LinkIx> =
-        added.chain(dropped).filter(|&link| goal.roles[link] == Role::Free).collect();
-    for link in moves.into_iter().take(steps) {
-        let had = mesh.has(link);
-        if had || goal.has_room(&mesh, link) {
-            mesh.set(link, !had);
-            match scorer.score_unless_worse(&mesh, &score).filter(|next| next.beats(&score)) {
+    let moves: Vec<LinkIx> = added.chain(dropped).filter(|&link| goal.is_free(link)).collect();
+    for link in moves.into_iter().take(max_tries) {
+        if mesh.has(link) || goal.has_room(&mesh, link) {
+            mesh.toggle(link);
+            match scorer.score_if_better(&mesh, &score) {
                 Some(better) => score = better,
-                None => mesh.set(link, had),
+                None => mesh.toggle(link),
             }
         }
     }

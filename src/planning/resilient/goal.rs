@@ -1,4 +1,5 @@
-//! What the search holds fixed: whom to serve, what a move costs, and which links to try first.
+//! What stays fixed during a search: how much each site matters, what a move costs, and which
+//! links to try first.
 
 use std::ops::Deref;
 
@@ -6,24 +7,30 @@ use crate::model::graph::{Mesh, Roots};
 use crate::model::network::{LinkIx, PerLink, PerSite, SiteIx};
 use crate::planning::problem::{Problem, Role};
 
-/// The weight of a site with average demand.
+/// The weight that average demand adds to a site.
 const AVERAGE_WEIGHT: f64 = 1000.0;
 
 /// Every site matters, if only because the controller must reach it.
 const MIN_WEIGHT: u64 = 100;
 
+/// What merely having a link costs, in dB on an average site's demand. It is too small to outweigh
+/// any real gain, and only favours fewer and shorter links.
+const TIE_BREAK_DB: f64 = 1e-3;
+
 pub struct Goal<'a> {
     problem: &'a Problem<'a>,
-    /// The gateways, and a stand-in for each part of the network that has none.
+    /// The gateways, and one site of each part of the network that has none.
     pub roots: Roots,
     pub candidates: Mesh<'a>,
+    /// How much it matters if a site is cut off or exposed.
     pub weight: PerSite<u64>,
-    /// What having each link adds to the cost. It is negative for those in force.
+    /// What having each link adds to the cost. It is negative for links in force, so that dropping
+    /// one costs as much as setting one up.
     pub price: PerLink<f64>,
-    /// The price of one move.
-    pub threshold: f64,
-    /// For each site, the links that the search may set: the safest first, then the shortest.
-    pub choices: PerSite<Vec<LinkIx>>,
+    /// What a move must save to be made for cost alone.
+    pub move_price: f64,
+    /// The links that the search may set up at each site: the safest first, then the shortest.
+    pub options: PerSite<Vec<LinkIx>>,
 }
 
 impl<'a> Deref for Goal<'a> {
@@ -35,48 +42,24 @@ impl<'a> Deref for Goal<'a> {
 
 impl<'a> Goal<'a> {
     pub fn new(problem: &'a Problem<'a>) -> Goal<'a> {
-        let network = problem.network;
         let candidates = problem.candidates();
-        let demand = network.site_demands();
-        let asking = demand.iter().filter(|&&mbps| mbps > 0.0).count();
-        let average = if asking == 0 { 1.0 } else { demand.iter().sum::<f64>() / asking as f64 };
-        let weight = problem.sites().map(|site| match problem.rules.maintenance.contains(&site) {
-            true => 0,
-            false => MIN_WEIGHT + (AVERAGE_WEIGHT * demand[site] / average) as u64,
-        });
-
-        // A first plan moves nothing that works, so it has no threshold to pass.
-        let is_first = problem.in_force.keys().all(|&link| problem.is_required(link));
-        // A saving that is small beside the forecast's own doubt is likely none.
-        let doubts = problem.outlook.links.iter().map(|link| (link.pessimistic_fade - link.fade).0);
-        let doubt = doubts.sum::<f64>() / problem.links().len().max(1) as f64;
-        let threshold =
-            if is_first { 0.0 } else { (problem.settings.min_gain_db.0 + doubt / 2.0) * average };
-        let length = |link: LinkIx| network.links()[link].line.length.0;
-        let longest = problem.links().map(length).fold(1.0, f64::max);
-        let price = problem.links().map(|link| {
-            // Too small to outweigh any real gain: it only favours fewer and shorter links.
-            let tie_break = 1e-3 * average * (1.0 + length(link) / longest);
-            match problem.in_force.contains_key(&link) {
-                true => -threshold - tie_break,
-                false => threshold + tie_break,
+        let demand = problem.network.site_demands();
+        let average_demand = mean_of_positive(&demand).unwrap_or(1.0);
+        let weight = |site: SiteIx| {
+            if problem.rules.maintenance.contains(&site) {
+                0
+            } else {
+                MIN_WEIGHT + (AVERAGE_WEIGHT * demand[site] / average_demand) as u64
             }
-        });
-
-        let choices = problem.sites().map(|site| {
-            let links = candidates.at(site).iter().map(|&(link, _)| link);
-            let mut links: Vec<LinkIx> =
-                links.filter(|&link| problem.roles[link] == Role::Free).collect();
-            links.sort_by_key(|&link| (problem.survives(link).missing(), length(link).to_bits()));
-            links
-        });
+        };
+        let move_price = min_gain_db(problem) * average_demand;
         Goal {
             problem,
             roots: problem.roots(&candidates),
-            weight: weight.collect(),
-            price: price.collect(),
-            threshold,
-            choices: choices.collect(),
+            weight: problem.sites().map(weight).collect(),
+            price: link_prices(problem, move_price, average_demand),
+            move_price,
+            options: problem.sites().map(|site| options_at(problem, &candidates, site)).collect(),
             candidates,
         }
     }
@@ -85,7 +68,63 @@ impl<'a> Goal<'a> {
         self.problem
     }
 
+    /// False for a first plan, which has no working mesh to disturb.
+    pub fn charges_for_moves(&self) -> bool {
+        self.move_price > 0.0
+    }
+
+    /// Whether the search may set up or drop the link.
+    pub fn is_free(&self, link: LinkIx) -> bool {
+        self.roles[link] == Role::Free
+    }
+
+    pub fn ends(&self, link: LinkIx) -> [SiteIx; 2] {
+        self.network.links()[link].ends()
+    }
+
     pub fn peer(&self, link: LinkIx, site: SiteIx) -> SiteIx {
         self.network.links()[link].peer(site)
     }
+
+    pub fn price_of(&self, mesh: &Mesh) -> f64 {
+        mesh.links().map(|link| self.price[link]).sum()
+    }
+}
+
+fn mean_of_positive(demand: &PerSite<f64>) -> Option<f64> {
+    let count = demand.iter().filter(|&&mbps| mbps > 0.0).count();
+    (count > 0).then(|| demand.iter().sum::<f64>() / count as f64)
+}
+
+/// What a move must save on an average site's demand.
+fn min_gain_db(problem: &Problem) -> f64 {
+    let is_first_plan = problem.in_force.keys().all(|&link| problem.is_required(link));
+    if is_first_plan {
+        return 0.0;
+    }
+    // A saving that is small beside the forecast's own uncertainty is probably no saving.
+    let uncertainty =
+        problem.outlook.links.iter().map(|link| (link.pessimistic_fade - link.fade).0);
+    let mean_uncertainty = uncertainty.sum::<f64>() / problem.links().len().max(1) as f64;
+    problem.settings.min_gain_db.0 + mean_uncertainty / 2.0
+}
+
+fn link_prices(problem: &Problem, move_price: f64, average_demand: f64) -> PerLink<f64> {
+    let length = |link: LinkIx| problem.network.links()[link].line.length.0;
+    let max_length = problem.links().map(length).fold(1.0, f64::max);
+    let price = |link: LinkIx| {
+        let tie_break = TIE_BREAK_DB * average_demand * (1.0 + length(link) / max_length);
+        let price = move_price + tie_break;
+        if problem.in_force.contains_key(&link) { -price } else { price }
+    };
+    problem.links().map(price).collect()
+}
+
+fn options_at(problem: &Problem, candidates: &Mesh, site: SiteIx) -> Vec<LinkIx> {
+    let mut links: Vec<LinkIx> =
+        candidates.links_at(site).filter(|&link| problem.roles[link] == Role::Free).collect();
+    links.sort_by_key(|&link| {
+        (problem.survives(link).missing(), problem.network.links()[link].length_key())
+    });
+    links
 }

@@ -1,6 +1,6 @@
-//! How good a mesh is, as preferences in strict order.
+//! How good a mesh is: four tiers of faults in strict order of importance, and then its cost.
 
-use std::cmp::Ordering;
+use std::cmp::{Ordering, Reverse};
 
 use super::goal::Goal;
 use crate::model::graph::{Blocks, Mesh};
@@ -8,16 +8,18 @@ use crate::model::network::{LinkIx, PerLink, PerSite, SiteIx};
 use crate::planning::routing::Router;
 use crate::weather::outlook::{Reach, Scenarios};
 
-/// The forecast itself counts as this many further scenarios.
+/// An outage in the expected scenario counts as one in this many further scenarios.
 const EXPECTED_WEIGHT: u32 = 16;
 
 /// The exposure of a site with no path at all.
 const FULL_EXPOSURE: u64 = 1 << 20;
 
-/// The preferences that no saving in cost outweighs, the most important first.
+const KBPS_PER_MBPS: f64 = 1e3;
+
+/// The faults that no saving in cost outweighs, the most important first.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub enum Tier {
-    /// Demand cut off, summed over the scenarios.
+    /// Demand that is cut off, summed over the scenarios.
     Outage,
     /// Demand with no path even in clear air.
     Reach,
@@ -32,34 +34,52 @@ const TIERS: [Tier; 4] = [Tier::Outage, Tier::Reach, Tier::Exposure, Tier::Overl
 /// Lower is better throughout.
 #[derive(Clone, Copy, Debug, Default, PartialEq)]
 pub struct Score {
-    /// Whole numbers, so that rounding cannot pass for a difference.
-    faults: [u64; 4],
+    /// One for each tier. They are whole numbers, so that rounding cannot pass for a difference.
+    faults: [u64; TIERS.len()],
     /// The cost of the traffic plus the price of the moves.
     pub cost: f64,
 }
 
 impl Score {
+    const WORST: Score = Score { faults: [u64::MAX; TIERS.len()], cost: f64::INFINITY };
+
     pub fn beats(&self, other: &Score) -> bool {
         self.faults.cmp(&other.faults).then(self.cost.total_cmp(&other.cost)).is_lt()
     }
 
-    /// The first preference on which the two differ, and how this one compares there.
+    /// The first tier in which the two differ, and how this one compares there.
     pub fn first_difference(&self, other: &Score) -> Option<(Tier, Ordering)> {
-        let at = (0..TIERS.len()).find(|&at| self.faults[at] != other.faults[at])?;
-        Some((TIERS[at], self.faults[at].cmp(&other.faults[at])))
+        let compare =
+            |tier: Tier| (tier, self.faults[tier as usize].cmp(&other.faults[tier as usize]));
+        TIERS.into_iter().map(compare).find(|(_, order)| order.is_ne())
     }
+
+    /// Fills in the next tier. Returns `None` if the tiers so far are worse than those of `limit`.
+    fn with(mut self, tier: Tier, faults: u64, limit: &Score) -> Option<Score> {
+        let tier = tier as usize;
+        self.faults[tier] = faults;
+        (self.faults[..=tier] <= limit.faults[..=tier]).then_some(self)
+    }
+}
+
+/// How well a mesh serves one site.
+#[derive(Clone, Copy, PartialEq)]
+struct SiteService {
+    reached_in: Scenarios,
+    /// `None` if the site has no path in the expected scenario.
+    weak_points: Option<u32>,
 }
 
 pub struct Scorer<'g, 'a> {
     pub goal: &'g Goal<'a>,
     router: Router<'a>,
     blocks: Blocks,
-    survives: PerLink<Scenarios>,
-    /// Whether any candidate may fail. If none can, clear air says everything.
-    is_wet: bool,
     reach: Reach,
-    /// Each site's reach and weak points with every candidate at once: no plan does better.
-    floor: PerSite<(Scenarios, Option<u32>)>,
+    survives: PerLink<Scenarios>,
+    /// Whether any candidate fails in any scenario. If none does, clear air says everything.
+    links_may_fail: bool,
+    /// Each site's service with every candidate at once. No plan does better.
+    best_service: PerSite<SiteService>,
 }
 
 impl<'g, 'a> Scorer<'g, 'a> {
@@ -69,94 +89,103 @@ impl<'g, 'a> Scorer<'g, 'a> {
             goal,
             router: Router::new(goal.problem(), goal.roots.sites()),
             blocks: Blocks::default(),
-            is_wet: goal.candidates.links().any(|link| survives[link] != Scenarios::ALL),
-            survives,
             reach: Reach::default(),
-            floor: PerSite::new(),
+            links_may_fail: goal.candidates.links().any(|link| survives[link] != Scenarios::ALL),
+            survives,
+            best_service: PerSite::new(),
         };
-        scorer.floor = scorer.standing_of_sites(&goal.candidates);
+        scorer.best_service = scorer.service(&goal.candidates);
         scorer
     }
 
-    pub fn searches(&self) -> usize {
+    /// How many shortest-path searches one score takes.
+    pub fn searches_per_score(&self) -> usize {
         self.router.searches()
     }
 
     pub fn score(&mut self, mesh: &Mesh) -> Score {
-        let worst = Score { faults: [u64::MAX; 4], cost: f64::INFINITY };
-        self.score_unless_worse(mesh, &worst).unwrap_or(worst)
+        self.score_unless_worse(mesh, &Score::WORST).unwrap_or(Score::WORST)
     }
 
-    /// Gives up as soon as the mesh has worse faults than `rival`, which spares most of the work.
-    pub fn score_unless_worse(&mut self, mesh: &Mesh, rival: &Score) -> Option<Score> {
+    pub fn score_if_better(&mut self, mesh: &Mesh, other: &Score) -> Option<Score> {
+        self.score_unless_worse(mesh, other).filter(|score| score.beats(other))
+    }
+
+    /// Gives up as soon as the mesh has worse faults than `limit`, which saves most of the work.
+    pub fn score_unless_worse(&mut self, mesh: &Mesh, limit: &Score) -> Option<Score> {
         let goal = self.goal;
-        let mut score = Score::default();
-        let holds_up = |score: &Score, tiers: usize| {
-            (score.faults[..tiers] <= rival.faults[..tiers]).then_some(())
+        let outage = if self.links_may_fail { self.outage(mesh) } else { 0 };
+        let score = Score::default().with(Tier::Outage, outage, limit)?;
+
+        self.blocks.search(mesh, &goal.roots, |link| !goal.shunned[link]);
+        let score = score.with(Tier::Reach, self.unreached_weight(), limit)?;
+
+        let in_clear_air = self.exposure();
+        let is_expected_down = |link: LinkIx| !self.survives[link].includes_expected();
+        let in_rain = if self.links_may_fail && mesh.links().any(is_expected_down) {
+            self.blocks.search(mesh, &goal.roots, |link| goal.is_live(link));
+            self.exposure()
+        } else {
+            in_clear_air
         };
-        if self.is_wet {
-            score.faults[0] = self.outage(mesh);
-            holds_up(&score, 1)?;
-        }
-        let clear = self.exposure(mesh, |link| !goal.shunned[link]);
-        score.faults[1] = goal
-            .sites()
-            .filter(|&site| !self.blocks.reaches(site))
-            .map(|site| goal.weight[site])
-            .sum();
-        holds_up(&score, 2)?;
-        let any_fails =
-            self.is_wet && mesh.links().any(|link| !self.survives[link].includes_expected());
-        let wet = if any_fails { self.exposure(mesh, |link| goal.is_live(link)) } else { clear };
-        score.faults[2] = clear + wet;
-        holds_up(&score, 3)?;
+        let score = score.with(Tier::Exposure, in_clear_air + in_rain, limit)?;
+
         let traffic = self.router.route(mesh);
-        score.faults[3] = (traffic.overload_mbps * 1e3).round() as u64;
-        holds_up(&score, 4)?;
-        score.cost = traffic.cost + mesh.links().map(|link| goal.price[link]).sum::<f64>();
-        Some(score)
+        let overload_kbps = (traffic.overload_mbps * KBPS_PER_MBPS).round() as u64;
+        let score = score.with(Tier::Overload, overload_kbps, limit)?;
+        Some(Score { cost: traffic.cost + goal.price_of(mesh), ..score })
     }
 
-    /// The sites that fare worse than they could.
-    pub fn troubled(&mut self, mesh: &Mesh) -> Vec<SiteIx> {
-        let now = self.standing_of_sites(mesh);
-        self.goal.sites().filter(|&site| now[site] != self.floor[site]).collect()
+    /// The sites that the mesh serves worse than the candidates could.
+    pub fn underserved(&mut self, mesh: &Mesh) -> Vec<SiteIx> {
+        let service = self.service(mesh);
+        self.goal.sites().filter(|&site| service[site] != self.best_service[site]).collect()
     }
 
-    pub fn troubled_worst_first(&mut self, mesh: &Mesh) -> Vec<SiteIx> {
-        let mut troubled = self.troubled(mesh);
-        troubled.sort_by_key(|&site| {
-            let lost = self.reach.of[site].missing()
-                - self.floor[site].0.missing().min(self.reach.of[site].missing());
-            std::cmp::Reverse((lost, self.blocks.weak_points(site).unwrap_or(u32::MAX)))
+    /// The same, sorted by avoidable outages and then by weak points.
+    pub fn underserved_worst_first(&mut self, mesh: &Mesh) -> Vec<SiteIx> {
+        let mut sites = self.underserved(mesh);
+        sites.sort_by_key(|&site| {
+            let unavoidable_outages = self.best_service[site].reached_in.missing();
+            let avoidable_outages =
+                self.reach.of[site].missing().saturating_sub(unavoidable_outages);
+            Reverse((avoidable_outages, self.blocks.weak_points(site).unwrap_or(u32::MAX)))
         });
-        troubled
+        sites
     }
 
-    fn standing_of_sites(&mut self, mesh: &Mesh) -> PerSite<(Scenarios, Option<u32>)> {
+    /// Leaves its searches in `reach` and `blocks`.
+    fn service(&mut self, mesh: &Mesh) -> PerSite<SiteService> {
         let goal = self.goal;
-        self.outage(mesh);
+        self.reach.search(mesh, goal.roots.sites(), |link| self.survives[link]);
         self.blocks.search(mesh, &goal.roots, |link| goal.is_live(link));
-        goal.sites().map(|site| (self.reach.of[site], self.blocks.weak_points(site))).collect()
+        let service = |site: SiteIx| SiteService {
+            reached_in: self.reach.of[site],
+            weak_points: self.blocks.weak_points(site),
+        };
+        goal.sites().map(service).collect()
     }
 
     fn outage(&mut self, mesh: &Mesh) -> u64 {
         self.reach.search(mesh, self.goal.roots.sites(), |link| self.survives[link]);
-        let lost = |reach: &Scenarios| {
-            reach.missing() + EXPECTED_WEIGHT * u32::from(!reach.includes_expected())
+        let outages = |reached_in: &Scenarios| {
+            reached_in.missing() + EXPECTED_WEIGHT * u32::from(!reached_in.includes_expected())
         };
-        self.reach
-            .of
-            .iter()
-            .zip(&self.goal.weight)
-            .map(|(reach, weight)| weight * u64::from(lost(reach)))
-            .sum()
+        let sites = self.reach.of.iter().zip(&self.goal.weight);
+        sites.map(|(reached_in, weight)| weight * u64::from(outages(reached_in))).sum()
     }
 
-    /// A site behind `n` weak points counts `n / (n + 1)`: the first matters most, but each
-    /// that goes is a gain that the search can follow.
-    fn exposure(&mut self, mesh: &Mesh, counts: impl Fn(LinkIx) -> bool) -> u64 {
-        self.blocks.search(mesh, &self.goal.roots, counts);
+    /// The weight of the sites that the last search of `blocks` did not reach.
+    fn unreached_weight(&self) -> u64 {
+        let unreached = self.goal.sites().filter(|&site| !self.blocks.reaches(site));
+        unreached.map(|site| self.goal.weight[site]).sum()
+    }
+
+    /// The exposure in the last search of `blocks`.
+    ///
+    /// A site behind `n` weak points counts `n / (n + 1)`. The first matters most, but each one
+    /// that is removed is a gain that the search can follow.
+    fn exposure(&self) -> u64 {
         let exposure = |site: SiteIx| match self.blocks.weak_points(site) {
             None => FULL_EXPOSURE,
             Some(0) => 0,

@@ -6,7 +6,7 @@ use crate::model::units::{Db, Mbps};
 use crate::planning::Strategy;
 use crate::planning::settings::Routing;
 use crate::planning::testing::*;
-use crate::testing::{floor_sites, random_network};
+use crate::testing::{check_property, floor_sites, generated, networks};
 use crate::weather::outlook::Scenarios;
 
 fn links(case: &Case) -> Vec<[usize; 2]> {
@@ -41,32 +41,26 @@ fn case(links: &[(usize, usize, f64, bool)]) -> Case {
 
 #[test]
 fn small_problems_reach_the_optimum_that_brute_force_finds() {
-    let mut rng = Rng::with_seed(6);
     let mut solvable = 0;
-    for _ in 0..80 {
-        let case = Case::new(small_problem(&mut rng), Strategy::Resilient);
-        let Some(optimum) = brute_force_optimum(&case) else { continue };
+    check_property(80, generated(small_problem), |network| {
+        let case = Case::new(network, Strategy::Resilient);
+        let Some(optimum) = brute_force_optimum(&case) else { return };
         let (plan, _) = case.plan();
         assert_eq!(plan.connectivity.state, State::Redundant);
         assert!((plan.cost - optimum).abs() < 1e-6, "{} against {optimum}", plan.cost);
         solvable += 1;
-    }
-    assert!(solvable > 20);
+    });
+    assert!(solvable > 20, "only {solvable} problems had a redundant mesh");
 }
 
 #[test]
 fn with_radios_to_spare_it_protects_all_that_every_candidate_at_once_would() {
-    let mut rng = Rng::with_seed(7);
-    for _ in 0..40 {
-        let (sites, gateways) = (rng.usize(2..30), rng.usize(1..4));
-        let mut case = Case::new(
-            random_network(&mut rng, sites, gateways, 2.8 / sites as f64),
-            Strategy::Resilient,
-        );
+    check_property(40, networks(2..30, 1..4, 2.5..3.0), |network| {
+        let mut case = Case::new(network, Strategy::Resilient);
         (case.rules.radios, case.settings.effort) = (Some(30), 0.1);
         let all = Connectivity::of(&Mesh::new(&case.network, case.network.link_ixs()));
         assert_eq!(case.plan().0.connectivity, all);
-    }
+    });
 }
 
 #[test]
@@ -100,7 +94,7 @@ fn a_second_path_avoids_the_rain_that_may_take_the_first() {
     let site = |site: &mut crate::model::network::Site, _: &mut Rng| {
         site.radios = Some(if site.id.ends_with('4') { 2 } else { 3 })
     };
-    case.network = bend(&case.network, &mut Rng::with_seed(0), site, |_, _| {});
+    case.network = modified(&case.network, &mut Rng::with_seed(0), site, |_, _| {});
     let fails_in = |place: usize| Scenarios::those_where(|scenario| scenario / 4 != place);
     for (link, place) in [(3, 1), (4, 1), (5, 2)] {
         case.outlook.links[LinkIx::new(link)].survives = fails_in(place);
@@ -193,6 +187,6 @@ fn hubs_spend_their_radios_on_each_other_before_their_leaves() {
     let links = links.into_iter().map(|(a, b)| (a, b, LinkSpec::default()));
     let plan = Case::new(network.with_numbered_links(links).unwrap(), Strategy::Resilient).plan().0;
     // With four radios: every hub, every relay between two, and a leaf on each radio that is left.
-    let most = hubs + (hubs - 1) + (4 * hubs - 2 * (hubs - 1));
-    assert_eq!(8 * hubs - plan.connectivity.unreachable.len(), most);
+    let reachable = hubs + (hubs - 1) + (4 * hubs - 2 * (hubs - 1));
+    assert_eq!(8 * hubs - plan.connectivity.unreachable.len(), reachable);
 }

@@ -1,7 +1,7 @@
 //! The search for a large network, where scoring the whole mesh for each small change is too slow.
 //!
 //! A window is a few dozen neighbouring sites, annealed as a network of their own. Where a link
-//! leaves it towards a gateway, its far end stands in for that gateway. The result is kept only
+//! leaves the window towards a gateway, its far end acts as that gateway. The result is kept only
 //! if the whole mesh then scores better.
 
 use std::collections::{BTreeMap, BTreeSet};
@@ -10,87 +10,88 @@ use rayon::prelude::*;
 
 use super::anneal;
 use super::goal::Goal;
-use super::score::Scorer;
-use crate::model::graph::Mesh;
+use super::score::{Score, Scorer};
+use crate::model::graph::{Mesh, Paths};
 use crate::model::network::{LinkIx, LinkSpec, Network, PerLink, PerSite, Site, SiteIx};
 use crate::model::units::{Db, Mbps};
-use crate::planning::problem::{Problem, Role};
+use crate::planning::problem::Problem;
 use crate::planning::routing::Router;
 use crate::planning::{Alignment, Input, Rules};
 use crate::weather::outlook::{LinkOutlook, Outlook, Reach};
 
-const SITES: usize = 40;
-const STEPS: usize = 900;
+const SITES_PER_WINDOW: usize = 40;
+const STEPS_PER_WINDOW: usize = 900;
 
-/// Windows that are searched side by side from one mesh.
-const AT_ONCE: usize = 64;
+/// The number of windows that are searched side by side, all starting from the same mesh.
+const WINDOWS_PER_BATCH: usize = 64;
 
-/// Takes the sites that are worst off first, and has each in the middle of one window at most.
+/// Nearly every window's result improves the whole mesh, so this many are scored together.
+const RESULTS_PER_SCORING: usize = 4;
+
+/// Searches up to `max_windows` windows, around the sites that are worst off.
 pub fn improve<'a>(
     scorer: &mut Scorer<'_, 'a>,
     mut mesh: Mesh<'a>,
-    mut windows: usize,
+    max_windows: usize,
 ) -> Mesh<'a> {
     let goal = scorer.goal;
-    let (mut score, mut spent) = (scorer.score(&mesh), goal.network.per_site(false));
-    while windows > 0 {
-        let (mut taken, mut batch) = (goal.network.per_site(false), Vec::new());
-        for site in scorer.troubled_worst_first(&mesh) {
-            if !spent[site] && !taken[site] && batch.len() < windows.min(AT_ONCE) {
-                let window = around(goal, site, &mut taken);
-                window[..window.len().div_ceil(4)].iter().for_each(|&site| spent[site] = true);
-                batch.push(window);
-            }
-        }
+    let mut score = scorer.score(&mesh);
+    let mut was_central = goal.network.per_site(false);
+    let mut windows_left = max_windows;
+    while windows_left > 0 {
+        let underserved = scorer.underserved_worst_first(&mesh);
+        let batch_size = windows_left.min(WINDOWS_PER_BATCH);
+        let batch = disjoint_windows(goal, &underserved, batch_size, &mut was_central);
         if batch.is_empty() {
             break;
         }
-        windows -= batch.len();
-        let (mut router, mut reach) =
-            (Router::new(goal.problem(), goal.roots.sites()), Reach::default());
-        router.route(&mesh);
-        reach.search(&mesh, goal.roots.sites(), |link| goal.survives(link));
-        let whole = Whole {
-            goal,
-            mesh: &mesh,
-            router: &router,
-            reach: &reach,
-            paths: router.paths_to(&mesh, goal.roots.sites()),
-        };
-        let found: Vec<Vec<LinkIx>> = batch
-            .par_iter()
-            .map(|window| whole.search(window, windows as u64).unwrap_or_default())
-            .collect();
-
-        // Nearly all gain, so they are judged a few at a time, and singly only if those do not.
-        let mut groups: Vec<_> = found.chunks(4).rev().collect();
-        while let Some(group) = groups.pop() {
-            let changes = || group.iter().flatten();
-            let toggle =
-                |mesh: &mut Mesh| changes().for_each(|&link| mesh.set(link, !mesh.has(link)));
-            toggle(&mut mesh);
-            let next = changes().next().and_then(|_| scorer.score_unless_worse(&mesh, &score));
-            let next = next.filter(|next| next.beats(&score));
-            match next {
-                Some(next) => score = next,
-                None => {
-                    toggle(&mut mesh);
-                    groups.extend(group.chunks(1).filter(|_| group.len() > 1));
-                }
-            }
-        }
+        windows_left -= batch.len();
+        let whole = WholeMesh::new(goal, &mesh);
+        let search = |sites: &Vec<SiteIx>| Window::new(&whole, sites).search(windows_left as u64);
+        let results: Vec<Vec<LinkIx>> =
+            batch.par_iter().map(|sites| search(sites).unwrap_or_default()).collect();
+        score = apply_improvements(scorer, &mut mesh, score, &results);
     }
     mesh
 }
 
-/// The sites that are the fewest candidate links from `middle` and in no other window, nearest first.
-fn around(goal: &Goal, middle: SiteIx, taken: &mut PerSite<bool>) -> Vec<SiteIx> {
-    let (mut sites, mut next) = (vec![middle], 0);
-    taken[middle] = true;
+/// Up to `max_windows` windows that share no site, around the first suitable `centres`.
+///
+/// The inner quarter of each is marked in `was_central`, and never becomes a centre again.
+fn disjoint_windows(
+    goal: &Goal,
+    centres: &[SiteIx],
+    max_windows: usize,
+    was_central: &mut PerSite<bool>,
+) -> Vec<Vec<SiteIx>> {
+    let mut is_taken = goal.network.per_site(false);
+    let mut windows = Vec::new();
+    for &centre in centres {
+        if windows.len() == max_windows {
+            break;
+        }
+        if was_central[centre] || is_taken[centre] {
+            continue;
+        }
+        let sites = take_sites_around(goal, centre, &mut is_taken);
+        for &site in &sites[..sites.len().div_ceil(4)] {
+            was_central[site] = true;
+        }
+        windows.push(sites);
+    }
+    windows
+}
+
+/// The untaken sites that are the fewest candidate links from `centre`, the nearest first.
+fn take_sites_around(goal: &Goal, centre: SiteIx, is_taken: &mut PerSite<bool>) -> Vec<SiteIx> {
+    let mut sites = vec![centre];
+    is_taken[centre] = true;
+    let mut next = 0;
     while let Some(&site) = sites.get(next) {
         next += 1;
         for &(_, peer) in goal.candidates.at(site) {
-            if sites.len() < SITES && !std::mem::replace(&mut taken[peer], true) {
+            if sites.len() < SITES_PER_WINDOW && !is_taken[peer] {
+                is_taken[peer] = true;
                 sites.push(peer);
             }
         }
@@ -98,109 +99,187 @@ fn around(goal: &Goal, middle: SiteIx, taken: &mut PerSite<bool>) -> Vec<SiteIx>
     sites
 }
 
-struct Whole<'w, 'a> {
-    goal: &'w Goal<'a>,
-    mesh: &'w Mesh<'a>,
-    router: &'w Router<'a>,
-    reach: &'w Reach,
-    paths: crate::model::graph::Paths,
+/// Toggles each window's links if that improves the whole mesh, and returns the new score.
+///
+/// Results are tried in groups, and one by one only if their group is no improvement.
+fn apply_improvements(
+    scorer: &mut Scorer,
+    mesh: &mut Mesh,
+    mut score: Score,
+    results: &[Vec<LinkIx>],
+) -> Score {
+    let mut groups: Vec<&[Vec<LinkIx>]> = results.chunks(RESULTS_PER_SCORING).rev().collect();
+    while let Some(group) = groups.pop() {
+        let links = group.concat();
+        if links.is_empty() {
+            continue;
+        }
+        links.iter().for_each(|&link| mesh.toggle(link));
+        if let Some(better) = scorer.score_if_better(mesh, &score) {
+            score = better;
+            continue;
+        }
+        links.iter().for_each(|&link| mesh.toggle(link));
+        if group.len() > 1 {
+            groups.extend(group.chunks(1));
+        }
+    }
+    score
 }
 
-impl Whole<'_, '_> {
-    /// The links to set up or drop.
-    fn search(&self, window: &[SiteIx], seed: u64) -> Option<Vec<LinkIx>> {
-        let Whole { goal, mesh, paths, .. } = self;
-        let (all, inner) = (goal.network.links(), BTreeSet::from_iter(window.iter().copied()));
-        let is_inside = |link: LinkIx| all[link].ends().iter().all(|end| inner.contains(end));
-        let near = window.iter().flat_map(|&site| goal.network.links_at(site)).copied();
-        let links: BTreeSet<LinkIx> = near
-            .filter(|&link| mesh.has(link) || (is_inside(link) && goal.roles[link] == Role::Free))
-            .collect();
-        // Both keep the whole network's order, so a place in these lists is a place in the window's network.
-        let links = PerLink::from_iter(links);
-        let sites = PerSite::from_iter(BTreeSet::from_iter(
-            links.iter().flat_map(|&link| all[link].ends()),
-        ));
+/// The mesh that a batch of windows starts from, with its traffic routed.
+struct WholeMesh<'w, 'a> {
+    goal: &'w Goal<'a>,
+    mesh: &'w Mesh<'a>,
+    router: Router<'a>,
+    reach: Reach,
+    paths_to_roots: Paths,
+}
 
-        // The far ends that reach a gateway without the window, each with the cost of that in dB.
-        let exit = |&site: &SiteIx| {
-            let is_independent = paths.distance(site).is_some() && !inner.contains(&site);
-            let cost = paths.path(site).map(|(link, from)| {
-                (!inner.contains(&all[link].peer(from))).then_some(goal.cost[link])
-            });
-            Some((site, cost.sum::<Option<f64>>().filter(|_| is_independent)?))
-        };
-        let exits: BTreeMap<SiteIx, f64> = sites.iter().filter_map(exit).collect();
-        let site = |&ix: &SiteIx| {
-            let arriving = mesh
-                .at(ix)
-                .iter()
-                .filter(|(_, peer)| inner.contains(peer))
-                .map(|&(link, _)| self.router.load(link));
-            let demand = if inner.contains(&ix) { goal.demand[ix] } else { arriving.sum() };
-            let gateway = exits.contains_key(&ix) || goal.roots.sites().contains(&ix);
-            Site {
-                gateway,
-                radios: Some(goal.radios[ix]),
-                demand: Some(Mbps(demand)),
-                ..goal.network.sites()[ix].clone()
-            }
-        };
-        let link = |&ix: &LinkIx| {
-            let [a, b] = all[ix].ends().map(|end| sites.partition_point(|&site| site < end));
-            (
-                a,
-                b,
-                LinkSpec {
-                    fixed: !is_inside(ix) || goal.roles[ix] != Role::Free,
-                    ..LinkSpec::default()
-                },
-            )
-        };
-        let network = Network::new(sites.iter().map(site).collect())
-            .ok()?
-            .with_links(links.iter().map(link))
-            .ok()?;
-        let outlook = |&ix: &LinkIx| {
-            let own = LinkOutlook { survives: goal.survives(ix), ..goal.outlook.links[ix].clone() };
-            let Some((&site, &cost)) =
-                all[ix].ends().iter().find_map(|end| exits.get_key_value(end))
-            else {
-                return own;
-            };
-            let (fade, pessimistic_fade) = (own.fade + Db(cost), own.pessimistic_fade + Db(cost));
-            LinkOutlook {
-                survives: own.survives & self.reach.of[site],
-                fade,
-                pessimistic_fade,
-                ..own
-            }
-        };
-        let in_force: Alignment = links
-            .iter_enumerated()
-            .filter_map(|(at, link)| Some((at, *goal.in_force.get(link)?)))
-            .collect();
-        let problem = Input {
-            network: &network,
-            budgets: &links.iter().map(|&link| goal.budgets[link].clone()).collect(),
-            outlook: &Outlook { map_time: None, links: links.iter().map(outlook).collect() },
-            settings: goal.settings,
-            rules: &Rules::default(),
-            in_force: &in_force,
-        };
-        let problem = Problem::new(problem);
-        let mut own = Goal::new(&problem);
-        (own.price, own.threshold) =
-            (links.iter().map(|&link| goal.price[link]).collect(), goal.threshold);
-        own.weight = sites.iter().map(|&site| goal.weight[site]).collect();
-        let start = Mesh::new(&network, network.link_ixs().filter(|&at| mesh.has(links[at])));
-        let best = anneal::improve(&mut Scorer::new(&own), start, STEPS, seed);
-        Some(
-            links
-                .iter_enumerated()
-                .filter(|&(at, &link)| best.has(at) != mesh.has(link))
-                .map(|(_, &link)| link)
-                .collect(),
-        )
+impl<'w, 'a> WholeMesh<'w, 'a> {
+    fn new(goal: &'w Goal<'a>, mesh: &'w Mesh<'a>) -> Self {
+        let roots = goal.roots.sites();
+        let mut router = Router::new(goal.problem(), roots);
+        router.route(mesh);
+        let mut reach = Reach::default();
+        reach.search(mesh, roots, |link| goal.survives(link));
+        let paths_to_roots = router.paths_to(mesh, roots);
+        WholeMesh { goal, mesh, router, reach, paths_to_roots }
     }
+
+    /// The cost in dB of a site's path to a root, if it has one that stays clear of `avoided`.
+    fn path_cost_avoiding(&self, site: SiteIx, avoided: &BTreeSet<SiteIx>) -> Option<Db> {
+        if avoided.contains(&site) || self.paths_to_roots.distance(site).is_none() {
+            return None;
+        }
+        let cost = |(link, from): (LinkIx, SiteIx)| {
+            (!avoided.contains(&self.goal.peer(link, from))).then_some(self.goal.cost[link])
+        };
+        self.paths_to_roots.path(site).map(cost).sum::<Option<f64>>().map(Db)
+    }
+}
+
+/// A part of the network, as a planning problem of its own.
+///
+/// Indexes are those of the whole network, except where they are called local.
+struct Window<'w, 'a> {
+    whole: &'w WholeMesh<'w, 'a>,
+    /// The sites whose links to each other may change.
+    inner: BTreeSet<SiteIx>,
+    /// By local index: the inner sites and their peers in the mesh. The order is that of the whole
+    /// network, so the window's own network keeps it.
+    sites: PerSite<SiteIx>,
+    /// By local index: the links that the inner sites have, or could set up among themselves.
+    links: PerLink<LinkIx>,
+    /// The peers that reach a root without the window, each with the cost of that path.
+    exits: BTreeMap<SiteIx, Db>,
+}
+
+impl<'w, 'a> Window<'w, 'a> {
+    fn new(whole: &'w WholeMesh<'w, 'a>, inner: &[SiteIx]) -> Self {
+        let goal = whole.goal;
+        let inner: BTreeSet<SiteIx> = inner.iter().copied().collect();
+        let links: BTreeSet<LinkIx> = inner
+            .iter()
+            .flat_map(|&site| goal.network.links_at(site).iter().copied())
+            .filter(|&link| whole.mesh.has(link) || may_change(goal, &inner, link))
+            .collect();
+        let sites: BTreeSet<SiteIx> = links.iter().flat_map(|&link| goal.ends(link)).collect();
+        let exit = |&site: &SiteIx| Some((site, whole.path_cost_avoiding(site, &inner)?));
+        let exits = sites.iter().filter_map(exit).collect();
+        Window {
+            whole,
+            inner,
+            sites: sites.into_iter().collect(),
+            links: links.into_iter().collect(),
+            exits,
+        }
+    }
+
+    /// Anneals the window, and returns the links to set up or drop.
+    fn search(&self, seed: u64) -> Option<Vec<LinkIx>> {
+        let WholeMesh { goal, mesh, .. } = self.whole;
+        let network = self.local_network()?;
+        let budgets = self.per_link(|link| goal.budgets[link].clone());
+        let outlook =
+            Outlook { map_time: None, links: self.per_link(|link| self.local_outlook(link)) };
+        let in_force: Alignment = (self.links.iter_enumerated())
+            .filter_map(|(local, link)| Some((local, *goal.in_force.get(link)?)))
+            .collect();
+        let rules = Rules::default();
+        let problem = Problem::new(Input {
+            network: &network,
+            budgets: &budgets,
+            outlook: &outlook,
+            settings: goal.settings,
+            rules: &rules,
+            in_force: &in_force,
+        });
+
+        // Prices and weights depend on averages, which must be those of the whole network.
+        let mut local_goal = Goal::new(&problem);
+        local_goal.price = self.per_link(|link| goal.price[link]);
+        local_goal.move_price = goal.move_price;
+        local_goal.weight = self.sites.iter().map(|&site| goal.weight[site]).collect();
+
+        let start =
+            Mesh::new(&network, network.link_ixs().filter(|&local| mesh.has(self.links[local])));
+        let best = anneal::improve(&mut Scorer::new(&local_goal), start, STEPS_PER_WINDOW, seed);
+        let changed = self
+            .links
+            .iter_enumerated()
+            .filter(|&(local, &link)| best.has(local) != mesh.has(link));
+        Some(changed.map(|(_, &link)| link).collect())
+    }
+
+    /// A table by local index, with a value for each of the window's links.
+    fn per_link<T>(&self, value: impl Fn(LinkIx) -> T) -> PerLink<T> {
+        self.links.iter().copied().map(value).collect()
+    }
+
+    fn local_network(&self) -> Option<Network> {
+        let goal = self.whole.goal;
+        let local_link = |&link: &LinkIx| {
+            let [a, b] = goal.ends(link).map(|end| self.sites.partition_point(|&site| site < end));
+            (a, b, LinkSpec { fixed: !may_change(goal, &self.inner, link), ..LinkSpec::default() })
+        };
+        let sites = self.sites.iter().map(|&site| self.local_site(site)).collect();
+        Network::new(sites).ok()?.with_links(self.links.iter().map(local_link)).ok()
+    }
+
+    /// A peer outside the window has as its demand the load on its links into the window.
+    fn local_site(&self, site: SiteIx) -> Site {
+        let WholeMesh { goal, mesh, router, .. } = self.whole;
+        let demand = if self.inner.contains(&site) {
+            goal.demand[site]
+        } else {
+            let into_window = mesh.at(site).iter().filter(|(_, peer)| self.inner.contains(peer));
+            into_window.map(|&(link, _)| router.load(link)).sum()
+        };
+        Site {
+            gateway: self.exits.contains_key(&site) || goal.roots.sites().contains(&site),
+            radios: Some(goal.radios[site]),
+            demand: Some(Mbps(demand)),
+            ..goal.network.sites()[site].clone()
+        }
+    }
+
+    /// A link to an exit takes on the cost and the risk of the exit's whole path to a root.
+    fn local_outlook(&self, link: LinkIx) -> LinkOutlook {
+        let WholeMesh { goal, reach, .. } = self.whole;
+        let mut outlook = goal.outlook.links[link].clone();
+        outlook.survives = goal.survives(link);
+        if let Some((&exit, &cost)) =
+            goal.ends(link).iter().find_map(|end| self.exits.get_key_value(end))
+        {
+            outlook.survives = outlook.survives & reach.of[exit];
+            outlook.fade = outlook.fade + cost;
+            outlook.pessimistic_fade = outlook.pessimistic_fade + cost;
+        }
+        outlook
+    }
+}
+
+fn may_change(goal: &Goal, inner: &BTreeSet<SiteIx>, link: LinkIx) -> bool {
+    goal.is_free(link) && goal.ends(link).iter().all(|end| inner.contains(end))
 }

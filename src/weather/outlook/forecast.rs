@@ -1,11 +1,11 @@
-//! The weather that an outlook is for, and the places where its rain may turn out to be.
+//! The weather that an outlook is for, and the ensemble of ways in which its rain may be displaced.
 
 use anyhow::{Context, Result};
 use jiff::Timestamp;
 
 use super::Settings;
 use super::path::{Path, Rain};
-use super::scenarios::{PLACES, departure, likelihood};
+use super::scenarios::{MEMBERS, displacement, likelihood};
 use crate::model::network::{Network, PerSite, SiteIx};
 use crate::model::units::MmPerHour;
 use crate::weather::radar::{Nowcast, RainMap};
@@ -30,19 +30,32 @@ impl RainForecast<'_> {
     }
 }
 
-/// The present, and the time that a plan will be in force, in seconds after the latest map's rain.
+/// The time that a forecast is for, in seconds after the rain of the latest map.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub struct Horizon {
+    /// The present.
     pub now_s: f64,
+    /// The start and the end of the time that a plan will be in force.
     pub from_s: f64,
     pub to_s: f64,
 }
 
 /// Extrapolation has no skill beyond this.
-const LONGEST_LEAD_S: f64 = 7200.0;
+const MAX_LEAD_S: f64 = 7200.0;
+
+/// The rain's trajectory is as good as straight for this long.
+const MAX_STRAIGHT_S: f64 = 600.0;
+
+/// The configured position error is that of a forecast this far ahead. Half of it is there from
+/// the start, and the other half grows with the lead.
+const POSITION_ERROR_LEAD_S: f64 = 600.0;
 
 impl Horizon {
-    /// For recorded maps, which have no age: the stretch that the next map will stand for.
+    fn middle_s(&self) -> f64 {
+        (self.from_s + self.to_s) / 2.0
+    }
+
+    /// The period that the next map will represent. This suits recorded maps, which have no age.
     pub fn of_next_map(nowcast: &Nowcast) -> Horizon {
         let cadence = nowcast.cadence_s;
         Horizon { now_s: 0.0, from_s: 0.5 * cadence, to_s: 1.5 * cadence }
@@ -50,26 +63,29 @@ impl Horizon {
 
     /// One moment.
     pub fn at(nowcast: &Nowcast, time: Timestamp) -> Horizon {
-        let lead_s =
-            time.duration_since(nowcast.latest.time).as_secs_f64().clamp(0.0, LONGEST_LEAD_S);
+        let lead_s = time.duration_since(nowcast.latest.time).as_secs_f64().clamp(0.0, MAX_LEAD_S);
         Horizon { now_s: 0.0, from_s: lead_s, to_s: lead_s }
     }
 
     /// From when the antennas have turned until the next map has turned them again.
     pub fn live(nowcast: &Nowcast, now: Timestamp, rollout_s: f64) -> Horizon {
         let map = &nowcast.latest;
-        // A map of a depth shows the rain as it was in the middle of its period.
+        // A map of accumulated rain shows the rain as it was in the middle of its period.
         let age = now.duration_since(map.time).as_secs_f64()
             + f64::from(map.accumulation_s.unwrap_or(0)) / 2.0;
-        let now_s = age.clamp(0.0, LONGEST_LEAD_S);
+        let now_s = age.clamp(0.0, MAX_LEAD_S);
         Horizon { now_s, from_s: now_s + rollout_s, to_s: now_s + rollout_s + nowcast.cadence_s }
     }
 }
 
-/// A map, and where on it each site's rain comes from.
+/// A position on a map, in cells.
+type GridPoint = [f64; 2];
+
+/// A map, and the position on it whose rain will be over each site.
 struct View<'a> {
     map: &'a RainMap,
-    sites: PerSite<Option<[f64; 2]>>,
+    /// `None` for a site that cannot be placed on the map.
+    sites: PerSite<Option<GridPoint>>,
 }
 
 impl View<'_> {
@@ -81,27 +97,104 @@ impl View<'_> {
     }
 }
 
+/// Where the rain that will reach a site is now, and how fast it moves there, in cells per second.
+#[derive(Clone, Copy)]
+struct Upwind {
+    origin: GridPoint,
+    velocity: [f64; 2],
+}
+
+/// Traces the rain back from the sites, to make the view for any lead time.
+struct Tracer<'a> {
+    latest: &'a RainMap,
+    /// `None` if the rain stays where it is.
+    nowcast: Option<&'a Nowcast>,
+    sites: PerSite<Option<GridPoint>>,
+    cell_size_m: [f64; 2],
+    /// Tracing is slow, so it is done once for this travel time and extrapolated to nearby ones.
+    traced_s: f64,
+    traced: PerSite<Option<Upwind>>,
+}
+
+impl<'a> Tracer<'a> {
+    fn new(
+        network: &Network,
+        latest: &'a RainMap,
+        nowcast: Option<&'a Nowcast>,
+        lead_s: f64,
+    ) -> Result<Tracer<'a>> {
+        let positions =
+            network.lat_lons().context("a radar map cannot be laid over a floor plan")?;
+        let mut tracer = Tracer {
+            latest,
+            nowcast,
+            sites: latest.grid.locate(&positions.raw)?.into(),
+            cell_size_m: latest.grid.cell_size()?.map(|side| side.0),
+            traced_s: 0.0,
+            traced: PerSite::new(),
+        };
+        (_, tracer.traced_s) = tracer.source(lead_s);
+        tracer.traced = tracer.trace(tracer.traced_s);
+        Ok(tracer)
+    }
+
+    /// The map to use for a lead time, and for how many seconds its rain travels until then.
+    fn source(&self, lead_s: f64) -> (&'a RainMap, f64) {
+        self.nowcast.map_or((self.latest, 0.0), |nowcast| nowcast.source(lead_s))
+    }
+
+    fn trace(&self, travel_s: f64) -> PerSite<Option<Upwind>> {
+        let upwind = |at: GridPoint| match self.nowcast {
+            Some(nowcast) => {
+                let origin = nowcast.upwind(at, travel_s);
+                Upwind { origin, velocity: nowcast.velocity(origin) }
+            }
+            None => Upwind { origin: at, velocity: [0.0; 2] },
+        };
+        self.sites.iter().map(|site| site.map(upwind)).collect()
+    }
+
+    fn view(&self, lead_s: f64, shift_m: [f64; 2]) -> View<'a> {
+        let (map, travel_s) = self.source(lead_s);
+        let retraced;
+        let (traced, extrapolated_s) = if (travel_s - self.traced_s).abs() > MAX_STRAIGHT_S {
+            retraced = self.trace(travel_s);
+            (&retraced, 0.0)
+        } else {
+            (&self.traced, travel_s - self.traced_s)
+        };
+        let position = |Upwind { origin, velocity }| {
+            [0, 1].map(|axis| {
+                origin[axis] - velocity[axis] * extrapolated_s
+                    + shift_m[axis] / self.cell_size_m[axis]
+            })
+        };
+        View { map, sites: traced.iter().map(|site| site.map(position)).collect() }
+    }
+}
+
+/// Variants of one forecast, each with the rain displaced a little in space and time.
 pub struct Ensemble<'a> {
-    sky: RainForecast<'a>,
-    /// One for each place, or none without a map.
+    forecast: RainForecast<'a>,
+    /// One for each member, or none if the forecast has no map.
     views: Vec<View<'a>>,
-    likelihoods: [f64; PLACES],
+    likelihoods: [f64; MEMBERS],
     present: Option<View<'a>>,
-    /// From the present to the middle of the horizon.
+    /// The time from the present to the middle of the horizon.
     pub ahead_s: f64,
 }
 
 impl<'a> Ensemble<'a> {
     pub fn new(
         network: &Network,
-        sky: RainForecast<'a>,
+        forecast: RainForecast<'a>,
         settings: &Settings,
     ) -> Result<Ensemble<'a>> {
         let likelihoods = std::array::from_fn(likelihood);
-        let (latest, nowcast, horizon) = match sky {
+        let (latest, nowcast, horizon) = match forecast {
             RainForecast::Clear | RainForecast::Uniform(_) => {
                 return Ok(Ensemble {
-                    sky,
+                    forecast,
                     views: Vec::new(),
                     likelihoods,
                     present: None,
@@ -111,75 +204,50 @@ impl<'a> Ensemble<'a> {
             RainForecast::Map(map) => (map, None, Horizon { now_s: 0.0, from_s: 0.0, to_s: 0.0 }),
             RainForecast::Forecast(nowcast, horizon) => (&nowcast.latest, Some(nowcast), horizon),
         };
-        let sites = latest.grid.locate(
-            &network.lat_lons().context("a radar map cannot be laid over a floor plan")?.raw,
-        )?;
-        let cell = latest.grid.cell_size()?;
-        let middle_s = (horizon.from_s + horizon.to_s) / 2.0;
-        // Trajectories are traced once. Within a horizon they are as good as straight.
-        let traced = |seconds: f64| -> Vec<Option<[[f64; 2]; 2]>> {
-            let trace = |at: [f64; 2]| {
-                nowcast.map_or([at, [0.0; 2]], |nowcast| {
-                    let origin = nowcast.upwind(at, seconds);
-                    [origin, nowcast.velocity(origin)]
-                })
-            };
-            sites.iter().map(|site| site.map(trace)).collect()
+        let middle_s = horizon.middle_s();
+        let tracer = Tracer::new(network, latest, nowcast, middle_s)?;
+        let error_growth = match nowcast {
+            Some(_) => 0.5 + 0.5 * middle_s / POSITION_ERROR_LEAD_S,
+            None => 1.0,
         };
-        let source = |lead_s: f64| nowcast.map_or((latest, 0.0), |nowcast| nowcast.source(lead_s));
-        let usual_s = source(middle_s).1;
-        let usual = traced(usual_s);
-        let view = |lead_s: f64, shift_m: [f64; 2]| {
-            let (map, seconds) = source(lead_s);
-            let own = ((seconds - usual_s).abs() > 600.0).then(|| traced(seconds));
-            let further_s = if own.is_some() { 0.0 } else { seconds - usual_s };
-            let origin = |[at, velocity]: [[f64; 2]; 2]| {
-                [0, 1].map(|axis| {
-                    at[axis] - velocity[axis] * further_s + shift_m[axis] / cell[axis].0
-                })
-            };
-            View {
-                map,
-                sites: own.as_ref().unwrap_or(&usual).iter().map(|site| site.map(origin)).collect(),
-            }
-        };
-        let place = |place: usize| {
-            let [x, y, time] = departure(place);
+        let view_of = |member: usize| {
+            let [east, south, time] = displacement(member);
             let lead_s = middle_s + time * (horizon.to_s - middle_s);
-            // Half of the error is there from the start, and the rest grows with the lead.
-            let growth = if nowcast.is_some() { 0.5 + middle_s / 1200.0 } else { 1.0 };
-            view(lead_s, [x, y].map(|part| part * settings.position_error_km * 1000.0 * growth))
+            let shift_m = [east, south]
+                .map(|share| share * settings.position_error_km * 1000.0 * error_growth);
+            tracer.view(lead_s, shift_m)
         };
-        let ahead_s = middle_s - horizon.now_s;
         Ok(Ensemble {
-            sky,
-            views: (0..PLACES).map(place).collect(),
+            forecast,
+            views: (0..MEMBERS).map(view_of).collect(),
             likelihoods,
-            present: Some(view(horizon.now_s, [0.0; 2])),
-            ahead_s,
+            present: Some(tracer.view(horizon.now_s, [0.0; 2])),
+            ahead_s: middle_s - horizon.now_s,
         })
     }
 
-    /// The rain on a path in each place.
-    pub fn rains(&self, path: &Path, ends: [SiteIx; 2]) -> [Rain; PLACES] {
-        match self.sky {
-            RainForecast::Clear => [Rain::DRY; PLACES],
-            RainForecast::Uniform(rate) => [path.in_uniform_rain(rate); PLACES],
+    /// The rain on a path in each member.
+    pub fn rains(&self, path: &Path, ends: [SiteIx; 2]) -> [Rain; MEMBERS] {
+        match self.forecast {
+            RainForecast::Clear => [Rain::DRY; MEMBERS],
+            RainForecast::Uniform(rate) => [path.in_uniform_rain(rate); MEMBERS],
             RainForecast::Map(_) | RainForecast::Forecast(..) => {
-                std::array::from_fn(|place| self.views[place].rain(path, ends))
+                std::array::from_fn(|member| self.views[member].rain(path, ends))
             }
         }
     }
 
-    /// The mean of a forecast's places, which is wrong by less than any one. A plain map stands as it is.
-    pub fn expected(&self, rains: &[Rain; PLACES]) -> Rain {
-        if matches!(self.sky, RainForecast::Forecast(..)) {
+    /// The rain to plan with. For a nowcast it is the mean of the members, whose error is smaller
+    /// than that of any one. Other forecasts are taken as they are.
+    pub fn expected(&self, rains: &[Rain; MEMBERS]) -> Rain {
+        if matches!(self.forecast, RainForecast::Forecast(..)) {
             Rain::mean(rains, &self.likelihoods)
         } else {
             rains[0]
         }
     }
 
+    /// The rain on a path at present, if the forecast has a map.
     pub fn now(&self, path: &Path, ends: [SiteIx; 2]) -> Option<Rain> {
         self.present.as_ref().map(|view| view.rain(path, ends))
     }

@@ -6,13 +6,28 @@ use crate::model::units::{Db, Metres, MmPerHour};
 use crate::weather::radar::RainMap;
 
 /// Composites hold clutter and hail above 1,000 mm/h; rain over a whole cell stays below this.
-const HEAVIEST_MM_H: f64 = 200.0;
+const MAX_RAIN_MM_H: f64 = 200.0;
 
-/// The rain on a path. Means are over its whole length, with nothing from the unknown share.
+/// A smaller share of a path than this is rounding error.
+const MIN_SHARE: f64 = 1e-9;
+
+/// How much heavier than forecast the rain is, and what that does to the loss.
+#[derive(Clone, Copy)]
+pub struct Strength {
+    rate_factor: f64,
+    loss_factor: f64,
+}
+
+impl Strength {
+    const AS_FORECAST: Strength = Strength { rate_factor: 1.0, loss_factor: 1.0 };
+}
+
+/// The rain on a path. The means are over its whole length, and count the unknown share as dry.
 #[derive(Clone, Copy, Debug)]
 pub struct Rain {
     mean_mm_h: f64,
     mean_db_km: f64,
+    /// The share of the path that the radar has no data for.
     pub unknown: f64,
 }
 
@@ -32,11 +47,12 @@ impl Rain {
         }
     }
 
-    fn known(&self) -> Option<f64> {
-        Some(1.0 - self.unknown).filter(|&share| share > 1e-9)
+    fn known_share(&self) -> Option<f64> {
+        Some(1.0 - self.unknown).filter(|&share| share > MIN_SHARE)
     }
 }
 
+/// One link's path through the rain.
 pub struct Path<'a> {
     pub budget: &'a Budget,
     pub length: Metres,
@@ -45,7 +61,7 @@ pub struct Path<'a> {
 
 impl Path<'_> {
     fn add(&self, rain: &mut Rain, mm_h: f64, share: f64) {
-        let rate = MmPerHour(mm_h.min(HEAVIEST_MM_H));
+        let rate = MmPerHour(mm_h.min(MAX_RAIN_MM_H));
         rain.mean_mm_h += share * rate.0;
         rain.mean_db_km += share * self.budget.rain.db_per_km(rate);
     }
@@ -67,38 +83,40 @@ impl Path<'_> {
 
     /// The loss from the rain that the radar saw, if it saw any of the path.
     pub fn seen_loss(&self, rain: &Rain) -> Option<Db> {
-        rain.known().map(|_| self.loss(rain, [1.0; 2]))
+        rain.known_share().map(|_| self.loss(rain, Strength::AS_FORECAST))
     }
 
-    /// Rain that is `times` as heavy, with how many times the loss that gives.
-    pub fn strength(&self, times: f64) -> [f64; 2] {
-        [times, times.powf(self.budget.rain.alpha)]
+    pub fn strength(&self, rate_factor: f64) -> Strength {
+        Strength { rate_factor, loss_factor: rate_factor.powf(self.budget.rain.alpha) }
     }
 
     pub fn fade(&self, rain: &Rain) -> Db {
-        self.fade_at(rain, [1.0; 2])
+        self.fade_at(rain, Strength::AS_FORECAST)
     }
 
-    /// An unknown share is never dry: it gets the rest of the path's rain, or the configured least.
-    pub fn fade_at(&self, rain: &Rain, strength: [f64; 2]) -> Db {
+    /// The loss to plan with. An unknown share is never taken as dry: it gets the mean rain of the
+    /// rest of the path, and at least the configured minimum.
+    pub fn fade_at(&self, rain: &Rain, strength: Strength) -> Db {
         let mut whole = *rain;
         if rain.unknown > 0.0 {
-            let elsewhere = rain.known().map_or(0.0, |known| rain.mean_mm_h / known);
+            let elsewhere = rain.known_share().map_or(0.0, |known| rain.mean_mm_h / known);
             self.add(&mut whole, elsewhere.max(self.settings.unknown_rain_mm_h.0), rain.unknown);
         }
         self.loss(&whole, strength)
     }
 
-    fn loss(&self, rain: &Rain, [strength, factor]: [f64; 2]) -> Db {
+    fn loss(&self, rain: &Rain, strength: Strength) -> Db {
         if rain.mean_mm_h <= 0.0 {
             return Db(0.0);
         }
         let law = self.budget.rain;
         let loss = match self.settings.model {
-            RainModel::P838 => Db(rain.mean_db_km * factor * self.length.km()),
-            RainModel::Crane => {
-                crane_attenuation(law, MmPerHour(rain.mean_mm_h * strength), self.length)
-            }
+            RainModel::P838 => Db(rain.mean_db_km * strength.loss_factor * self.length.km()),
+            RainModel::Crane => crane_attenuation(
+                law,
+                MmPerHour(rain.mean_mm_h * strength.rate_factor),
+                self.length,
+            ),
         };
         loss + self.budget.wet_antenna()
     }

@@ -1,8 +1,9 @@
 //! Ways in which the forecast may be wrong, as a set that fits one machine word.
 //!
-//! Every link is tried in the same 64 scenarios: the rain in 16 places at 4 strengths. A path
-//! survives in the intersection of its links' sets and a site in the union of its paths' sets,
-//! so two paths through one rain cell are seen to fail together.
+//! Every link is tried in the same 64 scenarios: 16 ensemble members, each with the rain displaced
+//! a little in space and time, at 4 strengths. A path survives in the intersection of its links'
+//! sets, and a site in the union of its paths' sets. So two paths through one rain cell are seen
+//! to fail together.
 
 use std::ops::{BitAnd, BitOr};
 
@@ -10,41 +11,47 @@ use crate::model::graph::Mesh;
 use crate::model::network::{LinkIx, PerSite, SiteIx};
 use crate::model::units::Db;
 
-pub const PLACES: usize = 16;
+pub const MEMBERS: usize = 16;
 
 /// Radar commonly misjudges a rate by half, and a growing cell may treble within minutes.
 const STRENGTHS: [f64; 4] = [1.0, 0.7, 1.6, 3.0];
 
-const COUNT: usize = PLACES * STRENGTHS.len();
+const COUNT: usize = MEMBERS * STRENGTHS.len();
 
-/// A link's fade in each scenario. The first is the expected one.
+/// A link's fade in each scenario. The first scenario is the expected one.
+///
+/// `at_strength(strength)(member)` is the fade in one ensemble member at one strength.
 pub fn fades<F: Fn(usize) -> Db>(expected: Db, at_strength: impl Fn(f64) -> F) -> [Db; COUNT] {
-    let by_place = STRENGTHS.map(at_strength);
-    std::array::from_fn(|at| {
-        if at == 0 { expected } else { by_place[at % by_place.len()](at / by_place.len()) }
+    let by_strength = STRENGTHS.map(at_strength);
+    std::array::from_fn(|scenario| {
+        let (member, strength) = (scenario / STRENGTHS.len(), scenario % STRENGTHS.len());
+        if scenario == 0 { expected } else { by_strength[strength](member) }
     })
 }
 
-/// How a place departs from the forecast: eastwards and southwards within a unit disc, and in
-/// time from -1 to 1. Places come in opposite pairs, so that their mean is the forecast itself.
-/// They spiral outwards, and the first pair is not displaced.
-pub fn departure(place: usize) -> [f64; 3] {
+/// How far a member's rain is from the forecast: eastwards and southwards within a unit disc, and
+/// in time from -1 to 1.
+///
+/// Members come in opposite pairs, so that their mean is the forecast itself. The pairs spiral
+/// outwards, starting at the centre.
+pub fn displacement(member: usize) -> [f64; 3] {
     const GOLDEN_ANGLE: f64 = 2.399_963_229_728_653;
-    let (pair, pairs) = (place / 2, PLACES / 2);
+    let (pair, pairs) = (member / 2, MEMBERS / 2);
     let distance = (pair as f64 / (pairs - 1) as f64).sqrt();
     let (sin, cos) = (pair as f64 * GOLDEN_ANGLE).sin_cos();
     // Steps of 3 in 8 spread the times evenly, and keep them from following the distances.
     let time = ((pair * 3 % pairs) as f64 + 0.5) / pairs as f64;
     [distance * cos, distance * sin, time]
-        .map(|part| if place.is_multiple_of(2) { part } else { -part })
+        .map(|part| if member.is_multiple_of(2) { part } else { -part })
 }
 
-/// How much a place counts towards the expected rain. The outer ones are there for caution.
-pub fn likelihood(place: usize) -> f64 {
-    let [x, y, _] = departure(place);
+/// How much a member counts towards the expected rain. The outer ones are there for caution.
+pub fn likelihood(member: usize) -> f64 {
+    let [x, y, _] = displacement(member);
     (-2.0 * (x * x + y * y)).exp()
 }
 
+/// A set of scenarios, with one bit for each.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub struct Scenarios(u64);
 
@@ -70,6 +77,7 @@ impl Scenarios {
         self.0.count_zeros()
     }
 
+    /// Whether more than half of the scenarios are not in the set.
     pub fn lacks_most(self) -> bool {
         2 * self.missing() as usize > COUNT
     }
@@ -89,7 +97,7 @@ impl BitOr for Scenarios {
     }
 }
 
-/// The scenarios in which each site has a path to a root. Its buffers serve the next search.
+/// The scenarios in which each site has a path to a root. The next search reuses its buffers.
 #[derive(Default)]
 pub struct Reach {
     pub of: PerSite<Scenarios>,
@@ -97,7 +105,7 @@ pub struct Reach {
 }
 
 impl Reach {
-    /// Spreads from the roots, in all 64 at once.
+    /// Floods outwards from the roots, in all 64 scenarios at once.
     pub fn search(
         &mut self,
         mesh: &Mesh,

@@ -18,8 +18,10 @@ fn map(rain_at: impl Fn(i32) -> f32) -> RainMap {
     }
 }
 
-fn outlook(spec: LinkSpec, sky: RainForecast, model: RainModel) -> LinkOutlook {
-    ask(spec, model, |forecaster| forecaster.outlook(sky).unwrap().links.remove(LinkIx::new(0)))
+fn outlook(spec: LinkSpec, forecast: RainForecast, model: RainModel) -> LinkOutlook {
+    ask(spec, model, |forecaster| {
+        forecaster.outlook(forecast).unwrap().links.remove(LinkIx::new(0))
+    })
 }
 
 /// About a link from a gateway there to a site 4 km east.
@@ -79,7 +81,7 @@ fn a_dry_link_beside_a_cloudburst_is_usable_but_not_safe() {
 #[test]
 fn cranes_model_takes_the_mean_rate_of_the_path() {
     let uneven = map(|km| if km < 2 { 40.0 } else { 10.0 });
-    let crane = |sky| outlook(LinkSpec::default(), sky, RainModel::Crane).fade.0;
+    let crane = |forecast| outlook(LinkSpec::default(), forecast, RainModel::Crane).fade.0;
     assert_close(
         crane(RainForecast::Map(&uneven)),
         crane(RainForecast::Uniform(MmPerHour(25.0))),
@@ -119,9 +121,9 @@ fn an_old_map_is_planned_with_for_where_its_rain_has_got_to() {
 #[test]
 fn a_link_and_the_site_behind_it_are_warned_as_long_before_as_the_rain_takes() {
     let nowcast = approaching_band();
-    let sky = RainForecast::Forecast(&nowcast, Horizon::of_next_map(&nowcast));
+    let forecast = RainForecast::Forecast(&nowcast, Horizon::of_next_map(&nowcast));
     let warnings = ask(LinkSpec::default(), RainModel::P838, |all| {
-        all.warnings(sky, &Mesh::new(all.network, all.network.link_ixs())).unwrap()
+        all.warnings(forecast, &Mesh::new(all.network, all.network.link_ixs())).unwrap()
     });
     // The band's middle reaches the link's near end in 32 minutes, and its flank some 4 before.
     assert!((25..=35).contains(&warnings.links[&LinkIx::new(0)]), "{warnings:?}");

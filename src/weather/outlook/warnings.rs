@@ -12,14 +12,18 @@ use super::{Forecaster, Horizon, MIN_LINKS_FOR_THREADS, RainForecast, Reach, Sce
 use crate::model::graph::{Mesh, Paths};
 use crate::model::network::{LinkIx, Network, SiteIx};
 
-/// The minutes ahead that are looked at, each until the next. Later ones are less sure, and so further apart.
-const STEPS: [u32; 8] = [0, 5, 10, 15, 20, 30, 40, 50];
+/// The periods that are forecast, each from one of these minutes to the next. Later periods are
+/// less certain, and so longer.
+const PERIOD_BOUNDS_MIN: [u32; 9] = [0, 5, 10, 15, 20, 30, 40, 50, 60];
 
-/// The minutes from now until each is down in most scenarios. 0 is now.
+/// A link with more of its path than this outside the radar's coverage raises no warning.
+const MAX_UNKNOWN_SHARE: f64 = 0.5;
+
+/// The minutes from now until each link or site is down in most scenarios. 0 is now.
 #[derive(Clone, Debug, Default, PartialEq)]
 pub struct Warnings {
     pub links: BTreeMap<LinkIx, u32>,
-    /// Those that the mesh reaches in clear air.
+    /// Only sites that the mesh reaches in clear air are listed.
     pub sites: BTreeMap<SiteIx, u32>,
 }
 
@@ -48,11 +52,11 @@ impl fmt::Display for Warning {
 
 impl Warnings {
     /// The sites and then the links, each the soonest first.
-    pub fn named(&self, network: &Network, most_of_each: usize) -> Vec<Warning> {
-        let sites = soonest(&self.sites).take(most_of_each).map(|(down_in_min, site)| {
+    pub fn named(&self, network: &Network, max_of_each: usize) -> Vec<Warning> {
+        let sites = soonest(&self.sites).take(max_of_each).map(|(down_in_min, site)| {
             Warning::Site { site: network.id(site).into(), down_in_min }
         });
-        let links = soonest(&self.links).take(most_of_each).map(|(down_in_min, link)| {
+        let links = soonest(&self.links).take(max_of_each).map(|(down_in_min, link)| {
             let [a, b] = network.ids(link);
             Warning::Link { a, b, down_in_min }
         });
@@ -65,54 +69,59 @@ fn soonest<Ix: Copy + Ord>(minutes: &BTreeMap<Ix, u32>) -> impl Iterator<Item = 
     minutes.iter().map(|(&ix, &minutes)| (minutes, ix)).collect::<BTreeSet<_>>().into_iter()
 }
 
+/// What is down in most scenarios of one period.
+struct Outages {
+    links: Vec<LinkIx>,
+    sites: Vec<SiteIx>,
+}
+
 impl Forecaster<'_> {
-    /// For the mesh as it is. Only a forecast sees ahead; any other sky gives no warnings.
-    pub fn warnings(&self, sky: RainForecast, mesh: &Mesh) -> Result<Warnings> {
+    /// The warnings for the mesh as it is. Only a nowcast looks ahead, so other forecasts give none.
+    pub fn warnings(&self, forecast: RainForecast, mesh: &Mesh) -> Result<Warnings> {
         let mut warnings = Warnings::default();
-        let RainForecast::Forecast(nowcast, Horizon { now_s, .. }) = sky else {
+        let RainForecast::Forecast(nowcast, Horizon { now_s, .. }) = forecast else {
             return Ok(warnings);
         };
-        let gateways = self.network.gateways();
-        let in_clear_air = Paths::hops(mesh, &gateways);
-        let down_at = |&minutes: &u32| {
-            let from_s = now_s + 60.0 * f64::from(minutes);
-            let until = STEPS.into_iter().find(|&next| next > minutes).unwrap_or(60);
-            let horizon = Horizon { now_s, from_s, to_s: now_s + 60.0 * f64::from(until) };
-            let ensemble = Ensemble::new(
-                self.network,
-                RainForecast::Forecast(nowcast, horizon),
-                self.settings,
-            )?;
-            let (mut survives, mut reach) =
-                (self.network.per_link(Scenarios::NONE), Reach::default());
-            for link in mesh.links() {
-                let outlook = self.link(link, &ensemble);
-                // What lies beyond the radar's edge is no reason for an alarm.
-                survives[link] =
-                    if outlook.unknown > 0.5 { Scenarios::ALL } else { outlook.survives };
-            }
-            reach.search(mesh, &gateways, |link| survives[link]);
-            let links: Vec<LinkIx> =
-                mesh.links().filter(|&link| survives[link].lacks_most()).collect();
-            let sites: Vec<SiteIx> = in_clear_air
-                .order()
-                .iter()
-                .copied()
-                .filter(|&site| reach.of[site].lacks_most())
-                .collect();
-            anyhow::Ok((minutes, links, sites))
+        let in_clear_air = Paths::hops(mesh, &self.network.gateways());
+        let outages_in = |period: &[u32]| {
+            let [from_s, to_s] =
+                [period[0], period[1]].map(|minutes| now_s + 60.0 * f64::from(minutes));
+            let forecast = RainForecast::Forecast(nowcast, Horizon { now_s, from_s, to_s });
+            self.outages(forecast, mesh, in_clear_air.order())
         };
-        let steps: Vec<_> = if STEPS.len() * mesh.links().count() < MIN_LINKS_FOR_THREADS {
-            STEPS.iter().map(down_at).collect()
+        let link_forecasts = (PERIOD_BOUNDS_MIN.len() - 1) * mesh.links().count();
+        let by_period: Vec<Result<Outages>> = if link_forecasts < MIN_LINKS_FOR_THREADS {
+            PERIOD_BOUNDS_MIN.windows(2).map(outages_in).collect()
         } else {
-            STEPS.par_iter().map(down_at).collect()
+            PERIOD_BOUNDS_MIN.par_windows(2).map(outages_in).collect()
         };
-        // The soonest comes last, and so stands.
-        for step in steps.into_iter().rev() {
-            let (minutes, links, sites) = step?;
-            warnings.links.extend(links.into_iter().map(|link| (link, minutes)));
-            warnings.sites.extend(sites.into_iter().map(|site| (site, minutes)));
+
+        for (minutes, outages) in PERIOD_BOUNDS_MIN.into_iter().zip(by_period) {
+            let Outages { links, sites } = outages?;
+            for link in links {
+                warnings.links.entry(link).or_insert(minutes);
+            }
+            for site in sites {
+                warnings.sites.entry(site).or_insert(minutes);
+            }
         }
         Ok(warnings)
+    }
+
+    /// The links of `mesh`, and those of `sites`, that are down in most scenarios.
+    fn outages(&self, forecast: RainForecast, mesh: &Mesh, sites: &[SiteIx]) -> Result<Outages> {
+        let ensemble = Ensemble::new(self.network, forecast, self.settings)?;
+        let mut survives = self.network.per_link(Scenarios::NONE);
+        for link in mesh.links() {
+            let outlook = self.link(link, &ensemble);
+            survives[link] =
+                if outlook.unknown > MAX_UNKNOWN_SHARE { Scenarios::ALL } else { outlook.survives };
+        }
+        let mut reach = Reach::default();
+        reach.search(mesh, &self.network.gateways(), |link| survives[link]);
+        Ok(Outages {
+            links: mesh.links().filter(|&link| survives[link].lacks_most()).collect(),
+            sites: sites.iter().copied().filter(|&site| reach.of[site].lacks_most()).collect(),
+        })
     }
 }

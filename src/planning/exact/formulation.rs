@@ -5,68 +5,71 @@ use std::time::Instant;
 
 use anyhow::Result;
 
-use super::Found;
 use super::cuts::{Cut, Cuts};
 use super::program::{Outcome, Program, Relation, Variable};
+use super::{SOLVER_TOLERANCE, Solution};
 use crate::model::graph::{Mesh, Paths};
 use crate::model::network::{LinkIx, SiteIx};
 use crate::planning::problem::Problem;
 use crate::planning::routing::{commodities, cost_metric};
 use crate::planning::{channels, radios};
 
-/// A link, and the site that it is entered from.
-pub type Arc = (LinkIx, SiteIx);
+/// A link in one direction, given by the site that traffic enters it from.
+pub type DirectedLink = (LinkIx, SiteIx);
 
+/// One demand, with a variable for the share of it that crosses each link in each direction.
 struct Flow {
     mbps: f64,
     source: SiteIx,
     sinks: Vec<SiteIx>,
-    arcs: BTreeMap<Arc, Variable>,
+    arcs: BTreeMap<DirectedLink, Variable>,
 }
 
-pub struct Model<'p, 'a> {
+pub struct Formulation<'p, 'a> {
     pub problem: &'p Problem<'a>,
     pub program: Program,
     /// The candidates that have capacity. A required link that has none carries no flow.
-    pub open: Mesh<'a>,
+    pub usable: Mesh<'a>,
     /// Whether each link is set up.
     pub links: BTreeMap<LinkIx, Variable>,
     flows: Vec<Flow>,
+    /// Whether each link uses each channel. `None` until channels are added.
     channels: Option<Vec<(LinkIx, u32, Variable)>>,
 }
 
-fn open<'a>(problem: &Problem<'a>) -> Mesh<'a> {
+fn usable_links<'a>(problem: &Problem<'a>) -> Mesh<'a> {
     Mesh::new(problem.network, problem.candidates().links().filter(|&link| problem.is_live(link)))
 }
 
 pub fn flow_count(problem: &Problem) -> usize {
     let demands: usize =
         commodities(problem, &problem.network.gateways()).iter().map(|all| all.sources.len()).sum();
-    2 * demands.max(problem.sites().len()) * open(problem).links().count()
+    2 * demands.max(problem.sites().len()) * usable_links(problem).links().count()
 }
 
-impl<'p, 'a> Model<'p, 'a> {
+impl<'p, 'a> Formulation<'p, 'a> {
     pub fn new(problem: &'p Problem<'a>) -> Self {
-        let (open, mut program) = (open(problem), Program::default());
-        let wanted = problem.links().filter(|&link| open.has(link) || problem.is_required(link));
+        let (usable, mut program) = (usable_links(problem), Program::default());
+        let wanted = problem.links().filter(|&link| usable.has(link) || problem.is_required(link));
         let links = wanted
             .map(|link| (link, program.variable(format!("link{}", link.index()), 0.0, true)))
             .collect();
-        let mut model = Model { problem, program, open, links, flows: Vec::new(), channels: None };
+        let mut formulation =
+            Formulation { problem, program, usable, links, flows: Vec::new(), channels: None };
         for link in problem.required().links() {
-            model.program.require([(model.links[&link], 1.0)], Relation::Equals, 1.0);
+            formulation.program.require([(formulation.links[&link], 1.0)], Relation::Equals, 1.0);
         }
-        model.add_demands();
+        formulation.add_demands();
         if problem.settings.exact.radios {
-            problem.sites().for_each(|site| model.add_radios(site));
+            problem.sites().for_each(|site| formulation.add_radios(site));
         }
-        model
+        formulation
     }
 
-    /// `amount` units from `source` to `sinks`, on open links that are set up (equation 4).
+    /// Adds a flow of `amount` units from `source` to `sinks`, over links that are set up (equation 4).
     ///
-    /// `column` gives each link's cost and says whether its flow is whole. Flow passes a site only
-    /// where `passes` allows.
+    /// The flow passes only sites for which `passes` holds. `column` gives the cost of the flow on
+    /// a link, and whether its variables are binary.
     pub fn add_flow(
         &mut self,
         name: &str,
@@ -74,9 +77,9 @@ impl<'p, 'a> Model<'p, 'a> {
         sinks: &[SiteIx],
         passes: impl Fn(SiteIx) -> bool,
         column: impl Fn(LinkIx) -> (f64, bool),
-    ) -> BTreeMap<Arc, Variable> {
+    ) -> BTreeMap<DirectedLink, Variable> {
         let mut arcs = BTreeMap::new();
-        for link in self.open.links() {
+        for link in self.usable.links() {
             let [a, b] = self.problem.network.links()[link].ends();
             let mut terms = vec![(self.links[&link], -1.0)];
             for (from, to) in [(a, b), (b, a)] {
@@ -95,7 +98,7 @@ impl<'p, 'a> Model<'p, 'a> {
         }
         for site in self.problem.sites().filter(|site| !sinks.contains(site)) {
             let both_ways = self
-                .open
+                .usable
                 .at(site)
                 .iter()
                 .flat_map(|&(link, peer)| [((link, site), 1.0), ((link, peer), -1.0)]);
@@ -114,26 +117,25 @@ impl<'p, 'a> Model<'p, 'a> {
         let problem = self.problem;
         let all = commodities(problem, &problem.network.gateways());
         let total: f64 =
-            all.iter().flat_map(|commodity| &commodity.sources).map(|source| source.1).sum();
+            all.iter().flat_map(|commodity| &commodity.sources).map(|&(_, mbps)| mbps).sum();
         let capacity = |link: LinkIx| problem.outlook.links[link].capacity.0;
         // Where no link can fill up, each flow takes one cheapest path without being told to.
-        let can_fill = self.open.links().any(|link| capacity(link) < total);
-        let mut loads: BTreeMap<Arc, Vec<(Variable, f64)>> = BTreeMap::new();
+        let can_fill = self.usable.links().any(|link| capacity(link) < total);
+        let mut loads: BTreeMap<DirectedLink, Vec<(Variable, f64)>> = BTreeMap::new();
         for commodity in all {
-            let paths = Paths::hops(&self.open, &commodity.sinks);
-            for (source, mbps) in
-                commodity.sources.into_iter().filter(|source| paths.distance(source.0) > Some(0))
-            {
+            let paths = Paths::hops(&self.usable, &commodity.sinks);
+            let needs_path = |&(source, _): &(SiteIx, f64)| paths.distance(source) > Some(0);
+            for (source, mbps) in commodity.sources.into_iter().filter(needs_path) {
                 let name = format!("flow{}", self.flows.len());
                 let column = |link: LinkIx| (mbps * problem.cost[link], can_fill);
                 let arcs = self.add_flow(&name, (source, 1.0), &commodity.sinks, |_| true, column);
-                arcs.iter().for_each(|(&arc, &variable)| {
-                    loads.entry(arc).or_default().push((variable, mbps))
-                });
+                for (&arc, &variable) in &arcs {
+                    loads.entry(arc).or_default().push((variable, mbps));
+                }
                 self.flows.push(Flow { mbps, source, sinks: commodity.sinks.clone(), arcs });
             }
         }
-        // Equation 5.
+        // No link carries more than its capacity in either direction (equation 5).
         for ((link, _), terms) in loads {
             self.program.require(terms, Relation::AtMost, capacity(link));
         }
@@ -148,14 +150,14 @@ impl<'p, 'a> Model<'p, 'a> {
             .filter_map(|link| Some((*link, *self.links.get(link)?)))
             .collect();
         self.program.require(
-            here.iter().map(|link| (link.1, 1.0)),
+            here.iter().map(|&(_, is_up)| (is_up, 1.0)),
             Relation::AtMost,
             problem.radios[site] as f64,
         );
         if problem.network.sites()[site].sectors.is_empty() {
             return;
         }
-        // An assignment's relaxation has whole corners, so these need not be binary.
+        // The relaxation of an assignment problem has integral optima, so these need not be binary.
         let mut by_radio: BTreeMap<usize, Vec<(Variable, f64)>> = BTreeMap::new();
         for (link, is_up) in here {
             let mut terms = vec![(is_up, -1.0)];
@@ -173,50 +175,50 @@ impl<'p, 'a> Model<'p, 'a> {
         by_radio.into_values().for_each(|terms| self.program.require(terms, Relation::AtMost, 1.0));
     }
 
-    /// Equation 6 as it is meant: two links that disturb each other never share a channel.
+    /// Two links that interfere never share a channel, which is what equation 6 means to say.
     pub fn add_channels(&mut self) {
         let problem = self.problem;
         let links: Vec<LinkIx> = self.links.keys().copied().collect();
-        let mut options: Vec<BTreeMap<u32, Variable>> = Vec::new();
-        for &link in &links {
-            let allowed = channels::standing(problem, link)
-                .map_or(1..=problem.budgets[link].channels(), |channel| channel..=channel);
-            let uses: BTreeMap<u32, Variable> = allowed
-                .map(|channel| {
-                    (
-                        channel,
-                        self.program.variable(
-                            format!("channel{}_{channel}", link.index()),
-                            0.0,
-                            true,
-                        ),
-                    )
-                })
-                .collect();
-            let terms =
-                uses.values().map(|&variable| (variable, 1.0)).chain([(self.links[&link], -1.0)]);
-            self.program.require(terms, Relation::Equals, 0.0);
-            options.push(uses);
-        }
+        let options: Vec<_> = links.iter().map(|&link| self.add_channel_choice(link)).collect();
+        let is_immovable =
+            |index: usize| problem.is_required(links[index]) && options[index].len() == 1;
         for [x, y] in channels::interfering_pairs(problem, &links) {
             // A conflict between two links that cannot move is no reason to have no plan.
-            if [x, y].iter().all(|&at| problem.is_required(links[at]) && options[at].len() == 1) {
+            if is_immovable(x) && is_immovable(y) {
                 continue;
             }
-            for (channel, &first) in &options[x] {
-                let both = options[y]
-                    .get(channel)
-                    .into_iter()
-                    .chain([&first])
-                    .map(|&variable| (variable, 1.0));
-                self.program.require(both, Relation::AtMost, 1.0);
+            for (channel, &x_uses_it) in &options[x] {
+                if let Some(&y_uses_it) = options[y].get(channel) {
+                    self.program.require(
+                        [(y_uses_it, 1.0), (x_uses_it, 1.0)],
+                        Relation::AtMost,
+                        1.0,
+                    );
+                }
             }
         }
-        let each = links
-            .iter()
-            .zip(options)
-            .flat_map(|(&link, uses)| uses.into_iter().map(move |(channel, v)| (link, channel, v)));
-        self.channels = Some(each.collect());
+        let mut variables = Vec::new();
+        for (link, options) in links.into_iter().zip(options) {
+            variables
+                .extend(options.into_iter().map(|(channel, uses_it)| (link, channel, uses_it)));
+        }
+        self.channels = Some(variables);
+    }
+
+    /// Adds a variable for each channel that a link may use. It uses exactly one if it is set up.
+    fn add_channel_choice(&mut self, link: LinkIx) -> BTreeMap<u32, Variable> {
+        let allowed = match channels::current_channel(self.problem, link) {
+            Some(channel) => channel..=channel,
+            None => 1..=self.problem.budgets[link].channels(),
+        };
+        let mut options = BTreeMap::new();
+        for channel in allowed {
+            let name = format!("channel{}_{channel}", link.index());
+            options.insert(channel, self.program.variable(name, 0.0, true));
+        }
+        let uses = options.values().map(|&variable| (variable, 1.0));
+        self.program.require(uses.chain([(self.links[&link], -1.0)]), Relation::Equals, 0.0);
+        options
     }
 
     pub fn has_channels(&self) -> bool {
@@ -227,32 +229,34 @@ impl<'p, 'a> Model<'p, 'a> {
         self.program.require(
             cut.links.iter().map(|link| (self.links[link], 1.0)),
             Relation::AtLeast,
-            cut.least as f64,
+            cut.min_links as f64,
         );
     }
 
     /// Each flow with its cheapest path on the mesh, if it has one.
-    fn cheapest_paths(&self, mesh: &Mesh) -> Option<Vec<(&Flow, Vec<Arc>)>> {
+    fn cheapest_paths(&self, mesh: &Mesh) -> Option<Vec<(&Flow, Vec<DirectedLink>)>> {
         let mut paths = Paths::default();
         let route = |flow| {
             let Flow { source, sinks, .. }: &Flow = flow;
             paths.search(mesh, sinks, |link, _| {
-                self.open.has(link).then(|| cost_metric(self.problem, link))
+                self.usable.has(link).then(|| cost_metric(self.problem, link))
             });
             paths.distance(*source).map(|_| (flow, paths.path(*source).collect()))
         };
         self.flows.iter().map(route).collect()
     }
 
-    fn cost(&self, routed: &[(&Flow, Vec<Arc>)]) -> f64 {
+    fn cost(&self, routed: &[(&Flow, Vec<DirectedLink>)]) -> f64 {
         routed
             .iter()
-            .flat_map(|(flow, path)| path.iter().map(|arc| flow.mbps * self.problem.cost[arc.0]))
+            .flat_map(|(flow, path)| {
+                path.iter().map(|&(link, _)| flow.mbps * self.problem.cost[link])
+            })
             .sum()
     }
 
     pub fn cost_with_every_link(&self) -> f64 {
-        self.cheapest_paths(&self.open).map_or(0.0, |routed| self.cost(&routed))
+        self.cheapest_paths(&self.usable).map_or(0.0, |routed| self.cost(&routed))
     }
 
     /// The mesh's cost, if it keeps within the radios and the demand can be routed on it.
@@ -277,18 +281,19 @@ impl<'p, 'a> Model<'p, 'a> {
     fn cost_on_cheapest_paths(&self, mesh: &Mesh) -> Option<f64> {
         let problem = self.problem;
         let routed = self.cheapest_paths(mesh)?;
-        let mut loads: BTreeMap<Arc, f64> = BTreeMap::new();
+        let mut loads: BTreeMap<DirectedLink, f64> = BTreeMap::new();
         for (flow, path) in &routed {
             path.iter().for_each(|&arc| *loads.entry(arc).or_default() += flow.mbps);
         }
-        let has_radios =
-            |site: SiteIx| radios::fit(problem, site, mesh.at(site).iter().map(|link| link.0));
-        let is_sound =
-            loads.iter().all(|(arc, &load)| load <= problem.outlook.links[arc.0].capacity.0)
-                && (!problem.settings.exact.radios || problem.sites().all(has_radios));
-        is_sound.then(|| self.cost(&routed))
+        let has_radios = |site: SiteIx| radios::fit(problem, site, mesh.links_at(site));
+        let is_within_capacity =
+            loads.iter().all(|(&(link, _), &load)| load <= problem.outlook.links[link].capacity.0);
+        let is_feasible = is_within_capacity
+            && (!problem.settings.exact.radios || problem.sites().all(has_radios));
+        is_feasible.then(|| self.cost(&routed))
     }
 
+    /// The variables' values for a mesh, as a hint for the solver.
     pub fn values_for(&self, mesh: &Mesh) -> Vec<(Variable, f64)> {
         let mut values: Vec<_> = self
             .links
@@ -303,44 +308,38 @@ impl<'p, 'a> Model<'p, 'a> {
         values
     }
 
-    pub fn mesh(&self, values: &[f64]) -> Mesh<'a> {
-        Mesh::new(
-            self.problem.network,
-            self.links.iter().filter(|link| values[*link.1] > 0.5).map(|link| *link.0),
-        )
+    /// Reads the solver's answer.
+    pub fn solution(&self, values: &[f64]) -> Solution<'a> {
+        let is_set = |variable: Variable| values[variable] > 0.5;
+        let links = self.links.iter().filter(|&(_, &is_up)| is_set(is_up)).map(|(&link, _)| link);
+        let channels = self.channels.iter().flatten().filter(|&&(_, _, uses_it)| is_set(uses_it));
+        Solution {
+            cost: self.program.objective(values),
+            mesh: Mesh::new(self.problem.network, links),
+            channels: channels.map(|&(link, channel, _)| (link, channel)).collect(),
+        }
     }
 
-    pub fn channels(&self, values: &[f64]) -> Vec<(LinkIx, u32)> {
-        self.channels
-            .iter()
-            .flatten()
-            .filter(|choice| values[choice.2] > 0.5)
-            .map(|choice| (choice.0, choice.1))
-            .collect()
-    }
-
-    /// Links cost the program nothing, so it may set up some that serve nothing.
+    /// Drops new links that carry nothing and protect nothing. The program does not charge for them.
     pub fn without_idle_links(
         &self,
-        mut found: Found<'a>,
+        mut solution: Solution<'a>,
         values: &[f64],
         cuts: &Cuts,
-    ) -> Found<'a> {
+    ) -> Solution<'a> {
         let arcs = self.flows.iter().flat_map(|flow| &flow.arcs);
-        let busy = Mesh::new(
-            self.problem.network,
-            arcs.filter(|arc| values[*arc.1] > 1e-6).map(|arc| arc.0.0),
-        );
+        let loaded = arcs.filter(|&(_, &share)| values[share] > SOLVER_TOLERANCE);
+        let busy = Mesh::new(self.problem.network, loaded.map(|(&(link, _), _)| link));
         let may_go = |link: &LinkIx| {
             !busy.has(*link)
                 && !self.problem.is_required(*link)
                 && !self.problem.in_force.contains_key(link)
         };
-        for link in found.mesh.links().filter(may_go).collect::<Vec<_>>() {
-            found.mesh.set(link, false);
-            found.mesh.set(link, !cuts.broken_by(&found.mesh).is_empty());
+        for link in solution.mesh.links().filter(may_go).collect::<Vec<_>>() {
+            solution.mesh.set(link, false);
+            solution.mesh.set(link, !cuts.broken_by(&solution.mesh).is_empty());
         }
-        found
+        solution
     }
 
     /// What the numbers in the variables' names stand for.

@@ -1,0 +1,116 @@
+//! The input of siting, and the network that would result from building at given positions.
+
+use anyhow::Result;
+
+use super::coverage::{Bounds, Location, Locations};
+use super::evaluator::Evaluator;
+use super::propagation::{Propagation, Spot};
+use crate::model::geo::{Plane, Point, Position};
+use crate::model::graph::Mesh;
+use crate::model::network::{Link, LinkSpec, Network, Site, SiteIx};
+use crate::model::units::Db;
+
+/// Everything that advice on building is computed from.
+pub struct Survey<'a> {
+    /// The network, including its candidate sites. `None` for an empty floor.
+    pub network: Option<&'a Network>,
+    /// Whether a link cannot be used, although it is not forbidden.
+    pub is_lost: &'a dyn Fn([&str; 2]) -> bool,
+    /// Whether both ends have a radio for a link today. Other links may need a further radio.
+    pub has_radios: &'a dyn Fn([&str; 2]) -> bool,
+    pub model: &'a Propagation,
+    pub locations: &'a Locations,
+    /// Where stations may be built, if the network has no candidate sites.
+    pub bounds: Option<Bounds>,
+    /// Positions that were advised before. They are kept for as long as they suffice.
+    pub earlier: &'a [Point],
+    /// What a new station's signal must have beyond the margin, to allow for the model's error.
+    pub headroom: Db,
+    pub seed: u64,
+}
+
+impl Survey<'_> {
+    pub fn plane(&self) -> Plane {
+        self.network.map_or(Plane::FLOOR, Network::plane)
+    }
+
+    /// The sites of the files, both existing and candidate.
+    pub(super) fn listed_sites(&self) -> &[Site] {
+        self.network.map_or(&[], |network| &network.sites().raw)
+    }
+
+    /// The listed sites and then the `new` ones, in the order of [`Survey::network_with`].
+    pub(super) fn spots_with(&self, new: &[Spot]) -> Vec<Spot> {
+        let listed = self.network.iter().flat_map(|network| network.points());
+        listed.map(|&at| self.model.spot(at)).chain(new.iter().copied()).collect()
+    }
+
+    /// The network laid on its plane, with a further candidate site at each `new` spot that is
+    /// linked to every site in range.
+    ///
+    /// Ids are replaced by numbers, so that the listed sites keep their indexes.
+    pub(super) fn network_with(&self, new: &[Spot]) -> Result<Network> {
+        let spots = self.spots_with(new);
+        let listed_sites = self.listed_sites();
+        let site = |(index, &Spot { at: [x_m, y_m], .. }): (usize, &Spot)| {
+            let (id, position) = (format!("{index:08}"), Position::Floor { x_m, y_m });
+            match listed_sites.get(index) {
+                Some(site) => Site { id, position, ..site.clone() },
+                None => Site { candidate: true, ..Site::new(id, position) },
+            }
+        };
+        let sites = spots.iter().enumerate().map(site).collect();
+
+        let listed_links = self.network.iter().flat_map(|network| {
+            network.links().iter().filter(|link| self.is_usable(network, link)).map(Link::ends)
+        });
+        let radio = self.model.range_check();
+        let new_links = (listed_sites.len()..spots.len())
+            .flat_map(|a| (0..a).map(move |b| [a, b]))
+            .filter(|&[a, b]| radio.in_range(spots[a], spots[b], 0.0))
+            .map(|ends| ends.map(SiteIx::new));
+        let links = listed_links.chain(new_links).map(|[a, b]| (a, b, LinkSpec::default()));
+
+        let demands = self.network.map_or(Vec::new(), |network| network.demands().to_vec());
+        Ok(Network::new(sites)?.with_links(links)?.with_demands(demands))
+    }
+
+    fn is_usable(&self, network: &Network, link: &Link) -> bool {
+        let [a, b] = link.ends().map(|end| &network.sites()[end]);
+        // A new site with one radio cannot relay anything, unless it is a gateway.
+        let is_dead_end = |site: &Site| {
+            site.candidate
+                && site.radios.is_some_and(|radios| radios + usize::from(site.gateway) < 2)
+        };
+        let has_no_capacity = link.spec.capacity.is_some_and(|mbps| mbps.0 <= 0.0);
+        !(link.spec.forbidden
+            || has_no_capacity
+            || is_dead_end(a)
+            || is_dead_end(b)
+            || (self.is_lost)([&a.id, &b.id]))
+    }
+
+    /// An evaluator for `network`, whose sites are at `spots` and must cover `locations`.
+    pub(super) fn evaluator<'n>(
+        &self,
+        network: &'n Network,
+        spots: &[Spot],
+        locations: &[Location],
+    ) -> Evaluator<'n> {
+        let radio = self.model.range_check();
+        // Locations that the same sites cover need to be checked only once.
+        let mut covering_sites: Vec<Vec<SiteIx>> = Vec::new();
+        let mut sites = Vec::new();
+        for location in locations {
+            sites.clear();
+            let covering = (0..spots.len()).filter(|&site| radio.covers(spots[site], location));
+            sites.extend(covering.map(SiteIx::new));
+            if covering_sites.last() != Some(&sites) {
+                covering_sites.push(sites.clone());
+            }
+        }
+        covering_sites.sort_unstable();
+        covering_sites.dedup();
+        Evaluator::new(Mesh::new(network, network.link_ixs()), covering_sites)
+    }
+}
