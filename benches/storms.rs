@@ -42,7 +42,7 @@ impl Scenario {
         let pair = |row: &Row| [row["a"].clone(), row["b"].clone()];
         let (replay, seconds) = stormvane(
             &folder,
-            &format!("replay --radar ../../storms/{storm} --strategy {strategy}"),
+            &format!("replay --radar ../../storms/{storm} --strategy {strategy} --plans-only"),
         );
         let links = rows(&folder.join("links.csv"));
         let fades = rows(&folder.join("attenuation_db.csv"));

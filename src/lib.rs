@@ -17,6 +17,8 @@ mod transport;
 mod weather;
 
 #[cfg(test)]
+mod layers;
+#[cfg(test)]
 mod testing;
 
 pub use cli::{agent_main, main};

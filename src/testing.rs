@@ -156,7 +156,7 @@ pub fn brute_force_connectivity(mesh: &Mesh) -> Connectivity {
         let rest = reached.iter().filter(|&&other| Some(other) != site);
         rest.map(|&other| labels[other]).collect::<BTreeSet<_>>().len() > 1
     };
-    Connectivity::naming(
+    Connectivity::from_indexes(
         mesh,
         (0..sites).filter(|&site| splits(Some(site), None)).map(SiteIx::new).collect(),
         mesh.links().filter(|&link| splits(None, Some(link))).collect(),

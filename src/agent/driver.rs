@@ -16,7 +16,7 @@ use crate::control::protocol::{self, DriverReport, SiteConfig};
 const MAX_OUTPUT: u64 = 1 << 20;
 
 /// Reading the radios moves nothing, so it has no reason to take long.
-const LONGEST_REPORT: Duration = Duration::from_secs(10);
+const MAX_REPORT_TIME: Duration = Duration::from_secs(10);
 
 pub struct Driver {
     pub path: PathBuf,
@@ -101,7 +101,7 @@ impl Driver {
     }
 
     pub async fn report(&self) -> Result<DriverReport> {
-        let output = self.run("report", &[], self.timeout.min(LONGEST_REPORT)).await?;
+        let output = self.run("report", &[], self.timeout.min(MAX_REPORT_TIME)).await?;
         protocol::from_json(&output).context("what it printed is not a report")
     }
 }

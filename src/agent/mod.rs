@@ -76,8 +76,10 @@ impl Shell {
             let timer = self.agent.next_timer().map(|uptime| self.started + uptime);
             tokio::select! {
                 Some((input, replier)) = self.calls.recv() => {
-                    // An error in sending says only that the caller has gone.
-                    let _ = self.feed(input).await.map(|reply| replier.send(reply));
+                    if let Some(reply) = self.feed(input).await {
+                        // An error in sending says only that the caller has gone.
+                        let _ = replier.send(reply);
+                    }
                 }
                 Some(Ok(input)) = self.tasks.join_next() => drop(self.feed(input).await),
                 () = sleep_until(timer.unwrap_or(self.started)), if timer.is_some() => {

@@ -72,6 +72,7 @@ fn sped_up(config: Config, sites: usize, folder: &Path) -> Config {
             answer_s: 0.8 + sites as f64 / 50.0,
             back_off_s: 4.0,
             hold_down_s: 0.5,
+            max_turns_an_hour: None,
         },
         topology: Default::default(),
         webhooks: Vec::new(),

@@ -8,8 +8,8 @@ use clap::Args;
 use super::inputs::{self, Net};
 use super::text::Text;
 use super::{Output, print, write_file};
-use crate::design::siting::{self, Advice, Budget, Survey};
-use crate::files::config::{Config, Deployment, Terrain};
+use crate::design::siting::{self, Advice, BuildLimits, Survey};
+use crate::files::config::{Config, Deployment, SitingArea};
 use crate::model::graph::State;
 use crate::model::units::{Db, Metres, counted};
 use crate::planning::{self, Plan, Rules};
@@ -68,8 +68,9 @@ impl Place {
             "--shadowing-db must be from 0 to 20"
         );
         let config = options.override_settings(net.config()?)?;
-        let (deployment, terrain) = load(&config)?;
-        let is_on_map = terrain.whole.as_ref().is_some_and(|network| network.lat_lons().is_some());
+        let (deployment, siting_area) = load(&config)?;
+        let is_on_map =
+            siting_area.whole.as_ref().is_some_and(|network| network.lat_lons().is_some());
         ensure!(!(options.floor.is_some() && is_on_map), "--floor needs sites with x_m and y_m");
 
         let plan = deployment.as_ref().map(plan_with_listed_radios).transpose()?.flatten();
@@ -80,16 +81,17 @@ impl Place {
             deployment.network.find_link(a, b).is_some_and(|link| deployment.cannot_be_set_up(link))
         };
         let (shadowing, seed) = (Db(options.shadowing_db), options.seed);
-        let propagation = terrain.propagation.clone().shadowed(shadowing, terrain.extent(), seed);
+        let propagation =
+            siting_area.propagation.clone().shadowed(shadowing, siting_area.extent(), seed);
         let survey = Survey {
-            is_lost: &is_unusable,
+            is_unusable: &is_unusable,
             has_radios: &has_radios,
             seed,
-            ..terrain.survey(&propagation)
+            ..siting_area.survey(&propagation)
         };
-        let advice = survey.advise(Budget {
+        let advice = survey.advise(BuildLimits {
             sites: options.new_sites,
-            links: options.new_links.map_or(terrain.usual_links(), usize::from),
+            links: options.new_links.map_or(siting_area.default_new_links(), usize::from),
             longest: config.network.max_link_km.map(|km| Metres(1000.0 * km)),
         })?;
         if let Some(path) = &options.svg {
@@ -114,13 +116,13 @@ impl Options {
 }
 
 /// There is no deployment if the user gave only places to cover, and no sites.
-fn load(config: &Config) -> Result<(Option<Deployment>, Terrain)> {
+fn load(config: &Config) -> Result<(Option<Deployment>, SitingArea)> {
     if config.network.sites.is_none() && config.coverage.is_wanted() {
-        return Ok((None, Terrain::load(config, None)?));
+        return Ok((None, SitingArea::load(config, None)?));
     }
     let deployment = inputs::load(config.clone())?;
-    let terrain = deployment.terrain.clone();
-    Ok((Some(deployment), terrain))
+    let siting_area = deployment.siting_area.clone();
+    Ok((Some(deployment), siting_area))
 }
 
 /// Plans for a clear sky, to learn which links the existing radios can serve. A site whose radios

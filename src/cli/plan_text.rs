@@ -208,7 +208,7 @@ const MEASURES: [Measure; 14] = [
     ("overload, Mbit/s", |output| format!("{:.0}", output.plan.overload_mbps.0)),
     ("links", |output| output.plan.links.len().to_string()),
     ("  new", |output| output.new_link_count().to_string()),
-    ("  most at a site", |output| output.mesh.most_links().to_string()),
+    ("  most at a site", |output| output.mesh.max_degree().to_string()),
     ("sites short of radios", |output| output.plan.short_of_radios.len().to_string()),
     ("channel conflicts", |output| output.plan.channel_conflicts.len().to_string()),
 ];

@@ -25,6 +25,9 @@ pub struct Replay {
     /// How long after its time a map reaches the simulated controller
     #[arg(long, value_name = "SECONDS", default_value_t = 300, value_parser = value_parser!(u64).range(..=3600))]
     radar_delay_s: u64,
+    /// Make fades as fast, and the radar as wrong, as they are on real links
+    #[arg(long)]
+    rough: bool,
     /// Picks the simulation's noise
     #[arg(long, default_value_t = 1)]
     seed: u64,
@@ -49,8 +52,11 @@ impl Replay {
         let maps = inputs::read_maps(&self.radar, &deployment.radar_options()?, usize::MAX)?;
         let maps: Vec<_> = maps.into_iter().map(Arc::new).collect();
         let radar_delay = Duration::from_secs(self.radar_delay_s);
-        let options =
-            (!self.plans_only).then_some(replay::Options { radar_delay, seed: self.seed });
+        let options = (!self.plans_only).then_some(replay::Options {
+            radar_delay,
+            is_rough: self.rough,
+            seed: self.seed,
+        });
 
         // It draws only on a terminal.
         let style = ProgressStyle::with_template("replaying {wide_bar} {percent}%, {eta} left")?;

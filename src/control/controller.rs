@@ -16,7 +16,7 @@ use std::time::Duration;
 use anyhow::Result;
 
 use super::contacts::Contacts;
-use super::costs::CostFloors;
+use super::costs::RouteCosts;
 use super::down_sites::DownSites;
 use super::health::{LinkHealth, Service, ServiceStates};
 use super::journal::{self, Journal};
@@ -66,7 +66,7 @@ pub struct State {
     down_sites: DownSites,
     services: ServiceStates,
     plans: Plans,
-    cost_floors: CostFloors,
+    route_costs: RouteCosts,
     rollout: Rollout,
 }
 
@@ -97,7 +97,7 @@ impl Controller {
             down_sites: DownSites::default(),
             services: ServiceStates::new(saved.services),
             plans: Plans::new(&managed, latest_plan, saved.planned_for),
-            cost_floors: CostFloors::default(),
+            route_costs: RouteCosts::default(),
             rollout,
             managed,
         };

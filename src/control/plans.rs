@@ -247,7 +247,7 @@ impl Plans {
 
         let latest = self.latest.as_deref();
         let is_new =
-            latest.is_none_or(|old| !old.plan.says_the_same_as(&plan) || old.faults != faults);
+            latest.is_none_or(|old| !old.plan.is_equivalent_to(&plan) || old.faults != faults);
         let id = latest.map_or(0, |latest| latest.id) + i64::from(is_new);
         let plan = Arc::new(StoredPlan {
             id,

@@ -7,6 +7,7 @@
 //! a site off.
 
 mod aims;
+mod budget;
 mod costs;
 mod detours;
 mod moves;
@@ -32,8 +33,9 @@ use super::event::{BackOff, Event};
 use super::protocol::{LinkConfig, Phase};
 use super::safety::SafetyRule;
 use crate::model::geo::Aim;
-use crate::model::network::{LinkIx, Network, PerSite, SiteIx};
+use crate::model::network::{LinkIx, Network, PerLink, PerSite, SiteIx};
 use crate::planning::{Alignment, LinkSetup, Plan, Rules};
+use budget::RecentTurns;
 use moves::Move;
 use progress::Announced;
 use site::{LinkEnd, SiteState};
@@ -104,10 +106,11 @@ pub struct Rollout {
     /// The links that rain is expected to take down.
     fading: BTreeSet<LinkIx>,
     outages: Outages,
-    /// The least cost of each link whose own reports speak against it.
-    cost_floors: BTreeMap<LinkIx, u32>,
+    /// The cost of each link whose own reports decide it. It replaces the plan's.
+    measured_costs: PerLink<Option<u32>>,
 
     moves: Vec<Move>,
+    turns: RecentTurns,
     pending: Vec<PendingChange>,
     /// Whether a pending change lacks a detour, which a fresh report may yet show.
     lacks_detour: bool,
@@ -156,6 +159,7 @@ impl Rollout {
         };
         Rollout {
             sites: network.site_ixs().map(site_state).collect(),
+            measured_costs: network.per_link(None),
             network,
             settings,
             now,
@@ -165,8 +169,8 @@ impl Rollout {
             paused: false,
             fading: BTreeSet::new(),
             outages: Outages::default(),
-            cost_floors: BTreeMap::new(),
             moves: Vec::new(),
+            turns: RecentTurns::default(),
             pending: Vec::new(),
             lacks_detour: false,
             penalties: BTreeMap::new(),
@@ -225,8 +229,8 @@ impl Rollout {
         self.outages = outages;
     }
 
-    pub fn set_cost_floors(&mut self, floors: BTreeMap<LinkIx, u32>) {
-        self.cost_floors = floors;
+    pub fn set_measured_costs(&mut self, costs: PerLink<Option<u32>>) {
+        self.measured_costs = costs;
     }
 
     /// While paused, antennas that are turning finish, and nothing else changes.

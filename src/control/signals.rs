@@ -5,6 +5,7 @@ use std::sync::Arc;
 
 use jiff::Timestamp;
 
+use super::costs::Measurement;
 use super::health::LinkHealth;
 use super::records::{SavedLevels, Signal, SignalRecord};
 use super::{Event, ManagedNetwork};
@@ -18,6 +19,9 @@ const READINGS_KEPT: usize = 5;
 
 /// A link's signal is stored again when it has moved by this much, and at least once an hour.
 const SAMPLE_STEP: Db = Db(1.0);
+
+/// A link that works has some margin, whatever its radio profile says.
+const MIN_DRY_MARGIN: Db = Db(3.0);
 
 #[derive(Clone)]
 pub struct SignalLevels {
@@ -68,6 +72,17 @@ impl SignalLevels {
             Finding::LastingLoss(loss) => Event::LastingLoss { site, link, loss },
             Finding::Recovered => Event::LossEnded { site, link },
         })
+    }
+
+    /// One end's reading beside its level in dry weather. `None` for a link whose files replace
+    /// the link budget, since its margin is then unknown.
+    pub fn measurement(&self, site: SiteIx, link: LinkIx, rssi: Dbm) -> Option<Measurement> {
+        let (about, budget) = (&self.managed.network.links()[link], &self.managed.budgets[link]);
+        let learned = self.levels.get(&link).and_then(|ends| ends[about.side(site)].baseline());
+        let dry_level = learned.unwrap_or(budget.clear_rssi);
+        let dry_margin = Db(budget.margin(budget.clear_rssi - dry_level).0.max(MIN_DRY_MARGIN.0));
+        let is_modelled = about.spec.capacity.is_none() && about.spec.attenuation.is_none();
+        is_modelled.then_some(Measurement { fade: dry_level - rssi, dry_margin })
     }
 
     pub fn evidence(&self, now: Timestamp) -> Evidence {

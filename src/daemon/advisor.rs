@@ -8,7 +8,7 @@ use anyhow::Result;
 
 use crate::control::health::{Condition, Service};
 use crate::control::{ControllerState, Event, Input};
-use crate::design::siting::{Advice, Budget, Coverage, Propagation, Reading, Survey};
+use crate::design::siting::{Advice, BuildLimits, Coverage, PathLevels, Propagation, Survey};
 use crate::files::config::Deployment;
 use crate::model::geo::Point;
 use crate::model::graph::State;
@@ -132,7 +132,7 @@ impl Facts {
             unreachable: Vec::new(),
             planned: falls_short.then(planned),
         };
-        if !deployment.terrain.locations.is_empty() {
+        if !deployment.siting_area.locations.is_empty() {
             facts.levels = levels(controller, deployment);
             facts.unreachable.clone_from(&controller.observed().connectivity().unreachable);
         }
@@ -145,7 +145,7 @@ fn levels(
     controller: &ControllerState,
     deployment: &Deployment,
 ) -> BTreeMap<LinkIx, [Option<i16>; 2]> {
-    let propagation = &deployment.terrain.propagation;
+    let propagation = &deployment.siting_area.propagation;
     let present_levels = |(link, typical): (LinkIx, [Option<i16>; 2])| {
         let ends = controller.health().fresh(link, controller.now().time);
         // Two live radios that have lost each other are below what they can hear.
@@ -161,12 +161,12 @@ fn levels(
 
 impl SurveyJob {
     pub fn run(&self) -> Result<Findings> {
-        let terrain = &self.deployment.terrain;
+        let siting_area = &self.deployment.siting_area;
         let propagation =
-            terrain.propagation.clone().calibrated(&self.readings(), terrain.extent());
+            siting_area.propagation.clone().calibrated(&self.readings(), siting_area.extent());
         let stations = self.serving_stations();
         let plane = self.deployment.whole().plane();
-        let coverage = Coverage::of(&propagation, &terrain.locations, &stations, plane);
+        let coverage = Coverage::of(&propagation, &siting_area.locations, &stations, plane);
         let needs_advice = self.facts.planned.is_some()
             || coverage.as_ref().is_some_and(|coverage| coverage.state != Service::Normal);
         let advice = needs_advice.then(|| self.advise(&propagation)).transpose()?;
@@ -178,13 +178,14 @@ impl SurveyJob {
     }
 
     /// The levels as the service radio would have heard them.
-    fn readings(&self) -> Vec<Reading> {
-        let (deployment, usual) = (&self.deployment, self.deployment.terrain.propagation.profile());
+    fn readings(&self) -> Vec<PathLevels> {
+        let (deployment, usual) =
+            (&self.deployment, self.deployment.siting_area.propagation.profile());
         let reading = |(&ix, levels): (&LinkIx, &[Option<i16>; 2])| {
             let link = &deployment.network.links()[ix];
             let advantage =
                 deployment.budgets[ix].clear_rssi - usual.clear_rssi(usual, link.line.length);
-            Reading {
+            PathLevels {
                 ends: link.ends().map(|end| self.point(end)),
                 levels: levels.map(|level| Some(Dbm(level?.into()) - advantage)),
             }
@@ -194,7 +195,7 @@ impl SurveyJob {
 
     fn serving_stations(&self) -> Vec<Point> {
         let network = &self.deployment.network;
-        if self.deployment.terrain.locations.is_empty() {
+        if self.deployment.siting_area.locations.is_empty() {
             return Vec::new();
         }
         let has_gateway = !network.gateways().is_empty();
@@ -206,7 +207,7 @@ impl SurveyJob {
 
     fn advise(&self, propagation: &Propagation) -> Result<Advice> {
         let (deployment, facts) = (&self.deployment, &self.facts);
-        let is_lost = |[a, b]: [&str; 2]| {
+        let is_unusable = |[a, b]: [&str; 2]| {
             let link = deployment.network.find_link(a, b);
             link.is_some_and(|link| facts.lost.contains(&link) || deployment.cannot_be_set_up(link))
         };
@@ -217,13 +218,17 @@ impl SurveyJob {
                 .is_none_or(|links| links.binary_search(&ends.map(String::from)).is_ok())
         };
         let survey = Survey {
-            is_lost: &is_lost,
+            is_unusable: &is_unusable,
             has_radios: &has_radios,
             earlier: &self.advised_before,
             headroom: HEADROOM,
-            ..deployment.terrain.survey(propagation)
+            ..deployment.siting_area.survey(propagation)
         };
         let longest = deployment.config.network.max_link_km.map(|km| Metres(1000.0 * km));
-        survey.advise(Budget { sites: None, links: deployment.terrain.usual_links(), longest })
+        survey.advise(BuildLimits {
+            sites: None,
+            links: deployment.siting_area.default_new_links(),
+            longest,
+        })
     }
 }

@@ -81,13 +81,14 @@ pub struct Daemon {
 /// Why the loop woke up.
 enum Wakeup {
     Calls(Vec<Call>),
-    Input(Input),
-    Surveyed(Result<Findings>),
+    Input(Box<Input>),
+    Surveyed(Box<Result<Findings>>),
 }
 
 impl Daemon {
     /// Opens the database and carries on where the last run left off.
     pub async fn open(deployment: Deployment, keys: Option<Keys>) -> Result<Daemon> {
+        workers::start_thread_pool();
         let store = Store::open(&deployment.config.database).await?;
         let setup = Setup::new(reconfigure::with_stored_edits(deployment, &store).await?, keys)?;
         let (managed, stored) = (setup.deployment.managed.clone(), store.load().await?);
@@ -164,9 +165,9 @@ impl Daemon {
         let mut calls = Vec::new();
         tokio::select! {
             _ = self.calls.recv_many(&mut calls, MAX_CALLS_A_TURN) => Wakeup::Calls(calls),
-            Some(Ok(input)) = self.planning.join_next() => Wakeup::Input(input),
-            Some(Ok(findings)) = self.surveying.join_next() => Wakeup::Surveyed(findings),
-            delivery = self.pusher.next() => Wakeup::Input(Input::Delivered(delivery)),
+            Some(Ok(input)) = self.planning.join_next() => Wakeup::Input(Box::new(input)),
+            Some(Ok(findings)) = self.surveying.join_next() => Wakeup::Surveyed(Box::new(findings)),
+            delivery = self.pusher.next() => Wakeup::Input(Box::new(Input::Delivered(delivery))),
         }
     }
 
@@ -177,9 +178,9 @@ impl Daemon {
                     self.take_call(call).await;
                 }
             }
-            Wakeup::Input(input) => self.feed(input).await,
+            Wakeup::Input(input) => self.feed(*input).await,
             Wakeup::Surveyed(findings) => {
-                for input in self.advisor.finish_survey(findings, self.started.elapsed()) {
+                for input in self.advisor.finish_survey(*findings, self.started.elapsed()) {
                     self.feed(input).await;
                 }
             }

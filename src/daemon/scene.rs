@@ -142,7 +142,7 @@ impl Scene {
     pub fn margins(&self) -> Option<Margins> {
         let Findings { propagation, stations, .. } =
             self.findings.as_deref().filter(|findings| findings.coverage.is_some())?;
-        let bounds = self.deployment.terrain.extent();
+        let bounds = self.deployment.siting_area.extent();
         let ([columns, _], margins) = propagation.margins(bounds, stations);
         Some(Margins {
             corners: [bounds.low, bounds.high]

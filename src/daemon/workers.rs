@@ -11,13 +11,24 @@ use crate::transport::http::ApiError;
 /// How long a job waits for its turn before its caller is told to try again.
 const MAX_WAIT: Duration = Duration::from_secs(20);
 
+/// Makes this thread give way to the API's.
+fn lower_priority() {
+    // Only Linux has a priority for each thread. Without it the work is done all the same.
+    if cfg!(target_os = "linux") {
+        let _ = rustix::process::nice(10);
+    }
+}
+
+/// Has the threads that share long computations give way to the API's.
+pub fn start_thread_pool() {
+    // The demo may have started the pool already, which does no harm.
+    let _ = rayon::ThreadPoolBuilder::new().start_handler(|_| lower_priority()).build_global();
+}
+
 /// Runs a job on a thread that gives way to the API's. A panic becomes an error.
 pub fn at_low_priority<T: Send>(job: impl FnOnce() -> T + Send) -> Result<T> {
     let niced = || {
-        // Only Linux has a priority for each thread. Without it the job runs all the same.
-        if cfg!(target_os = "linux") {
-            let _ = rustix::process::nice(10);
-        }
+        lower_priority();
         job()
     };
     std::thread::scope(|scope| scope.spawn(niced).join())

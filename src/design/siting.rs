@@ -19,8 +19,8 @@ mod survey;
 #[cfg(test)]
 mod tests;
 
-pub use advice::Budget;
-pub use calibration::Reading;
+pub use advice::BuildLimits;
+pub use calibration::PathLevels;
 pub use coverage::{Bounds, Coverage, Locations};
 pub use instructions::Advice;
 pub use picture::picture;

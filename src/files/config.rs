@@ -4,7 +4,7 @@ mod deployment;
 mod edits;
 mod radar;
 mod services;
-mod terrain;
+mod siting_area;
 
 use std::collections::BTreeMap;
 use std::net::SocketAddr;
@@ -18,7 +18,7 @@ pub use deployment::Deployment;
 pub use edits::{Edits, SiteEdit};
 pub use radar::RadarSettings;
 pub use services::{Tiles, Topology, Webhook};
-pub use terrain::{CoverageSettings, Terrain};
+pub use siting_area::{CoverageSettings, SitingArea};
 
 use crate::control::{self, Mode, rollout};
 use crate::files::inventory;
@@ -117,7 +117,7 @@ impl Default for Security {
 }
 
 /// A year, which keeps every sum of a time and a setting in range.
-const LONGEST_S: f64 = 365.0 * 86_400.0;
+const MAX_INTERVAL_S: f64 = 365.0 * 86_400.0;
 
 impl Config {
     pub fn read(path: &Path) -> Result<Config> {
@@ -187,16 +187,16 @@ impl Config {
 
     pub fn validate(&self) -> Result<()> {
         let radar = &self.radar;
-        ensure_within("interval_s", self.interval_s, 0.1..=LONGEST_S)?;
-        ensure_within("report_lifetime_s", self.report_lifetime_s, 0.1..=LONGEST_S)?;
-        ensure_within("recover_s", self.recover_s, 0.0..=LONGEST_S)?;
+        ensure_within("interval_s", self.interval_s, 0.1..=MAX_INTERVAL_S)?;
+        ensure_within("report_lifetime_s", self.report_lifetime_s, 0.1..=MAX_INTERVAL_S)?;
+        ensure_within("recover_s", self.recover_s, 0.0..=MAX_INTERVAL_S)?;
         self.network.max_link_km.map_or(Ok(()), |value| {
             ensure_within("[network] max_link_km", value, 0.001..=1000.0)
         })?;
         ensure_within("[network] min_spacing_m", self.network.min_spacing_m.0, 0.0..=1e6)?;
         radar
             .poll_s
-            .map_or(Ok(()), |value| ensure_within("[radar] poll_s", value, 0.1..=LONGEST_S))?;
+            .map_or(Ok(()), |value| ensure_within("[radar] poll_s", value, 0.1..=MAX_INTERVAL_S))?;
         ensure_within("[radar] timeout_s", radar.timeout_s, 0.1..=3600.0)?;
         ensure_within("[radar] margin_km", radar.margin_km, 0.0..=1000.0)?;
         services::validate(&self.topology, &self.webhooks)?;

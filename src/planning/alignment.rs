@@ -5,7 +5,7 @@ use std::collections::BTreeMap;
 use serde::{Deserialize, Serialize};
 
 use super::problem::Problem;
-use super::{channels, radios};
+use super::{Settings, channels, radios};
 use crate::model::graph::Mesh;
 use crate::model::network::LinkIx;
 
@@ -27,7 +27,7 @@ const ROUTE_COST_PER_DB: f64 = 10.0;
 const FAILING_COST: u32 = 10_000;
 
 /// OSPF's costs end at 65,535; those above this one are left for links about to be dropped.
-const HIGHEST_COST: u32 = 30_000;
+const MAX_ROUTE_COST: u32 = 30_000;
 
 /// A cost within this share of the one in force is not worth a push and a routing update.
 const COST_TOLERANCE: f64 = 0.2;
@@ -54,12 +54,17 @@ pub fn align(
     (alignment, conflicts)
 }
 
+/// The cost of a link that has no fade.
+pub fn dry_route_cost(settings: &Settings) -> u32 {
+    ((settings.hop_cost_db.0 * ROUTE_COST_PER_DB).round() as u32).clamp(1, MAX_ROUTE_COST)
+}
+
 pub(super) fn route_cost(problem: &Problem, link: LinkIx) -> u32 {
-    let failing = if problem.is_live(link) { 0 } else { FAILING_COST };
+    let failing = if problem.is_expected_up(link) { 0 } else { FAILING_COST };
     let cost = (problem.cost[link] * ROUTE_COST_PER_DB).round() as u32;
-    let cost = cost.saturating_add(failing).clamp(1, HIGHEST_COST);
-    let standing = problem.in_force.get(&link).map(|setup| setup.route_cost);
+    let cost = cost.saturating_add(failing).clamp(1, MAX_ROUTE_COST);
+    let in_force = problem.in_force.get(&link).map(|setup| setup.route_cost);
     let is_close = |old: &u32| f64::from(old.abs_diff(cost)) <= COST_TOLERANCE * f64::from(cost);
     // A dry link returns to exactly its dry cost, so that dry paths tie as they should.
-    standing.filter(|old| is_close(old) && problem.outlook.links[link].fade.0 > 0.0).unwrap_or(cost)
+    in_force.filter(|old| is_close(old) && problem.outlook.links[link].fade.0 > 0.0).unwrap_or(cost)
 }

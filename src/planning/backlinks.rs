@@ -36,9 +36,9 @@ pub fn choose<'a>(problem: &Problem<'a>, variant: Variant) -> Mesh<'a> {
     let mut mesh =
         sparse(problem, &fastest_sufficient(problem, &candidates, &roots), &roots, variant);
     // Leaving out slow links can leave a graph that is no unit disk graph, and so break the bound.
-    if mesh.most_links() > variant.degree_bound() {
+    if mesh.max_degree() > variant.degree_bound() {
         let whole = sparse(problem, &candidates, &roots, variant);
-        mesh = std::cmp::min_by_key(mesh, whole, Mesh::most_links);
+        mesh = std::cmp::min_by_key(mesh, whole, Mesh::max_degree);
     }
     problem.required().links().for_each(|link| mesh.set(link, true));
     augment::shorten_paths(problem, &candidates, &roots, &mut mesh);

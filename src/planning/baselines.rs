@@ -1,11 +1,12 @@
 //! What a replay needs besides strategies: a mesh of short links, and the measures of any mesh.
 
+use super::Input;
 use super::problem::Problem;
-use super::routing::Router;
+use super::routing::{Router, cost_metric};
 use super::settings::Routing;
-use super::{Alignment, Input};
 use crate::model::graph::{Components, Mesh, Paths};
 use crate::model::network::{LinkIx, SiteIx};
+use crate::weather::outlook::Outlook;
 
 /// What a cautious engineer would build and leave. Within each site's radios it takes the shortest
 /// links that join the sites to a gateway, then those that give a site a second link, then any.
@@ -52,14 +53,12 @@ pub struct Measures {
     pub overload_mbps: f64,
 }
 
-/// Routers know only the plan's own costs, and not the rain that `input.outlook` says really fell.
-pub fn measure_plan(input: Input, plan: &Alignment) -> Measures {
-    let links: Vec<LinkIx> = plan.keys().copied().collect();
+/// Routers know only what the plan expected, and not the rain that `input.outlook` says really fell.
+pub fn measure_plan(input: Input, links: &[LinkIx], expected: &Outlook) -> Measures {
+    let believed = Problem::new(Input { outlook: expected, ..input });
     match input.settings.routing {
-        Routing::Cost => {
-            measure(input, &links, |link| plan.get(&link).map_or(1, |setup| setup.route_cost))
-        }
-        Routing::Hops => measure_static(input, &links),
+        Routing::Cost => measure(input, links, |link| cost_metric(&believed, link)),
+        Routing::Hops => measure_static(input, links),
     }
 }
 
@@ -68,10 +67,10 @@ pub fn measure_static(input: Input, links: &[LinkIx]) -> Measures {
     measure(input, links, |_| 1)
 }
 
-fn measure(input: Input, links: &[LinkIx], route_cost: impl Fn(LinkIx) -> u32) -> Measures {
+fn measure(input: Input, links: &[LinkIx], metric: impl Fn(LinkIx) -> u64) -> Measures {
     let (network, gateways) = (input.network, input.network.gateways());
     let problem = Problem::new(input);
-    let mut router = Router::new(&problem, &gateways).with_costs(route_cost);
+    let mut router = Router::new(&problem, &gateways).with_metric(metric);
     let working = Mesh::new(
         network,
         links.iter().copied().filter(|&link| input.outlook.links[link].usable()),

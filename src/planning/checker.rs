@@ -36,10 +36,12 @@ pub fn check(input: Input, plan: &Plan) -> Vec<String> {
         radios(&input, &links, &mesh, site, declared, &mut faults);
     }
     channels(&input, &links, plan, &mut faults);
-    let is_live = |link: &LinkIx| {
+    let has_live_ends = |link: &LinkIx| {
         !input.network.links()[*link].ends().iter().any(|end| input.rules.down.contains(end))
     };
-    if connectivity(&Mesh::new(input.network, mesh.links().filter(is_live))) != plan.connectivity {
+    if connectivity(&Mesh::new(input.network, mesh.links().filter(has_live_ends)))
+        != plan.connectivity
+    {
         faults.push(format!(
             "the plan calls itself {}, which its links do not bear out",
             plan.connectivity.state
@@ -60,17 +62,17 @@ fn is_held(input: &Input, link: LinkIx) -> bool {
 
 fn rules(input: &Input, links: &Links, faults: &mut Vec<String>) {
     for (ix, link) in input.network.links().iter_enumerated() {
-        let (planned, standing) =
+        let (planned, in_force) =
             (links.get(&ix).map(|planned| planned.setup), input.in_force.get(&ix));
         let untouchable = link.spec.fixed || is_held(input, ix);
         let moved = planned
-            .zip(standing)
+            .zip(in_force)
             .is_some_and(|(new, old)| (new.radios, new.channel) != (old.radios, old.channel));
         let fault = if link.spec.fixed && planned.is_none() {
             "is fixed, but left out"
         } else if untouchable && moved {
             "cannot move, but gets another radio or channel"
-        } else if untouchable && !link.spec.fixed && planned.is_some() != standing.is_some() {
+        } else if untouchable && !link.spec.fixed && planned.is_some() != in_force.is_some() {
             "is changed, though one end must be left alone"
         } else if !untouchable && planned.is_some() && input.rules.forbidden.contains(&ix) {
             "is forbidden, but in the plan"
@@ -108,12 +110,12 @@ fn radios(
     for &(link, peer) in mesh.at(ix) {
         let side = usize::from(links[&link].a != site.id);
         let (radio, aim) = (links[&link].setup.radios[side], links[&link].aims[side]);
-        let stands = immovable(link) || input.in_force.contains_key(&link);
+        let is_in_place = immovable(link) || input.in_force.contains_key(&link);
         let fault = if !used.insert(radio) {
             "serves two links"
         } else if angle_between(aim.azimuth_deg, network.links()[link].aim(ix).azimuth_deg) > 0.01 {
             "points elsewhere"
-        } else if declared || stands {
+        } else if declared || is_in_place {
             continue;
         } else if radio >= owned {
             "does not exist"
@@ -185,7 +187,7 @@ fn disturb(input: &Input, x: LinkIx, y: LinkIx) -> bool {
 
 fn connectivity(mesh: &Mesh) -> Connectivity {
     let blocks = Blocks::of(mesh, &Roots::gateways(mesh.network()));
-    Connectivity::naming(
+    Connectivity::from_indexes(
         mesh,
         blocks.cuts().map(|(site, _)| site).collect(),
         blocks.bridges().map(|(link, _)| link).collect(),

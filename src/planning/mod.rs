@@ -21,7 +21,7 @@ mod why;
 
 use anyhow::Result;
 
-pub use alignment::{Alignment, LinkSetup};
+pub use alignment::{Alignment, LinkSetup, dry_route_cost};
 use backlinks::Variant;
 pub use baselines::{Measures, measure_plan, measure_static, shortest_links};
 pub use checker::check;
@@ -87,13 +87,13 @@ pub fn plan(input: Input) -> Result<(Plan, Alignment)> {
 /// The radios and channels that installed links are assumed to use, where the files do not say.
 pub fn assumed_alignment(input: Input, links: &[LinkIx]) -> Alignment {
     let mut problem = Problem::new(input);
-    problem.is_survey = true;
+    problem.describes_existing = true;
     alignment::align(&problem, links, &[]).0
 }
 
 fn decide(problem: &Problem) -> Result<Aligned> {
     let aligned = choose_with_channels(problem)?;
-    if aligned.proof.is_some() { Ok(aligned) } else { settle(problem, aligned) }
+    if aligned.proof.is_some() { Ok(aligned) } else { plan_until_stable(problem, aligned) }
 }
 
 fn choose(problem: &Problem) -> Result<Choice> {
@@ -116,7 +116,7 @@ fn choose_with_channels(problem: &Problem) -> Result<Aligned> {
     }
     let mut conflicts = best.conflicts.clone();
     let mut rules = problem.rules.clone();
-    for _ in 0..CHANNEL_RETRIES.min(resilient::most_passes(problem)) {
+    for _ in 0..CHANNEL_RETRIES.min(resilient::max_passes(problem)) {
         let is_new = |link: &LinkIx| {
             problem.roles[*link] == Role::Free && !problem.in_force.contains_key(link)
         };
@@ -149,10 +149,10 @@ fn choose_with_channels(problem: &Problem) -> Result<Aligned> {
 fn no_worse(problem: &Problem, new: &Aligned, old: &Aligned) -> bool {
     let faults = |aligned: &Aligned| {
         let mesh = Mesh::new(problem.network, aligned.links());
-        let usable = aligned.links().filter(|&link| problem.is_live(link));
+        let usable = aligned.links().filter(|&link| problem.is_expected_up(link));
         let connectivity = Connectivity::of(&mesh);
         [
-            mesh.most_links().saturating_sub(problem.radios.iter().copied().max().unwrap_or(0)),
+            mesh.max_degree().saturating_sub(problem.radios.iter().copied().max().unwrap_or(0)),
             connectivity.unreachable.len(),
             connectivity.cut_sites.len(),
             connectivity.bridges.len(),
@@ -167,13 +167,12 @@ fn no_worse(problem: &Problem, new: &Aligned, old: &Aligned) -> bool {
 }
 
 /// Plans from the result until nothing changes, so that the next cycle has nothing left to move.
-fn settle(problem: &Problem, mut aligned: Aligned) -> Result<Aligned> {
-    if aligned.links().eq(problem.in_force.keys().copied()) || resilient::most_passes(problem) == 0
-    {
+fn plan_until_stable(problem: &Problem, mut aligned: Aligned) -> Result<Aligned> {
+    if aligned.links().eq(problem.in_force.keys().copied()) || resilient::max_passes(problem) == 0 {
         return Ok(aligned);
     }
     let mut settled = false;
-    for _ in 0..resilient::most_passes(problem) {
+    for _ in 0..resilient::max_passes(problem) {
         let next = choose_with_channels(&Problem::new(Input {
             in_force: &aligned.alignment,
             ..**problem

@@ -99,7 +99,7 @@ fn with_radios(network: &Network, radios: impl Fn(SiteIx) -> usize) -> Network {
 /// The numbers of unreachable sites, of branches behind cut sites, and of bridges.
 fn fault_counts(problem: &Problem, mesh: &Mesh, roots: &Roots) -> [usize; 3] {
     let mut blocks = Blocks::default();
-    blocks.search(mesh, roots, |link| !problem.shunned[link]);
+    blocks.search(mesh, roots, |link| !problem.unreliable[link]);
     [
         problem.sites().filter(|&site| !blocks.reaches(site)).count(),
         blocks.cuts().count(),
@@ -161,7 +161,7 @@ mod tests {
             let busiest = needs.sites.iter().map(|need| need.needed).max().unwrap();
             assert_eq!(
                 busiest.max(2),
-                sufficient.iter().map(Mesh::most_links).min().unwrap().max(2)
+                sufficient.iter().map(Mesh::max_degree).min().unwrap().max(2)
             );
             for (site, need) in network.site_ixs().zip(&needs.sites) {
                 assert!(sufficient.iter().all(|mesh| mesh.degree(site) >= need.at_least));

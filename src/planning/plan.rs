@@ -110,7 +110,7 @@ impl Plan {
     }
 
     /// Whether the two differ only in what they started from.
-    pub fn says_the_same_as(&self, other: &Plan) -> bool {
+    pub fn is_equivalent_to(&self, other: &Plan) -> bool {
         let gist = |link: &PlannedLink| {
             let LinkSetup { channel, route_cost, .. } = link.setup;
             (link.a.clone(), link.b.clone(), link.attenuation_db, channel, route_cost, link.aims)
@@ -246,7 +246,7 @@ fn limits(problem: &Problem, mesh: &Mesh) -> Vec<String> {
         ));
     }
     for &link in &problem.rules.pinned {
-        if let Role::Barred(why) = problem.roles[link] {
+        if let Role::Excluded(why) = problem.roles[link] {
             notes.push(format!("Pinned link {} is left out: {why}.", network.name(link)));
         }
     }

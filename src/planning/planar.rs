@@ -46,7 +46,7 @@ fn join_components(problem: &Problem, drawing: &mut Drawing, by_length: &[LinkIx
 
 /// Adds each link that removes a weak point and crosses nothing.
 fn join_blocks(problem: &Problem, drawing: &mut Drawing, by_length: &[LinkIx], roots: &Roots) {
-    let is_reliable = |link: LinkIx| !problem.shunned[link];
+    let is_reliable = |link: LinkIx| !problem.unreliable[link];
     let mut blocks = Blocks::default();
     blocks.search(&drawing.mesh, roots, is_reliable);
     for &link in by_length {
@@ -72,7 +72,7 @@ fn components_of(problem: &Problem, mesh: &Mesh) -> Components {
     let mut components = Components::new(problem.network);
     let links = mesh
         .links()
-        .filter(|&link| !problem.shunned[link])
+        .filter(|&link| !problem.unreliable[link])
         .map(|link| problem.network.links()[link].ends());
     let gateways = problem.network.gateways();
     for [a, b] in links.chain(gateways.iter().map(|&gateway| [gateways[0], gateway])) {

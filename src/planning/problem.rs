@@ -23,6 +23,8 @@ pub struct Rules {
     pub down: BTreeSet<SiteIx>,
     /// Links in force that may be given up although one end is down.
     pub released: BTreeSet<LinkIx>,
+    /// Whether the plan is for a live mesh, in which a turn takes time and may fail.
+    pub spares_antennas: bool,
     /// Replaces every site's count of radios.
     pub radios: Option<usize>,
 }
@@ -56,7 +58,7 @@ pub struct Input<'a> {
 pub enum Role {
     Free,
     Required(&'static str),
-    Barred(&'static str),
+    Excluded(&'static str),
 }
 
 pub struct Problem<'a> {
@@ -67,10 +69,10 @@ pub struct Problem<'a> {
     pub demand: PerSite<f64>,
     /// Each link's fade plus the hop cost, in dB.
     pub cost: PerLink<f64>,
-    /// Links that may stand, but that nothing should depend on.
-    pub shunned: PerLink<bool>,
-    /// Whether links are only being described as they stand, and not chosen.
-    pub is_survey: bool,
+    /// Links that a plan may keep, but that nothing should depend on.
+    pub unreliable: PerLink<bool>,
+    /// Whether existing links are only being described, and not chosen.
+    pub describes_existing: bool,
 }
 
 impl<'a> Deref for Problem<'a> {
@@ -84,7 +86,7 @@ impl<'a> Problem<'a> {
     pub fn new(input: Input<'a>) -> Problem<'a> {
         let Input { network, rules, .. } = input;
         let links = network.links().iter_enumerated();
-        let shunned = links.map(|(ix, link)| {
+        let unreliable = links.map(|(ix, link)| {
             rules.forbidden.contains(&ix)
                 || link
                     .ends()
@@ -102,11 +104,11 @@ impl<'a> Problem<'a> {
                 .iter()
                 .map(|l| (l.fade + input.settings.hop_cost_db).0)
                 .collect(),
-            shunned: shunned.collect(),
-            is_survey: false,
+            unreliable: unreliable.collect(),
+            describes_existing: false,
         };
         problem.radios = problem.sites().map(|site| problem.count_radios(site)).collect();
-        problem.bar_links_out_of_view();
+        problem.exclude_links_out_of_view();
         problem.admit_pinned_links();
         problem
     }
@@ -121,13 +123,13 @@ impl<'a> Problem<'a> {
         given.unwrap_or_else(|| Site::DEFAULT_RADIOS.max(installed.count())).max(required)
     }
 
-    fn bar_links_out_of_view(&mut self) {
+    fn exclude_links_out_of_view(&mut self) {
         for link in self.links() {
             let ends = self.network.links()[link].ends();
             if self.roles[link] == Role::Free
                 && !ends.iter().all(|&end| radios::fit(self, end, [link]))
             {
-                self.roles[link] = Role::Barred("no radio at one end can point that way");
+                self.roles[link] = Role::Excluded("no radio at one end can point that way");
             }
         }
     }
@@ -141,7 +143,7 @@ impl<'a> Problem<'a> {
                 self.roles[link] = match fits {
                     true => Role::Required("pinned by an operator"),
                     false => {
-                        Role::Barred("pinned, but fixed and other pinned links take the radios")
+                        Role::Excluded("pinned, but fixed and other pinned links take the radios")
                     }
                 };
             }
@@ -167,8 +169,9 @@ impl<'a> Problem<'a> {
 
     /// The links that a plan may have and depend on.
     pub fn candidates(&self) -> Mesh<'a> {
-        let open =
-            |&link: &LinkIx| !matches!(self.roles[link], Role::Barred(_)) && !self.shunned[link];
+        let open = |&link: &LinkIx| {
+            !matches!(self.roles[link], Role::Excluded(_)) && !self.unreliable[link]
+        };
         Mesh::new(self.input.network, self.links().filter(open))
     }
 
@@ -194,11 +197,11 @@ impl<'a> Problem<'a> {
 
     /// The scenarios in which the link can be depended on.
     pub fn survives(&self, link: LinkIx) -> Scenarios {
-        self.outlook.links[link].survives & Scenarios::all_if(!self.shunned[link])
+        self.outlook.links[link].survives & Scenarios::all_if(!self.unreliable[link])
     }
 
     /// Whether the link can be depended on if the forecast is right.
-    pub fn is_live(&self, link: LinkIx) -> bool {
+    pub fn is_expected_up(&self, link: LinkIx) -> bool {
         self.survives(link).includes_expected()
     }
 
@@ -220,7 +223,7 @@ fn role(input: &Input, ix: LinkIx) -> Role {
     let is_free_or_down = |end: &SiteIx| !rules.frozen.contains(end) || rules.down.contains(end);
     let is_released =
         in_force && rules.released.contains(&ix) && link.ends().iter().all(is_free_or_down);
-    let left_alone = |why| if in_force { Role::Required(why) } else { Role::Barred(why) };
+    let left_alone = |why| if in_force { Role::Required(why) } else { Role::Excluded(why) };
     if link.spec.fixed {
         Role::Required("fixed: its antennas cannot move")
     } else if touches(&rules.maintenance) {
@@ -230,18 +233,18 @@ fn role(input: &Input, ix: LinkIx) -> Role {
     } else if touches(&rules.frozen) && !is_released {
         left_alone("one end has no agent, or does not answer")
     } else if rules.forbidden.contains(&ix) {
-        Role::Barred("forbidden by an operator")
+        Role::Excluded("forbidden by an operator")
     } else if rules.pinned.contains(&ix) {
         Role::Free
     } else if link.spec.capacity.is_some_and(|capacity| capacity.0 <= 0.0) {
-        Role::Barred("its capacity is given as 0")
+        Role::Excluded("its capacity is given as 0")
     } else if in_force {
         // A link in force outweighs a budget that says it cannot work.
         Role::Free
     } else if rules.avoided.contains(&ix) {
-        Role::Barred("avoided for now, after it failed to come up")
+        Role::Excluded("avoided for now, after it failed to come up")
     } else if input.outlook.links[ix].clear_capacity.0 <= 0.0 {
-        Role::Barred("too long for its radios even in clear air")
+        Role::Excluded("too long for its radios even in clear air")
     } else {
         Role::Free
     }

@@ -11,7 +11,7 @@ fn current_radio(problem: &Problem, site: SiteIx, ix: LinkIx) -> Option<usize> {
     let link = &problem.network.links()[ix];
     let radio = match problem.in_force.get(&ix) {
         Some(setup) => Some(setup.radios[link.side(site)]),
-        None => link.spec.radios[link.side(site)].filter(|_| problem.is_survey),
+        None => link.spec.radios[link.side(site)].filter(|_| problem.describes_existing),
     };
     radio.filter(|&radio| radio < problem.radios[site] || problem.is_required(ix))
 }
@@ -55,7 +55,7 @@ pub fn assign(problem: &Problem, site: SiteIx, links: &[LinkIx]) -> Vec<usize> {
     }
     for (index, &link) in links.iter().enumerate() {
         // A link that is known to be up gets a real radio, even if the stated sectors rule it out.
-        let is_known_up = problem.is_survey || problem.network.links()[link].spec.fixed;
+        let is_known_up = problem.describes_existing || problem.network.links()[link].spec.fixed;
         if radios[index].is_none() {
             let first = if is_known_up { 0 } else { problem.radios[site] };
             radios[index] = (first..).find(|&radio| !radios.contains(&Some(radio)));

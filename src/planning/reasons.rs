@@ -33,7 +33,7 @@ impl<'a> Reasons<'a> {
 
     pub fn of(&self, link: LinkIx) -> String {
         let reason = match self.problem.roles[link] {
-            Role::Barred(why) => return why.into(),
+            Role::Excluded(why) => return why.into(),
             Role::Required(why) => why.into(),
             Role::Free if self.mesh.has(link) => self.purpose(link),
             Role::Free => return self.failure(link).unwrap_or_else(|| self.why_left_out(link)),

@@ -9,6 +9,7 @@ mod forest;
 mod goal;
 mod rewire;
 mod score;
+mod storm;
 mod widen;
 mod window;
 
@@ -43,7 +44,7 @@ const MAX_SITE_PASSES: usize = 2000;
 
 /// How often a strategy may choose again. A city has time for only one pass in a cycle, and the
 /// next cycle continues from its result.
-pub fn most_passes(problem: &Problem) -> usize {
+pub fn max_passes(problem: &Problem) -> usize {
     match problem.sites().len() {
         0..=MAX_SITES_SEARCHED_WHOLE => MAX_PASSES,
         sites => MAX_SITE_PASSES / sites,

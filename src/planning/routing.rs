@@ -94,7 +94,7 @@ impl<'a> Router<'a> {
                 Routing::Cost => cost_metric(problem, link),
                 Routing::Hops => 1,
             };
-            metric + if problem.is_live(link) { 0 } else { LAST_RESORT }
+            metric + if problem.is_expected_up(link) { 0 } else { LAST_RESORT }
         });
         Router {
             problem,
@@ -106,9 +106,9 @@ impl<'a> Router<'a> {
         }
     }
 
-    /// Routes by these costs, whatever the outlook says of the links.
-    pub fn with_costs(self, route_cost: impl Fn(LinkIx) -> u32) -> Router<'a> {
-        let metric = self.problem.links().map(|link| route_cost(link).into()).collect();
+    /// Routes by this metric, whatever the outlook says of the links.
+    pub fn with_metric(self, metric: impl Fn(LinkIx) -> u64) -> Router<'a> {
+        let metric = self.problem.links().map(metric).collect();
         Router { metric, ..self }
     }
 

@@ -9,6 +9,7 @@ mod field;
 mod radios;
 mod rain;
 pub mod replay;
+mod rough;
 mod score;
 mod simulation;
 mod traffic;

@@ -49,6 +49,13 @@ impl Rain {
 }
 
 impl Fades<'_> {
+    /// With the whole change from one frame to the next packed into `width` of the time between
+    /// them. `earliness` moves it from the end of that time, at -1, to the start, at 1.
+    pub fn sharpened(self, earliness: f64, width: f64) -> Self {
+        let begins = (1.0 - width) * (1.0 - earliness) / 2.0;
+        Fades { share: ((self.share - begins) / width).clamp(0.0, 1.0), ..self }
+    }
+
     pub fn on(&self, link: LinkIx) -> Db {
         let Some([before, after]) = self.frames else { return Db(0.0) };
         Db(before[link].0 + self.share * (after[link].0 - before[link].0))

@@ -1,5 +1,6 @@
 //! The whole controller and its agents, in a world that answers back.
 
+mod calm;
 mod campaign;
 mod lab;
 mod mishaps;

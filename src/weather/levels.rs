@@ -13,7 +13,7 @@ use crate::model::units::{Db, Dbm};
 const DRY: Db = Db(0.1);
 
 /// A level within this of the baseline is the baseline wandering, with heat and humidity.
-const WANDER: Db = Db(3.0);
+const BASELINE_DRIFT: Db = Db(3.0);
 
 /// The baseline follows a dry level over this time: slower than a shower, faster than a day.
 const FOLLOWS_S: f64 = 3.0 * 3600.0;
@@ -29,7 +29,7 @@ const LASTING_UNSEEN: SignedDuration = SignedDuration::from_hours(12);
 const PERSISTENCE: f64 = 0.6;
 
 /// The share of its neighbours' error, for each kilometre, that a link is given which is not up itself.
-const NEIGHBOURLINESS: f64 = 0.5;
+const NEIGHBOUR_WEIGHT: f64 = 0.5;
 
 /// One end of one link.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize)]
@@ -63,15 +63,15 @@ impl Level {
             .map_or(1.0, |(last, _)| time.duration_since(last).as_secs_f64().clamp(0.0, RISES_S));
         let loss = baseline - rssi;
         let mut follows = 0.0;
-        if loss.0 < -WANDER.0 {
+        if loss.0 < -BASELINE_DRIFT.0 {
             follows = step_s / RISES_S;
-        } else if is_dry && loss < WANDER {
+        } else if is_dry && loss < BASELINE_DRIFT {
             self.learned_s = (self.learned_s + step_s).min(FOLLOWS_S);
             follows = step_s / self.learned_s.max(1.0);
         }
         let mut baseline = baseline - Db(follows * loss.0);
 
-        let is_low = is_dry && loss >= WANDER;
+        let is_low = is_dry && loss >= BASELINE_DRIFT;
         self.low_since = self
             .low_since
             .filter(|_| self.had_radar == radar.is_some())
@@ -82,7 +82,10 @@ impl Level {
         if self.low_since.take_if(|since| time.duration_since(*since) >= patience).is_some() {
             finding = Some(Finding::LastingLoss(*self.healthy.get_or_insert(baseline) - rssi));
             baseline = rssi;
-        } else if self.healthy.take_if(|healthy| (*healthy - baseline).0 < WANDER.0 / 2.0).is_some()
+        } else if self
+            .healthy
+            .take_if(|healthy| (*healthy - baseline).0 < BASELINE_DRIFT.0 / 2.0)
+            .is_some()
         {
             finding = Some(Finding::Recovered);
         }
@@ -121,7 +124,7 @@ impl Evidence {
                 .reduce(f64::max);
             // A link that works has some margin, whatever its profile says.
             evidence.shortfalls.extend(
-                weakest.map(|shortfall| (link, Db(shortfall.min(budget.margin(WANDER).0)))),
+                weakest.map(|shortfall| (link, Db(shortfall.min(budget.margin(BASELINE_DRIFT).0)))),
             );
             let fresh: Vec<_> = ends
                 .iter()
@@ -169,7 +172,7 @@ impl Evidence {
                 alike.filter_map(|&other| Some((self.residual(other, ahead_s)?.0, km(other))));
             let (loss, length) = heard.fold((0.0, 0.0), |sum, one| (sum.0 + one.0, sum.1 + one.1));
             // A short link's noise must not be multiplied onto a long one.
-            Db(NEIGHBOURLINESS * loss * km(link) / length.max(km(link)).max(1e-3))
+            Db(NEIGHBOUR_WEIGHT * loss * km(link) / length.max(km(link)).max(1e-3))
         })
     }
 
@@ -179,7 +182,9 @@ impl Evidence {
             evidence.shortfall(link)
                 + evidence.residuals.get(&link).map_or(Db(0.0), |residual| residual.0)
         };
-        self.shortfalls.keys().any(|&link| (loss(self, link) - loss(old, link)).0.abs() > WANDER.0)
+        self.shortfalls
+            .keys()
+            .any(|&link| (loss(self, link) - loss(old, link)).0.abs() > BASELINE_DRIFT.0)
     }
 }
 

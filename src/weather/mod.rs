@@ -3,3 +3,4 @@
 pub mod levels;
 pub mod outlook;
 pub mod radar;
+pub mod trend;

@@ -19,7 +19,7 @@ use crate::model::radio::Budget;
 use crate::model::units::{Db, Mbps, MmPerHour, ensure_within};
 use crate::weather::levels::Evidence;
 use forecast::Ensemble;
-use path::Path;
+use path::{Path, Rain};
 
 /// Fewer link forecasts than this take less time than handing them to other threads.
 const MIN_LINKS_FOR_THREADS: usize = 500;
@@ -93,7 +93,7 @@ pub struct Outlook {
     pub links: PerLink<LinkOutlook>,
 }
 
-/// All that an outlook follows from, but the sky.
+/// All that an outlook follows from, but the forecast.
 #[derive(Clone, Copy)]
 pub struct Forecaster<'a> {
     pub network: &'a Network,
@@ -104,13 +104,13 @@ pub struct Forecaster<'a> {
 }
 
 impl Forecaster<'_> {
-    pub fn outlook(&self, sky: RainForecast) -> Result<Outlook> {
+    pub fn outlook(&self, forecast: RainForecast) -> Result<Outlook> {
         let all: Vec<LinkIx> = self.network.link_ixs().collect();
-        Ok(Outlook { map_time: sky.map_time(), links: self.of_links(sky, &all)?.into() })
+        Ok(Outlook { map_time: forecast.map_time(), links: self.of_links(forecast, &all)?.into() })
     }
 
-    pub fn of_links(&self, sky: RainForecast, links: &[LinkIx]) -> Result<Vec<LinkOutlook>> {
-        let ensemble = Ensemble::new(self.network, sky, self.settings)?;
+    pub fn of_links(&self, forecast: RainForecast, links: &[LinkIx]) -> Result<Vec<LinkOutlook>> {
+        let ensemble = Ensemble::new(self.network, forecast, self.settings)?;
         let outlook = |&link: &LinkIx| self.link(link, &ensemble);
         Ok(if links.len() < MIN_LINKS_FOR_THREADS {
             links.iter().map(outlook).collect()
@@ -131,19 +131,24 @@ impl Forecaster<'_> {
         let shortfall = self.evidence.shortfall(ix);
         let capacity =
             |fade: Db| link.spec.capacity.unwrap_or_else(|| budget.capacity(fade + shortfall));
-        let bearable = match link.spec.capacity {
+        let max_fade = match link.spec.capacity {
             Some(capacity) => Db(f64::INFINITY.copysign(capacity.0 - f64::MIN_POSITIVE)),
             None => budget.margin(shortfall),
         };
         let fade = corrected(path.fade(&expected));
-        let mut fades = scenarios::fades(fade, |strength| {
-            let (path, rains, strength) = (&path, &rains, path.strength(strength));
-            move |place| corrected(path.fade_at(&rains[place], strength))
-        });
-        let survives = Scenarios::those_where(|scenario| fades[scenario] <= bearable);
-        let tenth = fades.len() / 10;
-        let (_, &mut pessimistic, _) =
-            fades.select_nth_unstable_by(tenth, |a, b| b.0.total_cmp(&a.0));
+        // In most places, most of the time, every scenario is dry.
+        let (survives, pessimistic) = if rains.iter().all(Rain::is_dry) {
+            (Scenarios::all_if(fade <= max_fade), fade)
+        } else {
+            let fades = scenarios::fades(fade, |strength| {
+                let (path, rains, strength) = (&path, &rains, path.strength(strength));
+                move |member| corrected(path.fade_at(&rains[member], strength))
+            });
+            (
+                Scenarios::those_where(|scenario| fades[scenario] <= max_fade),
+                exceeded_in_a_tenth(fades),
+            )
+        };
         LinkOutlook {
             seen: given.or_else(|| path.seen_loss(&expected).map(corrected)),
             unknown: if given.is_some() { 0.0 } else { expected.unknown },
@@ -153,12 +158,16 @@ impl Forecaster<'_> {
                 .map(|rain| path.fade(&rain)),
             fade,
             pessimistic_fade: Db(pessimistic.0.max(fade.0)),
-            margin: link.spec.capacity.is_none().then(|| bearable - fade),
+            margin: link.spec.capacity.is_none().then(|| max_fade - fade),
             capacity: capacity(fade),
             clear_capacity: capacity(Db(0.0)),
             survives,
         }
     }
+}
+
+fn exceeded_in_a_tenth<const N: usize>(mut fades: [Db; N]) -> Db {
+    *fades.select_nth_unstable_by(N / 10, |a, b| b.0.total_cmp(&a.0)).1
 }
 
 impl Outlook {

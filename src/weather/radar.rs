@@ -37,7 +37,7 @@ use anyhow::{Context, Result, bail};
 pub use grid::{Area, Grid};
 pub use hints::Hints;
 pub use map::RainMap;
-pub use nowcast::{LONGEST_GAP_S, MAPS_USED, Nowcast};
+pub use nowcast::{MAPS_USED, MAX_GAP_S, Nowcast};
 pub use palette::Legend;
 pub use picture::SHADES;
 pub use quantity::ZR;

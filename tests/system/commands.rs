@@ -157,8 +157,14 @@ fn a_replay_of_steady_dry_weather_moves_nothing_after_its_first_plan_and_writes_
     );
     assert_eq!(
         fs::read_to_string(mesh.path("report.html")).unwrap().matches("<polyline").count(),
-        4 * 5
+        (2 + 4) * 5
     );
+    let simulated = &replay["simulated"];
+    for mesh in ["steered", "installed", "shortest_links", "simple_rule", "every_link"] {
+        assert_eq!([&simulated[mesh]["site_minutes"], &simulated[mesh]["routes_broken"]], [0.0; 2]);
+    }
+    // A chain of five has paths of 1 to 4 hops, and the ring that it is closed into 1, 1, 2 and 2.
+    assert_eq!([&simulated["installed"]["hops"], &simulated["steered"]["hops"]], [2.5, 1.5]);
 }
 
 #[test]

@@ -34,7 +34,7 @@ done
 echo "{\"links\": [$links]}"
 "#;
 
-pub const QUICK: &str = "[rollout]\nturn_s = 1\nsettle_s = 0.1\nanswer_s = 5\n";
+pub const QUICK: &str = "[rollout]\nturn_s = 1\nsettle_s = 0.1\nanswer_s = 5\nhold_down_s = 1\n";
 
 /// Five sites near Munich with three radios each; `a` is the gateway.
 pub const SITES: &str = "id,lat,lon,gateway,radios\na,48.10,11.50,1,3\nb,48.11,11.50,0,3\nc,48.12,11.51,0,3\nd,48.11,11.52,0,3\ne,48.10,11.52,0,3\n";

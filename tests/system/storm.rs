@@ -118,7 +118,7 @@ fn a_replay_scores_the_installed_links_as_the_reference_does_and_never_sees_ahea
         json(
             &shared,
             &format!(
-                "replay --sites scenarios/{scenario}/sites.csv --links scenarios/{scenario}/links.csv --strategy weather {more}"
+                "replay --sites scenarios/{scenario}/sites.csv --links scenarios/{scenario}/links.csv --strategy weather --plans-only {more}"
             ),
         )
     };
@@ -161,4 +161,54 @@ fn a_replay_scores_the_installed_links_as_the_reference_does_and_never_sees_ahea
     }
     let other = replay("grid42-bavaria", &format!("--radar {}", folder.path().display()));
     assert_eq!(other["steps"][0]["links"], found["steps"][0]["links"]);
+}
+
+/// The expected figures are those of `closed-loop/storm.py 3` in the reference data, which shares
+/// no code with the simulator.
+#[test]
+fn in_the_closed_loop_steering_beats_the_static_meshes_and_stays_calm() {
+    let Some(shared) = shared("") else { return };
+    let peak = &files_in(&shared.join("storms/brisbane"))[14..30];
+    let peak: Vec<_> = peak
+        .iter()
+        .map(|file| format!("../../storms/brisbane/{}", file.file_name().unwrap().display()))
+        .collect();
+    let arguments =
+        format!("replay --sites sites.csv --links links.csv --radar {}", peak.join(" "));
+    let simulated =
+        json(&shared.join("scenarios/metro120-brisbane-3"), &arguments)["simulated"].take();
+    let figure = |mesh: &str, name: &str| simulated[mesh][name].as_f64().unwrap();
+    for (mesh, name, expected) in [
+        ("shortest_links", "site_minutes", 531.0),
+        ("shortest_links", "routes_broken", 197.0),
+        ("every_link", "site_minutes", 481.0),
+    ] {
+        assert!((figure(mesh, name) / expected - 1.0).abs() < 0.03, "{simulated}");
+    }
+    assert!(
+        figure("steered", "site_minutes") <= figure("shortest_links", "site_minutes"),
+        "{simulated}"
+    );
+    assert!(
+        figure("steered", "routes_broken") <= figure("simple_rule", "routes_broken"),
+        "{simulated}"
+    );
+    assert!(simulated["turns_an_hour"].as_f64() <= Some(400.0), "{simulated}");
+    assert!(simulated["pushes_a_site_hour"].as_f64() <= Some(40.0), "{simulated}");
+}
+
+#[test]
+fn in_a_replay_a_mesh_of_fixed_antennas_is_routed_without_foresight() {
+    let Some(shared) = shared("") else { return };
+    let (folder, scenario) =
+        (tempfile::tempdir().unwrap(), shared.join("scenarios/grid42-bavaria"));
+    let fixed: String =
+        reference(&scenario).1.keys().map(|[a, b]| format!("{a},{b},yes\n")).collect();
+    fs::write(folder.path().join("links.csv"), format!("a,b,fixed\n{fixed}")).unwrap();
+    std::os::unix::fs::symlink(&shared, folder.path().join("shared")).unwrap();
+    let arguments = "replay --sites shared/scenarios/grid42-bavaria/sites.csv --links links.csv --radar shared/storms/bavaria --plans-only";
+    let scores = json(folder.path(), arguments)["scores"].take();
+    let [steered, foreseen] =
+        [0, 4].map(|method| scores[method]["path_attenuation_db"].as_f64().unwrap());
+    assert!(steered > foreseen, "{scores}");
 }

@@ -52,7 +52,7 @@ fn a_link_that_the_files_lose_stays_up_whatever_happens_until_they_have_it_again
 fn without_an_installed_column_links_that_are_down_or_have_no_agent_are_kept() {
     let mut mesh = Mesh::new(SITES, LINE, "mode = 'auto'", QUICK);
     let whole = mesh.aligned();
-    mesh.write("links.csv", "a,b\na,b\nb,c\nc,d\nd,e\n");
+    mesh.write("links.csv", "a,b,channel\na,b,1\nb,c,2\nc,d,1\nd,e,2\n");
     for id in ["d", "e"] {
         edit(&mesh, "sites.csv", &format!("http://{}", mesh.agent_address(id)), "");
     }
@@ -67,6 +67,26 @@ fn without_an_installed_column_links_that_are_down_or_have_no_agent_are_kept() {
         assert_eq!(pairs(&mesh.wait_for_rollout()["links"]), whole);
         mesh.start_daemon();
     }
+}
+
+#[test]
+fn a_mistyped_position_is_reported_and_reaches_no_driver() {
+    let mut mesh = Mesh::new(SITES, LINE, "mode = 'auto'", QUICK);
+    mesh.start_all();
+    mesh.wait_for_rollout();
+    edit(&mesh, "sites.csv", "c,48.12,", "c,48.1214,");
+    reload(&mesh);
+    mesh.wait_for_event("position_warning");
+    mesh.start_daemon();
+    eventually("the status names both links", || {
+        let status = text(mesh.folder(), "status --config stormvane.toml");
+        (status.contains("positions disagree") && status.contains("b–c, c–d")).then_some(())
+    });
+    mesh.wait_for_reports();
+    let mut azimuths: Vec<_> =
+        mesh.applied("c").iter().map(|config| config["links"][0]["azimuth_deg"].clone()).collect();
+    azimuths.dedup();
+    assert_eq!(azimuths.len(), 1);
 }
 
 #[test]

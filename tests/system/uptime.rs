@@ -66,6 +66,16 @@ fn being_killed_at_random_moments_loses_no_acknowledged_report() {
     mesh.command("backup copy.db");
 }
 
+#[test]
+fn a_huge_report_is_taken_and_stored_clipped() {
+    let mut mesh = Mesh::new(SITES, CHAIN, "", "");
+    mesh.start_daemon();
+    let links: Vec<_> =
+        (0..900).map(|at| json!({"peer": format!("{at:01000}"), "up": true})).collect();
+    assert_eq!(mesh.post("reports", json!({"site": "a", "links": links}).to_string()).0, 200);
+    assert!((1_000..20_000).contains(&mesh.list("reports")[0].to_string().len()));
+}
+
 #[track_caller]
 fn degrades_and_heals(mesh: &Mesh, cause: &str, mend: impl FnOnce()) {
     eventually("reports are refused", || (report(mesh) == 503).then_some(()));
@@ -77,7 +87,7 @@ fn degrades_and_heals(mesh: &Mesh, cause: &str, mend: impl FnOnce()) {
 }
 
 #[test]
-fn a_locked_database_shows_and_heals() {
+fn a_locked_database_shows_and_heals_and_what_it_refused_never_happens() {
     let mut mesh = Mesh::new(SITES, CHAIN, "", "");
     mesh.start_daemon();
     let script = "import sqlite3; db = sqlite3.connect('stormvane.db'); db.execute('BEGIN EXCLUSIVE'); print(flush=True); input()";
@@ -92,7 +102,22 @@ fn a_locked_database_shows_and_heals() {
     };
     let mut holder = Process(python);
     BufReader::new(holder.0.stdout.take().unwrap()).read_line(&mut String::new()).unwrap();
+    let refused = [
+        mesh.post("commands", r#"{"command": "link", "a": "a", "b": "b", "rule": "forbidden"}"#).0,
+        mesh.request("DELETE", "/api/v1/sites/e", b"").unwrap().0,
+        mesh.post("radar", radolan(0, 12)).0,
+    ];
     degrades_and_heals(&mesh, "locked", || drop(holder));
+    assert_eq!(refused, [503; 3]);
+    let is_unchanged = |mesh: &Mesh| {
+        let status = mesh.get("status");
+        mesh.get("rules")["forbidden"] == json!([])
+            && status["sites"] == 5
+            && status["radar"].is_null()
+    };
+    assert!(is_unchanged(&mesh));
+    mesh.start_daemon();
+    assert!(is_unchanged(&mesh));
 }
 
 #[test]
@@ -197,7 +222,9 @@ fn a_standby_takes_over_from_a_backup_that_the_mesh_has_outrun() {
     assert!(mesh.events("link_forbidden").is_empty() && !mesh.events("links_moved").is_empty());
 }
 
-const FIXTURE: &str = concat!(env!("CARGO_MANIFEST_DIR"), "/tests/fixtures/0.1");
+fn fixture(version: &str) -> String {
+    format!("{}/tests/fixtures/{version}", env!("CARGO_MANIFEST_DIR"))
+}
 
 fn fixture_mesh() -> Mesh {
     Mesh::new(
@@ -210,11 +237,15 @@ fn fixture_mesh() -> Mesh {
 
 /// Never change these files: add a folder for a new format.
 #[test]
-fn the_database_and_agent_state_of_version_0_1_open_whole() {
+fn the_database_and_agent_state_of_every_version_open_whole() {
+    ["0.1", "0.2"].map(fixture).iter().for_each(|folder| assert_opens_whole(folder));
+}
+
+fn assert_opens_whole(folder: &str) {
     let mut mesh = fixture_mesh();
-    fs::copy(format!("{FIXTURE}/stormvane.sqlite"), mesh.path("stormvane.db")).unwrap();
+    fs::copy(format!("{folder}/stormvane.sqlite"), mesh.path("stormvane.db")).unwrap();
     fs::create_dir_all(mesh.path("state/a")).unwrap();
-    fs::copy(format!("{FIXTURE}/state.json"), mesh.path("state/a/state.json")).unwrap();
+    fs::copy(format!("{folder}/state.json"), mesh.path("state/a/state.json")).unwrap();
     // The far end's radio stands as the fixture left it.
     mesh.write("peers/e", "a d ");
     mesh.start_agent("a");
@@ -242,7 +273,8 @@ fn the_database_and_agent_state_of_version_0_1_open_whole() {
 #[ignore = "makes a fixture of this version's formats, where there is none yet"]
 fn make_the_fixture() {
     let mut mesh = fixture_mesh();
-    fs::create_dir_all(FIXTURE).unwrap();
+    let folder = fixture(env!("CARGO_PKG_VERSION").rsplit_once('.').unwrap().0);
+    fs::create_dir(&folder).unwrap();
     mesh.start_daemon();
     mesh.post("reports", r#"{"site": "b", "links": [{"peer": "c", "up": true, "rssi_dbm": -41}]}"#);
     mesh.command("pin a e");
@@ -251,8 +283,8 @@ fn make_the_fixture() {
     mesh.post("radar", radolan(5, 1));
     mesh.start_all();
     mesh.wait_for_rollout();
-    mesh.command(&format!("backup {FIXTURE}/stormvane.sqlite"));
-    fs::copy(mesh.path("state/a/state.json"), format!("{FIXTURE}/state.json")).unwrap();
+    mesh.command(&format!("backup {folder}/stormvane.sqlite"));
+    fs::copy(mesh.path("state/a/state.json"), format!("{folder}/state.json")).unwrap();
 }
 
 #[test]
@@ -306,11 +338,11 @@ fn a_rollout_to_a_thousand_agents_finishes_for_those_that_answer() {
         })
         .collect();
     let links: String = (0..1000)
-        .map(|at| format!("s{at},s{},{}\n", at / 10 * 10 + (at + 1) % 10, u8::from(at % 10 < 9)))
+        .map(|at| format!("s{at},s{},{},1\n", at / 10 * 10 + (at + 1) % 10, u8::from(at % 10 < 9)))
         .collect();
     let mut mesh = Mesh::new(
         &format!("id,x_m,y_m,gateway,radios\n{sites}"),
-        &format!("a,b,installed\n{links}"),
+        &format!("a,b,installed,channel\n{links}"),
         "mode = 'auto'",
         "",
     );

@@ -5,7 +5,7 @@ use crate::control::health::{LinkObservation, Novelty};
 use crate::control::protocol::{AgentStatus, LinkReport, Push, Receipt, Report, SiteConfig};
 use crate::control::records::{PushRecord, ReportRecord, Row};
 use crate::control::rollout::AgentReport;
-use crate::control::{Action, Delivery, Message, Refusal, Reply, RequestId, mobile};
+use crate::control::{Action, Delivery, Message, Mode, Refusal, Reply, RequestId, mobile};
 use crate::model::network::{LinkIx, Network, SiteIx};
 
 /// Of the links that the files lack, a stored report keeps this many, with names of up to this
@@ -122,6 +122,12 @@ impl State {
             let network = &self.managed.network;
             let ids = [site, network.links()[link].peer(site)].map(|end| network.id(end).into());
             self.journal.batch().observations.insert(ids, observation);
+        }
+        let is_steering_costs = self.managed.settings.mode == Mode::Auto;
+        let rssi = observation.rssi.filter(|_| is_steering_costs);
+        if let Some(measurement) = rssi.and_then(|rssi| self.signals.measurement(site, link, rssi))
+        {
+            self.route_costs.measure(link, measurement, self.now.uptime);
         }
         // An antenna that is still turning says nothing about the weather.
         if let Some(rssi) = observation.rssi.filter(|_| !self.rollout.is_changing(link)) {

@@ -195,7 +195,7 @@ impl State {
         self.health = self.health.reconfigured(&managed, &renumbering);
         self.signals.reconfigure(&managed, &renumbering);
         self.down_sites.reconfigure(&renumbering);
-        self.cost_floors.reconfigure(&renumbering);
+        self.route_costs.reconfigure(&renumbering);
         self.plans.reconfigure(&managed, &renumbering);
         self.observed = ObservedMesh::new(&managed.network, &rollout);
         (self.rollout, self.managed) = (rollout, managed);

@@ -92,7 +92,9 @@ impl State {
             let down = health.down_links(now.time).map(|(link, _)| link);
             let down = down.filter(|&link| !rollout.is_changing(link));
             let hold_down = managed.settings.rollout.hold_down();
-            rollout.set_cost_floors(self.cost_floors.update(down, now.uptime, hold_down));
+            self.route_costs.note_down(down, now.uptime, hold_down);
+            let outlook = self.plans.outlook().map(AsRef::as_ref);
+            rollout.set_measured_costs(self.route_costs.costs(managed, outlook, now.uptime));
         }
         let events = rollout.advance(now.uptime, &Reports(health, now.time));
         self.record(events);
@@ -137,7 +139,7 @@ impl State {
     /// The operators' rules, and those that follow from how the rollout has fared.
     pub(super) fn planning_rules(&self) -> Rules {
         let outages = self.rollout.outages();
-        let mut rules = self.rules().clone();
+        let mut rules = Rules { spares_antennas: true, ..self.rules().clone() };
         if self.managed.is_pushing() {
             rules.avoided = self.rollout.avoided();
             rules.frozen = self.rollout.out_of_reach();

@@ -11,9 +11,10 @@ const DRAINED_COST: u32 = 65_000;
 impl Rollout {
     fn wanted_cost(&self, link: LinkIx) -> Option<u32> {
         let target = self.target.as_ref().filter(|_| !self.paused)?;
-        let planned = target.links.get(&link).map(|setup| setup.route_cost);
-        let planned = planned.or_else(|| target.leaving_costs.get(&link).copied());
-        planned.max(self.cost_floors.get(&link).copied())
+        let planned = || target.links.get(&link).map(|setup| setup.route_cost);
+        self.measured_costs[link]
+            .or_else(planned)
+            .or_else(|| target.leaving_costs.get(&link).copied())
     }
 
     /// A site's links at the costs that are wanted, or else at those that it was last given.

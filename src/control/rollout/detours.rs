@@ -3,6 +3,7 @@
 use std::collections::{BTreeSet, VecDeque};
 
 use super::Rollout;
+use crate::control::costs::WEAK_COST;
 use crate::control::safety::SafetyRule;
 use crate::model::graph::Mesh;
 use crate::model::network::{LinkIx, Network, SiteIx};
@@ -76,11 +77,14 @@ impl<'a> SafeLinks<'a> {
 }
 
 impl Rollout {
-    /// The links that are proven up, are routed over by now, and are not about to change.
+    /// The links that are proven up, are routed over by now, and are not about to change or fade.
     pub(super) fn safe_links<'a>(&self, network: &'a Network) -> Mesh<'a> {
+        let is_weak = |link: LinkIx| self.measured_costs[link] >= Some(WEAK_COST);
         let has_settled = |since| self.now >= since + self.settings.settle();
         let routed = self.up_since.iter().filter(|&(_, &since)| has_settled(since));
-        let links = routed.map(|(&link, _)| link).filter(|&link| !self.is_in_maintenance(link));
+        let links = routed
+            .map(|(&link, _)| link)
+            .filter(|&link| !self.is_in_maintenance(link) && !is_weak(link));
         self.without_moving_links(Mesh::new(network, links))
     }
 

@@ -109,6 +109,7 @@ impl Rollout {
 
     fn start_turning(&mut self, active: &mut Move) {
         active.sites.keys().for_each(|&site| self.sites[site].set_phase(Phase::Try));
+        self.turns.add(2 * active.add.len(), self.now);
         self.enter(active, Step::Turning);
     }
 
@@ -307,6 +308,7 @@ impl Rollout {
             if !is_back {
                 dropped.push(link);
             } else if active.step == Step::Turning {
+                self.turns.add(2, self.now);
                 self.expect_up([link]);
             }
         }

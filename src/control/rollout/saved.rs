@@ -235,6 +235,7 @@ impl Rollout {
         self.unconfirmed_since = renumbering.site_map(&old.unconfirmed_since);
         self.takeover.inherit(&old.takeover, renumbering);
         (self.last_busy, self.unsaved) = (old.last_busy, old.unsaved);
+        self.turns = old.turns.clone();
         self.announced = old.announced;
         self.events.clone_from(&old.events);
     }

@@ -23,6 +23,8 @@ pub struct Settings {
     pub back_off_s: f64,
     /// How long a link must stay down before antennas move because of it.
     pub hold_down_s: f64,
+    /// How many antennas may turn in any hour, in the whole mesh.
+    pub max_turns_an_hour: Option<u32>,
 }
 
 impl Default for Settings {
@@ -34,6 +36,7 @@ impl Default for Settings {
             answer_s: 15.0,
             back_off_s: 60.0,
             hold_down_s: 15.0,
+            max_turns_an_hour: None,
         }
     }
 }

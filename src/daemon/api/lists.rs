@@ -15,8 +15,8 @@ use crate::daemon::views::LinkView;
 use crate::daemon::views::SiteView;
 use crate::transport::http::ApiError;
 
-const USUAL_LIMIT: usize = 200;
-const HIGHEST_LIMIT: usize = 1000;
+const DEFAULT_LIMIT: usize = 200;
+const MAX_LIMIT: usize = 1000;
 
 #[derive(Clone, Copy, Deserialize, IntoParams)]
 #[into_params(parameter_in = Query)]
@@ -42,7 +42,7 @@ impl Paging {
     fn limit(self) -> Result<usize, ApiError> {
         match self.limit {
             Some(0) => Err(ApiError::new(StatusCode::BAD_REQUEST, "limit must be at least 1")),
-            asked => Ok(asked.map_or(USUAL_LIMIT, |asked| asked as usize).min(HIGHEST_LIMIT)),
+            asked => Ok(asked.map_or(DEFAULT_LIMIT, |asked| asked as usize).min(MAX_LIMIT)),
         }
     }
 

@@ -17,7 +17,7 @@ use crate::files::config::Tiles;
 use crate::model::geo::{LatLon, centre};
 use crate::model::network::Network;
 use crate::transport::http::ApiError;
-use crate::weather::radar::{LONGEST_GAP_S, RainMap, SHADES};
+use crate::weather::radar::{MAX_GAP_S, RainMap, SHADES};
 
 #[derive(Deserialize, IntoParams)]
 #[into_params(parameter_in = Query)]
@@ -88,7 +88,7 @@ pub async fn timeline(State(handle): State<Handle>) -> Answer<Timeline> {
     let (past, deployment) =
         (handle.store.map_times(72).await.map_err(ApiError::unavailable)?, handle.deployment());
     let latest = match past[..] {
-        [.., before, latest] if latest.duration_since(before).as_secs_f64() <= LONGEST_GAP_S => {
+        [.., before, latest] if latest.duration_since(before).as_secs_f64() <= MAX_GAP_S => {
             Some(latest)
         }
         _ => None,

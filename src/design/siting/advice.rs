@@ -29,7 +29,7 @@ const MAX_UNLISTED_PAIRS: usize = 700_000;
 
 /// Limits on what may be advised.
 #[derive(Clone, Copy, Debug, Default)]
-pub struct Budget {
+pub struct BuildLimits {
     /// The number of new sites. `None` allows as many as it takes.
     pub sites: Option<usize>,
     /// The number of new links between pairs that the files do not list.
@@ -39,7 +39,7 @@ pub struct Budget {
 }
 
 impl Survey<'_> {
-    pub fn advise(&self, budget: Budget) -> Result<Advice> {
+    pub fn advise(&self, budget: BuildLimits) -> Result<Advice> {
         let locations = self.locations.samples(self.model);
         let placement = free::placement(self, &locations)?;
         let uses_listed_sites = placement.spots.is_empty();
@@ -250,7 +250,7 @@ impl<'a> Design<'a> {
     fn add_unlisted_links(
         &self,
         links: &mut Vec<[SiteIx; 2]>,
-        budget: Budget,
+        budget: BuildLimits,
     ) -> Result<Vec<NewLink>> {
         let Some(listed) = self.survey.network.filter(|_| budget.links > 0) else {
             return Ok(Vec::new());

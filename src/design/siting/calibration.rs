@@ -11,7 +11,7 @@ use crate::model::units::{Db, Dbm};
 
 /// The levels that were reported for the path between two points.
 #[derive(Clone, Copy, Debug, PartialEq)]
-pub struct Reading {
+pub struct PathLevels {
     pub ends: [Point; 2],
     /// The level that each end receives, if it reports one.
     pub levels: [Option<Dbm>; 2],
@@ -118,7 +118,7 @@ impl Obstacles {
     }
 }
 
-impl Reading {
+impl PathLevels {
     /// The length of the path. Ends that share a position count as a metre apart.
     fn length_m(&self) -> f64 {
         distance(self.ends[0], self.ends[1]).max(1.0)
@@ -126,10 +126,10 @@ impl Reading {
 }
 
 impl Propagation {
-    pub fn calibrated(mut self, readings: &[Reading], bounds: Bounds) -> Propagation {
+    pub fn calibrated(mut self, readings: &[PathLevels], bounds: Bounds) -> Propagation {
         let range = self.range();
         // Each sample is a path's length, in decades from the range, and its excess level.
-        let sample = |reading: &Reading| {
+        let sample = |reading: &PathLevels| {
             Some([(reading.length_m() / range).log10(), self.excess_db(reading)?])
         };
         let samples: Vec<[f64; 2]> = readings.iter().filter_map(sample).collect();
@@ -155,7 +155,7 @@ impl Propagation {
     }
 
     /// How far a reading lies above the model. If its ends disagree, the one nearer the model counts.
-    fn excess_db(&self, reading: &Reading) -> Option<f64> {
+    fn excess_db(&self, reading: &PathLevels) -> Option<f64> {
         let expected = self.unobstructed_level(reading.length_m());
         match reading.levels.map(|level| Some((level? - expected).0)) {
             [Some(a), Some(b)] if (a - b).abs() <= MAX_ASYMMETRY.0 => Some((a + b) / 2.0),
@@ -163,7 +163,7 @@ impl Propagation {
         }
     }
 
-    fn obstruction(&self, reading: &Reading) -> Option<ObstructedPath> {
+    fn obstruction(&self, reading: &PathLevels) -> Option<ObstructedPath> {
         let loss_db = -self.excess_db(reading)?;
         Some(ObstructedPath {
             ends: reading.ends,

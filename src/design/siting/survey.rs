@@ -15,7 +15,7 @@ pub struct Survey<'a> {
     /// The network, including its candidate sites. `None` for an empty floor.
     pub network: Option<&'a Network>,
     /// Whether a link cannot be used, although it is not forbidden.
-    pub is_lost: &'a dyn Fn([&str; 2]) -> bool,
+    pub is_unusable: &'a dyn Fn([&str; 2]) -> bool,
     /// Whether both ends have a radio for a link today. Other links may need a further radio.
     pub has_radios: &'a dyn Fn([&str; 2]) -> bool,
     pub model: &'a Propagation,
@@ -87,7 +87,7 @@ impl Survey<'_> {
             || has_no_capacity
             || is_dead_end(a)
             || is_dead_end(b)
-            || (self.is_lost)([&a.id, &b.id]))
+            || (self.is_unusable)([&a.id, &b.id]))
     }
 
     /// An evaluator for `network`, whose sites are at `spots` and must cover `locations`.

@@ -32,10 +32,10 @@ fn survey<'a>(
     model: &'a Propagation,
     locations: &'a Locations,
 ) -> Survey<'a> {
-    let (is_lost, has_radios) = (&|_: [&str; 2]| false, &|_: [&str; 2]| true);
+    let (is_unusable, has_radios) = (&|_: [&str; 2]| false, &|_: [&str; 2]| true);
     Survey {
         network,
-        is_lost,
+        is_unusable,
         has_radios,
         model,
         locations,
@@ -65,7 +65,7 @@ fn an_open_floor_is_covered_everywhere_by_a_biconnected_mesh() {
         let ((locations, bounds), model, mut rng) = (floor(side), wifi(), Rng::with_seed(1));
         let stations = points(
             &Survey { bounds: Some(bounds), ..survey(None, &model, &locations) }
-                .advise(Budget::default())
+                .advise(BuildLimits::default())
                 .unwrap(),
         );
         let in_range = |a, b| level(distance(a, b)) >= -68.0 - 1e-3;
@@ -97,7 +97,7 @@ fn check_floors(runs: impl IntoIterator<Item = (u64, f64, f64)>) {
         let model = wifi().shadowed(Db(sigma), bounds, seed);
         let stations = points(
             &Survey { bounds: Some(bounds), seed, ..survey(None, &model, &locations) }
-                .advise(Budget::default())
+                .advise(BuildLimits::default())
                 .unwrap(),
         );
         let is_normal = |stations: &[Point]| {
@@ -138,7 +138,7 @@ fn parts_that_lie_far_apart_are_joined_twice_and_stay_where_they_are() {
         (Network::new(floor_sites(&sites)).unwrap().with_numbered_links(links).unwrap(), wifi());
     let advice =
         Survey { bounds: Some(Bounds::of(sites)), ..survey(Some(&network), &model, NOWHERE) }
-            .advise(Budget::default())
+            .advise(BuildLimits::default())
             .unwrap();
     assert_eq!(
         state_of(&[&sites[..], &points(&advice)].concat(), |a, b| level(distance(a, b)) >= -68.001),
@@ -163,7 +163,8 @@ fn as_few_candidate_sites_are_chosen_as_brute_force_needs() {
     let (mut solvable, mut needing_several, mut unsolvable) = (0, 0, 0);
     check_property(250, networks(15..16, 1..4, 2.25..5.25), |network| {
         let network = network.with_sites(|ix, site| site.candidate = ix.index() >= 7);
-        let advice = survey(Some(&network), &model, NOWHERE).advise(Budget::default()).unwrap();
+        let advice =
+            survey(Some(&network), &model, NOWHERE).advise(BuildLimits::default()).unwrap();
         let found = connectivity_with(&network, |site| {
             advice.add.iter().any(|id| id == network.id(site.into()))
         });
@@ -227,7 +228,7 @@ fn the_first_new_link_protects_as_many_sites_as_any_pair_would() {
             })
             .max();
         let advice = survey(Some(&network), &model, NOWHERE)
-            .advise(Budget { links: 1, longest: Some(Metres(1e4)), sites: None })
+            .advise(BuildLimits { links: 1, longest: Some(Metres(1e4)), sites: None })
             .unwrap();
         let first_gain = advice.new_links.first().map(|link| &link.gain);
         assert_eq!(Some(first_gain.map_or(0, |gain| gain.protects + gain.reconnects)), best);
@@ -235,14 +236,14 @@ fn the_first_new_link_protects_as_many_sites_as_any_pair_would() {
 }
 
 /// Stations 25 m apart, and what those within 40 m of each other report.
-fn readings(mut level: impl FnMut(Point, Point) -> f64) -> (Vec<Point>, Vec<Reading>) {
+fn readings(mut level: impl FnMut(Point, Point) -> f64) -> (Vec<Point>, Vec<PathLevels>) {
     let stations: Vec<Point> =
         (0..49).map(|at| [f64::from(at % 7) * 25.0, f64::from(at / 7) * 25.0]).collect();
     let pairs = stations
         .iter()
         .enumerate()
         .flat_map(|(at, &a)| stations[..at].iter().map(move |&b| [a, b]));
-    let reading = |[a, b]: [Point; 2]| Reading {
+    let reading = |[a, b]: [Point; 2]| PathLevels {
         ends: [a, b],
         levels: [(); 2].map(|()| Some(Dbm(level(a, b)))),
     };
@@ -290,7 +291,7 @@ fn the_stations_of_a_small_floor_stand_apart() {
     for side in [10.0, 28.0, 50.0] {
         let ((locations, bounds), model) = (floor(side), wifi());
         let survey = Survey { bounds: Some(bounds), ..survey(None, &model, &locations) };
-        let at = points(&survey.advise(Budget::default()).unwrap());
+        let at = points(&survey.advise(BuildLimits::default()).unwrap());
         assert!((0..at.len()).all(|a| (0..a).all(|b| distance(at[a], at[b]) > 3.0)), "{at:?}");
     }
 }
@@ -313,7 +314,7 @@ fn a_budget_is_spent_on_a_whole_chain_where_no_part_of_one_helps() {
     );
     let model = wifi();
     for (max_sites, built) in [(2, 0), (3, 3), (5, 3), (6, 6)] {
-        let budget = Budget { sites: Some(max_sites), ..Budget::default() };
+        let budget = BuildLimits { sites: Some(max_sites), ..BuildLimits::default() };
         let advice = survey(Some(&network), &model, NOWHERE).advise(budget).unwrap();
         assert_eq!((advice.add.len(), advice.notes.is_empty()), (built, max_sites == 6));
     }
@@ -330,7 +331,8 @@ fn a_site_whose_radios_are_busy_or_face_away_is_told_to_add_one() {
                 (site.radios, site.sectors) = (radios, vec![west; sectors]);
             }
         });
-        let advice = survey(Some(&network), &model, NOWHERE).advise(Budget::default()).unwrap();
+        let advice =
+            survey(Some(&network), &model, NOWHERE).advise(BuildLimits::default()).unwrap();
         assert_eq!(
             advice.stations[0].radio_at,
             Vec::from_iter(expected.then(|| network.id(2.into())))

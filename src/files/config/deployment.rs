@@ -5,7 +5,7 @@ use std::sync::Arc;
 
 use anyhow::{Context, Result, ensure};
 
-use super::{Config, Edits, Terrain};
+use super::{Config, Edits, SitingArea};
 use crate::control::{ManagedNetwork, Mode};
 use crate::files::inventory::{self, Files};
 use crate::model::network::{Link, LinkIx, Network, SiteIx};
@@ -18,7 +18,7 @@ use crate::weather::radar::{self, Area};
 pub struct Deployment {
     pub config: Config,
     pub managed: Arc<ManagedNetwork>,
-    pub terrain: Terrain,
+    pub siting_area: SitingArea,
     /// The network as the files have it, and what has been changed since.
     files: Arc<Network>,
     pub edits: Edits,
@@ -79,7 +79,7 @@ impl Deployment {
 
     /// With the candidate sites.
     pub fn whole(&self) -> &Network {
-        self.terrain.whole.as_ref().unwrap_or(&self.network)
+        self.siting_area.whole.as_ref().unwrap_or(&self.network)
     }
 
     pub fn new(config: Config, whole: Network) -> Result<Deployment> {
@@ -105,7 +105,7 @@ impl Deployment {
             )
         });
         Ok(Deployment {
-            terrain: Terrain::load(&config, Some(whole.clone()))?,
+            siting_area: SitingArea::load(&config, Some(whole.clone()))?,
             files: whole,
             managed: Arc::new(ManagedNetwork {
                 network,

@@ -87,7 +87,7 @@ impl Connectivity {
             }
         }
         let cuts = articulation_points(&graph).into_iter().map(NodeIndex::index);
-        Connectivity::naming(
+        Connectivity::from_indexes(
             mesh,
             cuts.filter(|&site| site < sites).map(SiteIx::new).collect(),
             bridges(&graph).filter_map(|edge| *edge.weight()).collect(),
@@ -96,7 +96,7 @@ impl Connectivity {
     }
 
     /// Builds the result from indexes, which may be in any order. `unreachable` must be sorted.
-    pub fn naming(
+    pub fn from_indexes(
         mesh: &Mesh,
         mut cut_sites: Vec<SiteIx>,
         mut bridges: Vec<LinkIx>,
@@ -138,7 +138,7 @@ mod tests {
             assert_eq!(Connectivity::of(&mesh), expected);
 
             let blocks = Blocks::of(&mesh, &Roots::gateways(&network));
-            let found = Connectivity::naming(
+            let found = Connectivity::from_indexes(
                 &mesh,
                 blocks.cuts().map(|(site, _)| site).collect(),
                 blocks.bridges().map(|(link, _)| link).collect(),

@@ -66,7 +66,7 @@ impl<'a> Mesh<'a> {
     }
 
     /// The highest degree of any site.
-    pub fn most_links(&self) -> usize {
+    pub fn max_degree(&self) -> usize {
         self.adjacent.iter().map(Vec::len).max().unwrap_or(0)
     }
 

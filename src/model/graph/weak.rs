@@ -80,9 +80,9 @@ mod tests {
             let all = WeakPoint::all(&mesh);
             assert!(all.is_sorted_by(|a, b| a.demand_mbps >= b.demand_mbps));
             for point in all {
-                let is_lost =
+                let is_unusable =
                     |link: &LinkIx| point.at.iter().all(|id| network.ids(*link).contains(id));
-                let rest = Mesh::new(&network, mesh.links().filter(|link| !is_lost(link)));
+                let rest = Mesh::new(&network, mesh.links().filter(|link| !is_unusable(link)));
                 let [before, after] =
                     [&mesh, &rest].map(|mesh| Paths::hops(mesh, &network.gateways()));
                 let cut_off = |&site: &SiteIx| {

@@ -97,7 +97,7 @@ impl Equipment {
     }
 
     /// The default profile, for sites that name none.
-    pub fn usual(&self) -> &Profile {
+    pub fn default_profile(&self) -> &Profile {
         &self.default
     }
 

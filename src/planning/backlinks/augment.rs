@@ -17,7 +17,8 @@ pub fn shorten_paths(problem: &Problem, candidates: &Mesh, roots: &Roots, mesh: 
         to_root: problem.sites().map(|site| paths.distance(site).unwrap_or(0)).collect(),
         changed: Vec::new(),
     };
-    let options: Vec<LinkIx> = candidates.links().filter(|&link| problem.is_live(link)).collect();
+    let options: Vec<LinkIx> =
+        candidates.links().filter(|&link| problem.is_expected_up(link)).collect();
     let rank = |hops: &mut Hops, mesh: &Mesh, link: LinkIx| {
         let saved =
             if mesh.has(link) || !problem.has_room(mesh, link) { 0 } else { hops.add(mesh, link) };

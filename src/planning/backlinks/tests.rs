@@ -61,9 +61,9 @@ fn on_unit_disk_graphs_the_degree_bounds_hold_and_sra_needs_fewer_links() {
     check_property(150, unit_disk_graphs, |network| {
         let [bba, sra] =
             [Strategy::Bba, Strategy::Sra].map(|strategy| first_phase(&network, strategy));
-        assert!(bba.most_links() <= 10);
+        assert!(bba.max_degree() <= 10);
         if Connectivity::of(&sra).state == State::Redundant {
-            assert!(sra.most_links() <= 6);
+            assert!(sra.max_degree() <= 6);
             redundant += 1;
         }
         bba_links += bba.links().count();

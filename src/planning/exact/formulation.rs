@@ -38,7 +38,10 @@ pub struct Formulation<'p, 'a> {
 }
 
 fn usable_links<'a>(problem: &Problem<'a>) -> Mesh<'a> {
-    Mesh::new(problem.network, problem.candidates().links().filter(|&link| problem.is_live(link)))
+    Mesh::new(
+        problem.network,
+        problem.candidates().links().filter(|&link| problem.is_expected_up(link)),
+    )
 }
 
 pub fn flow_count(problem: &Problem) -> usize {

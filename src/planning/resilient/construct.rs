@@ -38,6 +38,7 @@ pub fn starting_meshes<'a>(goal: &Goal<'a>) -> Vec<Mesh<'a>> {
     if !safe.links().eq(meshes[0].links()) {
         meshes.push(safe);
     }
+    meshes.extend(with_backbone(goal));
     let complete = |mesh: &mut Mesh<'a>| {
         // The tree leaves each site a radio for a second path, unless that strands another site.
         grow_tree(goal, mesh, 1);
@@ -51,6 +52,16 @@ pub fn starting_meshes<'a>(goal: &Goal<'a>) -> Vec<Mesh<'a>> {
         meshes.iter_mut().for_each(complete);
     }
     meshes
+}
+
+/// The storm's backbone and the links in force that fit beside it, if some of it is missing.
+fn with_backbone<'a>(goal: &Goal<'a>) -> Option<Mesh<'a>> {
+    let backbone = &goal.storm.as_ref()?.backbone;
+    backbone.iter().find(|link| !goal.in_force.contains_key(link))?;
+    let mut mesh = goal.required();
+    backbone.iter().for_each(|&link| mesh.set(link, true));
+    keep_links_in_force(goal, &mut mesh, |_| true);
+    Some(mesh)
 }
 
 /// A mesh that connects sites which `mesh` leaves stranded for lack of radios, if one is found.
@@ -76,9 +87,9 @@ pub fn with_wider_reach<'a>(goal: &Goal<'a>, mesh: &Mesh<'a>) -> Option<Mesh<'a>
 
 /// Spends the radios that are left once as many sites as possible have a path.
 fn use_spare_radios(goal: &Goal, mesh: &mut Mesh) {
-    add_second_paths(goal, mesh, |link| goal.is_live(link));
+    add_second_paths(goal, mesh, |link| goal.is_expected_up(link));
     keep_links_in_force(goal, mesh, |_| true);
-    add_second_paths(goal, mesh, |link| !goal.shunned[link]);
+    add_second_paths(goal, mesh, |link| !goal.unreliable[link]);
     link_stranded_sites(goal, mesh);
 }
 

@@ -3,6 +3,7 @@
 
 use std::ops::Deref;
 
+use super::storm::StormPrices;
 use crate::model::graph::{Mesh, Roots};
 use crate::model::network::{LinkIx, PerLink, PerSite, SiteIx};
 use crate::planning::problem::{Problem, Role};
@@ -27,6 +28,8 @@ pub struct Goal<'a> {
     /// What having each link adds to the cost. It is negative for links in force, so that dropping
     /// one costs as much as setting one up.
     pub price: PerLink<f64>,
+    /// What it is charged in rain, if the plan is for a live mesh.
+    pub storm: Option<StormPrices>,
     /// What a move must save to be made for cost alone.
     pub move_price: f64,
     /// The links that the search may set up at each site: the safest first, then the shortest.
@@ -58,6 +61,7 @@ impl<'a> Goal<'a> {
             roots: problem.roots(&candidates),
             weight: problem.sites().map(weight).collect(),
             price: link_prices(problem, move_price, average_demand),
+            storm: StormPrices::new(problem, &candidates),
             move_price,
             options: problem.sites().map(|site| options_at(problem, &candidates, site)).collect(),
             candidates,
@@ -84,6 +88,11 @@ impl<'a> Goal<'a> {
 
     pub fn peer(&self, link: LinkIx, site: SiteIx) -> SiteIx {
         self.network.links()[link].peer(site)
+    }
+
+    /// What the mesh is charged in rain, in the unit of outages.
+    pub fn storm_price_of(&self, mesh: &Mesh) -> u64 {
+        self.storm.as_ref().map_or(0, |prices| (AVERAGE_WEIGHT * prices.of(mesh)) as u64)
     }
 
     pub fn price_of(&self, mesh: &Mesh) -> f64 {

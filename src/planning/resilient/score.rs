@@ -114,16 +114,17 @@ impl<'g, 'a> Scorer<'g, 'a> {
     /// Gives up as soon as the mesh has worse faults than `limit`, which saves most of the work.
     pub fn score_unless_worse(&mut self, mesh: &Mesh, limit: &Score) -> Option<Score> {
         let goal = self.goal;
-        let outage = if self.links_may_fail { self.outage(mesh) } else { 0 };
+        let outage =
+            if self.links_may_fail { self.outage(mesh) + goal.storm_price_of(mesh) } else { 0 };
         let score = Score::default().with(Tier::Outage, outage, limit)?;
 
-        self.blocks.search(mesh, &goal.roots, |link| !goal.shunned[link]);
+        self.blocks.search(mesh, &goal.roots, |link| !goal.unreliable[link]);
         let score = score.with(Tier::Reach, self.unreached_weight(), limit)?;
 
         let in_clear_air = self.exposure();
         let is_expected_down = |link: LinkIx| !self.survives[link].includes_expected();
         let in_rain = if self.links_may_fail && mesh.links().any(is_expected_down) {
-            self.blocks.search(mesh, &goal.roots, |link| goal.is_live(link));
+            self.blocks.search(mesh, &goal.roots, |link| goal.is_expected_up(link));
             self.exposure()
         } else {
             in_clear_air
@@ -158,7 +159,7 @@ impl<'g, 'a> Scorer<'g, 'a> {
     fn service(&mut self, mesh: &Mesh) -> PerSite<SiteService> {
         let goal = self.goal;
         self.reach.search(mesh, goal.roots.sites(), |link| self.survives[link]);
-        self.blocks.search(mesh, &goal.roots, |link| goal.is_live(link));
+        self.blocks.search(mesh, &goal.roots, |link| goal.is_expected_up(link));
         let service = |site: SiteIx| SiteService {
             reached_in: self.reach.of[site],
             weak_points: self.blocks.weak_points(site),

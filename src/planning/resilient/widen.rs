@@ -28,7 +28,7 @@ const MAX_HOPS_FROM_STRANDED: u64 = 3;
 /// The sites that working candidates could reach, and that `mesh` does not.
 pub fn stranded_sites(goal: &Goal, mesh: &Mesh) -> Vec<SiteIx> {
     let reach = |mesh: &Mesh| {
-        let live = Mesh::new(goal.network, mesh.links().filter(|&link| goal.is_live(link)));
+        let live = Mesh::new(goal.network, mesh.links().filter(|&link| goal.is_expected_up(link)));
         Paths::hops(&live, goal.roots.sites())
     };
     let reached = reach(mesh);
@@ -81,7 +81,7 @@ fn changeable_links(goal: &Goal, stranded: &[SiteIx]) -> PerLink<bool> {
         from_stranded.distance(site).is_some_and(|hops| hops < MAX_HOPS_FROM_STRANDED)
     };
     let is_changeable = |link: LinkIx| {
-        goal.is_free(link) && goal.is_live(link) && goal.ends(link).into_iter().any(is_near)
+        goal.is_free(link) && goal.is_expected_up(link) && goal.ends(link).into_iter().any(is_near)
     };
     goal.links().map(is_changeable).collect()
 }
@@ -109,7 +109,8 @@ impl<'g, 'a> Search<'g, 'a> {
             forest.join([root, outside]);
         }
         // The links that cannot change come first, so that the forest is built on them.
-        let mut links: Vec<LinkIx> = start.links().filter(|&link| goal.is_live(link)).collect();
+        let mut links: Vec<LinkIx> =
+            start.links().filter(|&link| goal.is_expected_up(link)).collect();
         links.sort_by_key(|&link| (!goal.is_required(link), is_changeable[link]));
         let mut mesh = goal.required();
         for link in links {

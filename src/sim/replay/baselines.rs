@@ -1,13 +1,12 @@
 //! The meshes that steering has to beat. None of them turns an antenna or sees the radar.
 
-use std::time::Duration;
-
 use fastrand::Rng;
 
 use crate::model::network::{LinkIx, Network, PerLink};
 use crate::model::units::Db;
 use crate::sim::rain::gaussian;
 use crate::sim::score::Score;
+use crate::sim::simulation::STEP;
 
 /// The simple rule gives a link the second cost below the first margin, and the third below the second.
 const RULE_COSTS: [u32; 3] = [10, 600, 30_000];
@@ -31,12 +30,17 @@ impl StaticMesh {
         self.links.iter().copied().filter(|&link| margin(link).0 > 0.0).collect()
     }
 
-    pub fn step(&mut self, network: &Network, margin: &impl Fn(LinkIx) -> Db, step: Duration) {
+    pub fn step(
+        &mut self,
+        network: &Network,
+        margin: &impl Fn(LinkIx) -> Db,
+        cost: impl Fn(LinkIx) -> u32,
+    ) {
         let up = self.up(margin);
         if self.score.is_news(&up) {
-            self.score.route(network, &up, |_, _| 1, |_| true);
+            self.score.route(network, &up, |link, _| cost(link), |_| true);
         }
-        self.score.pass(step);
+        self.score.pass(STEP);
     }
 }
 
@@ -45,6 +49,8 @@ pub struct SimpleRule {
     pub mesh: StaticMesh,
     /// An index into [`RULE_COSTS`].
     steps: PerLink<usize>,
+    /// The steps of the measurement before, which are those that routers have.
+    applied: PerLink<usize>,
     /// Of the mean of the two ends' readings.
     noise: Db,
     rng: Rng,
@@ -56,19 +62,22 @@ impl SimpleRule {
         SimpleRule {
             mesh: StaticMesh::new(links),
             steps: network.per_link(0),
+            applied: network.per_link(0),
             noise: Db(noise.0 / 2f64.sqrt()),
             rng: Rng::with_seed(seed),
             pushes: 0,
         }
     }
 
-    /// Routes by the costs of the last measurement, and then measures again.
-    pub fn step(&mut self, network: &Network, margin: &impl Fn(LinkIx) -> Db, step: Duration) {
-        let up = self.mesh.up(margin);
-        self.mesh.score.route(network, &up, |link, _| RULE_COSTS[self.steps[link]], |_| true);
-        self.mesh.score.pass(step);
+    pub fn step(&mut self, network: &Network, margin: &impl Fn(LinkIx) -> Db) {
+        self.mesh.step(network, margin, |link| RULE_COSTS[self.applied[link]]);
+    }
 
-        let mut is_pushed = network.per_site(false);
+    /// Applies the costs of the last measurement, and takes a new one.
+    pub fn measure(&mut self, network: &Network, margin: &impl Fn(LinkIx) -> Db) {
+        let (up, mut is_pushed) = (self.mesh.up(margin), network.per_site(false));
+        self.applied.clone_from(&self.steps);
+        self.mesh.score.route(network, &up, |link, _| RULE_COSTS[self.applied[link]], |_| true);
         for link in up {
             let measured = margin(link) + Db(self.noise.0 * gaussian(&mut self.rng));
             let edges_above =

@@ -14,11 +14,12 @@ use crate::model::network::{LinkIx, PerLink};
 use crate::model::units::{Db, round};
 use crate::planning::{self, Routing, Rules};
 use crate::sim::rain::bearable_fades;
+use crate::sim::rough::roughened;
 use crate::sim::score::{Figures, Score, Snapshot};
 use crate::sim::simulation::STEP;
 use crate::sim::{FieldSettings, Rain, Simulation, with_simulated_agents};
 use crate::weather::outlook::RainForecast;
-use crate::weather::radar::{LONGEST_GAP_S, RainMap};
+use crate::weather::radar::{MAX_GAP_S, RainMap};
 
 /// A map takes about five times as long to simulate as to plan for.
 pub const WORK_PER_MAP: u64 = 5;
@@ -39,6 +40,8 @@ const SAMPLE_EVERY: Duration = Duration::from_secs(60);
 pub struct Options {
     /// How long after its time a map reaches the controller.
     pub radar_delay: Duration,
+    /// Whether fades are as fast, and the radar as wrong, as on real links.
+    pub is_rough: bool,
     pub seed: u64,
 }
 
@@ -55,6 +58,7 @@ pub struct Simulated {
     pub every_link: Figures,
     pub minutes: f64,
     pub radar_delay_s: f64,
+    pub rough: bool,
     pub seed: u64,
     /// The five meshes in the order above, once a minute.
     #[serde(skip)]
@@ -95,7 +99,7 @@ pub fn simulate(
 ) -> Result<Option<Simulated>> {
     let mut contest = Contest::new(managed, options)?;
     let follows = |earlier: &Arc<RainMap>, later: &Arc<RainMap>| {
-        later.time.duration_since(earlier.time).as_secs_f64() <= LONGEST_GAP_S
+        later.time.duration_since(earlier.time).as_secs_f64() <= MAX_GAP_S
     };
     for storm in maps.chunk_by(follows).filter(|storm| storm.len() > FIRST_SCORED) {
         contest.run(storm, progress)?;
@@ -147,8 +151,11 @@ impl Contest {
         let scored_from = DRY_START + WARM_UP;
         let end = since_start(maps[maps.len() - 1].time).max(scored_from + MIN_SCORED);
 
-        let rain = self.rain(maps, start)?;
         let (world, seed) = (self.world.clone(), self.options.seed);
+        let mut rain = self.rain(maps, start)?;
+        if self.options.is_rough {
+            rain = roughened(&rain, &world.network, end, seed);
+        }
         let mut simulation = Simulation::new(world.clone(), world, self.field, start, seed)?;
         simulation.field.radios_mut().set_rain(rain.clone());
         self.scores().into_iter().for_each(Score::interrupt);
@@ -210,22 +217,22 @@ impl Contest {
         if has_new_costs || self.steered.is_news(radios.up()) {
             let obeys_costs = self.world.settings.planner.routing == Routing::Cost;
             let cost = |link, site| radios.cost(site, link).filter(|_| obeys_costs).unwrap_or(1);
+
             self.steered.route(radios.network(), radios.up(), cost, |link| radios.has_faded(link));
         }
         self.steered.pass(STEP);
         self.scored += STEP;
     }
 
-    /// They are looked at as often as sites report.
     fn score_baselines(&mut self, rain: &Rain, uptime: Duration) {
-        let period = self.field.report_every;
-        if (self.scored - STEP).as_secs().is_multiple_of(period.as_secs()) {
-            let (network, fades) = (&self.world.network, rain.at(uptime));
-            let margin = |link: LinkIx| self.bearable[link] - fades.on(link);
-            for mesh in [&mut self.installed, &mut self.shortest_links, &mut self.every_link] {
-                mesh.step(network, &margin, period);
-            }
-            self.simple_rule.step(network, &margin, period);
+        let (network, fades) = (&self.world.network, rain.at(uptime));
+        let margin = |link: LinkIx| self.bearable[link] - fades.on(link);
+        for mesh in [&mut self.installed, &mut self.shortest_links, &mut self.every_link] {
+            mesh.step(network, &margin, |_| 1);
+        }
+        self.simple_rule.step(network, &margin);
+        if uptime.as_secs().is_multiple_of(self.field.report_every.as_secs()) {
+            self.simple_rule.measure(network, &margin);
         }
     }
 
@@ -249,6 +256,7 @@ impl Contest {
     fn result(mut self) -> Simulated {
         let [steered, installed, shortest_links, simple_rule, every_link] =
             self.scores().map(|score| score.figures());
+
         let sites = self.world.network.sites().len() as f64;
         let an_hour = |count: u64, time: Duration| count as f64 * 3600.0 / time.as_secs_f64();
         let rule_pushes = an_hour(self.simple_rule.pushes, self.scored) / sites;
@@ -265,6 +273,7 @@ impl Contest {
             every_link,
             minutes: round(self.scored.as_secs_f64() / 60.0, 1),
             radar_delay_s: self.options.radar_delay.as_secs_f64(),
+            rough: self.options.is_rough,
             seed: self.options.seed,
             timeline: self.timeline,
         }

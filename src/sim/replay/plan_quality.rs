@@ -90,6 +90,7 @@ struct Outcome {
 /// The plan for one map.
 struct Planned {
     alignment: Alignment,
+    expected: Outlook,
     links_moved: usize,
 }
 
@@ -119,7 +120,11 @@ pub fn score(
         let minutes =
             (time.duration_since(maps[frame - 1].time).as_secs_f64() / 60.0).min(MAX_MINUTES_A_MAP);
         let [steered_outcome, foreseen_outcome] = [steered, foreseen].map(|planned| Outcome {
-            measures: planning::measure_plan(input, &planned.alignment),
+            measures: planning::measure_plan(
+                input,
+                &Vec::from_iter(planned.alignment.keys().copied()),
+                &planned.expected,
+            ),
             minutes,
             links_moved: planned.links_moved,
         });
@@ -156,10 +161,10 @@ fn plan_each_map(
     let mut plans: Vec<Planned> = Vec::new();
     for frame in FIRST_SCORED..map_count {
         let in_force = plans.last().map_or(clear.in_force, |last| &last.alignment);
-        let (_, alignment) =
-            planning::plan(Input { outlook: &outlook_for(frame)?, in_force, ..clear })?;
+        let expected = outlook_for(frame)?;
+        let (_, alignment) = planning::plan(Input { outlook: &expected, in_force, ..clear })?;
         let links_moved = alignment.keys().filter(|link| !in_force.contains_key(link)).count();
-        plans.push(Planned { alignment, links_moved });
+        plans.push(Planned { alignment, expected, links_moved });
         progress();
     }
     Ok(plans)

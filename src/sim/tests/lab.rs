@@ -21,6 +21,7 @@ pub const TIMERS: rollout::Settings = rollout::Settings {
     answer_s: 6.0,
     back_off_s: 30.0,
     hold_down_s: 5.0,
+    max_turns_an_hour: None,
 };
 
 pub const CENTRE: LatLon = LatLon { lat: 48.0, lon: 9.0 };

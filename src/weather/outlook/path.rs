@@ -47,6 +47,10 @@ impl Rain {
         }
     }
 
+    pub fn is_dry(&self) -> bool {
+        self.mean_mm_h <= 0.0 && self.unknown <= 0.0
+    }
+
     fn known_share(&self) -> Option<f64> {
         Some(1.0 - self.unknown).filter(|&share| share > MIN_SHARE)
     }

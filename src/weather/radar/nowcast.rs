@@ -18,7 +18,7 @@ use motion::Motion;
 pub const MAPS_USED: usize = 4;
 
 /// Over a longer gap, showers form and vanish, so two maps cannot be matched.
-pub const LONGEST_GAP_S: f64 = 3600.0;
+pub const MAX_GAP_S: f64 = 3600.0;
 
 /// The time between maps is assumed to be this until two maps have arrived.
 const DEFAULT_CADENCE_S: f64 = 300.0;
@@ -48,7 +48,7 @@ impl Nowcast {
         let (mut used, mut gaps) = (vec![latest], Vec::new());
         for map in newest_first.filter(|map| map.grid == latest.grid).take(MAPS_USED - 1) {
             let gap = used[used.len() - 1].time.duration_since(map.time).as_secs_f64();
-            if gap > LONGEST_GAP_S {
+            if gap > MAX_GAP_S {
                 break;
             }
             used.push(map);

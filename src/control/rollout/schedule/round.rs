@@ -5,7 +5,7 @@ use std::time::Duration;
 
 use super::Difference;
 use crate::control::rollout::detours::{SafeLinks, has_detour};
-use crate::control::rollout::moves::{Move, SiteChange};
+use crate::control::rollout::moves::{Move, SiteChange, Step};
 use crate::control::rollout::site::{LinkEnd, SiteLinks};
 use crate::control::rollout::{LinkChange, Rollout, Target};
 use crate::control::safety::SafetyRule;
@@ -298,6 +298,7 @@ impl<'a> Round<'a> {
         if let Some(ban) = self.rollout.first_ban(added, whole_links) {
             return Err(Obstacle::Other(ban));
         }
+        added.map_or(Ok(()), |_| self.check_budget())?;
         let ends = links().flat_map(|link| self.network.links()[link].ends());
         let sites: BTreeSet<SiteIx> = ends.filter(|&site| !self.is_down(site)).collect();
         let overlapping = self.overlapping_moves(&sites)?;
@@ -318,6 +319,18 @@ impl<'a> Round<'a> {
         self.move_of.extend(merged.sites.keys().map(|&site| (site, self.moves.len())));
         self.moves.push(merged);
         Ok(())
+    }
+
+    /// Checks that one more link may be set up, which turns two antennas.
+    fn check_budget(&self) -> Result<(), Obstacle> {
+        let rollout = self.rollout;
+        let Some(budget) = rollout.settings.max_turns_an_hour else { return Ok(()) };
+        let preparing = rollout.moves.iter().filter(|active| active.step != Step::Turning);
+        let promised: usize = preparing.chain(&self.moves).map(|active| 2 * active.add.len()).sum();
+        match rollout.turns.count(rollout.now) + promised + 2 <= budget as usize {
+            true => Ok(()),
+            false => Err(Obstacle::Other(format!("the budget of {budget} turns an hour is spent"))),
+        }
     }
 
     /// The site's part in a new link, if it is one of the link's ends.

@@ -47,7 +47,7 @@ impl CoverageSettings {
 }
 
 #[derive(Clone)]
-pub struct Terrain {
+pub struct SitingArea {
     /// With its candidate sites. Everything here lies on its plane.
     pub whole: Option<Arc<Network>>,
     pub propagation: Propagation,
@@ -55,8 +55,8 @@ pub struct Terrain {
     bounds: Option<Bounds>,
 }
 
-impl Terrain {
-    pub fn load(config: &Config, whole: Option<Arc<Network>>) -> Result<Terrain> {
+impl SitingArea {
+    pub fn load(config: &Config, whole: Option<Arc<Network>>) -> Result<SitingArea> {
         let settings = &config.coverage;
         let plane = whole.as_ref().map_or(Plane::FLOOR, |network| network.plane());
         let corner = |[first, second]: [f64; 2]| -> Result<Point> {
@@ -102,13 +102,14 @@ impl Terrain {
             points: points.into_iter().map(|at| plane.point(at)).collect(),
             area: area.into_iter().map(corner).collect::<Result<_>>()?,
         };
-        let propagation = Propagation::of(config.equipment()?.usual(), settings.margin_db);
-        let mut terrain = Terrain { whole, propagation, locations, bounds: None };
-        terrain.bounds = match settings.bounds {
+        let propagation =
+            Propagation::of(config.equipment()?.default_profile(), settings.margin_db);
+        let mut siting_area = SitingArea { whole, propagation, locations, bounds: None };
+        siting_area.bounds = match settings.bounds {
             Some([a, b]) => Some(Bounds::of([corner(a)?, corner(b)?])),
-            None => settings.is_wanted().then(|| terrain.extent()),
+            None => settings.is_wanted().then(|| siting_area.extent()),
         };
-        Ok(terrain)
+        Ok(siting_area)
     }
 
     /// Holds the sites, the service locations, and wherever stations may stand.
@@ -122,7 +123,7 @@ impl Terrain {
     }
 
     /// How many unlisted links to advise unasked: some only where no site can be built.
-    pub fn usual_links(&self) -> usize {
+    pub fn default_new_links(&self) -> usize {
         let has_candidates =
             self.whole.iter().flat_map(|network| network.sites()).any(|site| site.candidate);
         if has_candidates || self.bounds.is_some() { 0 } else { 10 }
@@ -132,7 +133,7 @@ impl Terrain {
     pub fn survey<'a>(&'a self, model: &'a Propagation) -> Survey<'a> {
         Survey {
             network: self.whole.as_deref(),
-            is_lost: &|_| false,
+            is_unusable: &|_| false,
             has_radios: &|_| true,
             model,
             locations: &self.locations,
