@@ -129,6 +129,7 @@ pub struct Rollout {
     unconfirmed_since: BTreeMap<SiteIx, Duration>,
     /// Since when each site has had links that the files lack and that nobody depends on.
     unlisted_idle_since: BTreeMap<SiteIx, Duration>,
+    unlisted_ends: saved::UnlistedEnds,
     /// When a move last ran or the target last changed.
     last_busy: Duration,
 
@@ -180,6 +181,7 @@ impl Rollout {
             coming_up: BTreeMap::new(),
             unconfirmed_since: BTreeMap::new(),
             unlisted_idle_since: BTreeMap::new(),
+            unlisted_ends: Default::default(),
             last_busy: now,
             announced: Announced::Done,
             surprises: 0,

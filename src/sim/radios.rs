@@ -51,7 +51,7 @@ pub struct Radios {
     applies: u64,
 }
 
-fn is_within_beam(one: Aim, other: Aim) -> bool {
+pub fn is_within_beam(one: Aim, other: Aim) -> bool {
     angle_between(one.azimuth_deg, other.azimuth_deg) < BEAM_HALF_WIDTH_DEG
         && (one.elevation_deg - other.elevation_deg).abs() < BEAM_HALF_WIDTH_DEG
 }

@@ -62,36 +62,49 @@ impl Level {
             .last
             .map_or(1.0, |(last, _)| time.duration_since(last).as_secs_f64().clamp(0.0, RISES_S));
         let loss = baseline - rssi;
-        let mut follows = 0.0;
+        let baseline = baseline - Db(self.learning_rate(loss, is_dry, step_s) * loss.0);
+        self.baseline = Some(baseline);
+        let is_low = is_dry && loss >= BASELINE_DRIFT;
+        let finding = self.watch_lasting_loss(time, rssi, is_low, radar.is_some());
+
+        // In dry weather a small loss is noise, and must not be taken for a fade.
+        let loss = self.baseline? - rssi;
+        let is_noise = is_dry && loss.0.abs() < BASELINE_DRIFT.0;
+        let residual = if is_noise { Db(0.0) } else { loss - radar.unwrap_or_default() };
+        (self.last, self.had_radar) = (Some((time, residual)), radar.is_some());
+        finding
+    }
+
+    /// The share of a loss that the baseline follows, for a reading `step_s` after the last.
+    fn learning_rate(&mut self, loss: Db, is_dry: bool, step_s: f64) -> f64 {
         if loss.0 < -BASELINE_DRIFT.0 {
-            follows = step_s / RISES_S;
+            step_s / RISES_S
         } else if is_dry && loss < BASELINE_DRIFT {
             self.learned_s = (self.learned_s + step_s).min(FOLLOWS_S);
-            follows = step_s / self.learned_s.max(1.0);
+            step_s / self.learned_s.max(1.0)
+        } else {
+            0.0
         }
-        let mut baseline = baseline - Db(follows * loss.0);
+    }
 
-        let is_low = is_dry && loss >= BASELINE_DRIFT;
-        self.low_since = self
-            .low_since
-            .filter(|_| self.had_radar == radar.is_some())
-            .or(Some(time))
-            .filter(|_| is_low);
-        let patience = if radar.is_some() { LASTING } else { LASTING_UNSEEN };
-        let mut finding = None;
-        if self.low_since.take_if(|since| time.duration_since(*since) >= patience).is_some() {
-            finding = Some(Finding::LastingLoss(*self.healthy.get_or_insert(baseline) - rssi));
-            baseline = rssi;
-        } else if self
-            .healthy
-            .take_if(|healthy| (*healthy - baseline).0 < BASELINE_DRIFT.0 / 2.0)
-            .is_some()
-        {
-            finding = Some(Finding::Recovered);
+    /// A loss that lasts too long to be weather becomes the new baseline.
+    fn watch_lasting_loss(
+        &mut self,
+        time: Timestamp,
+        rssi: Dbm,
+        is_low: bool,
+        has_radar: bool,
+    ) -> Option<Finding> {
+        let baseline = self.baseline?;
+        let low_since = self.low_since.filter(|_| self.had_radar == has_radar).unwrap_or(time);
+        self.low_since = is_low.then_some(low_since);
+        let patience = if has_radar { LASTING } else { LASTING_UNSEEN };
+        if is_low && time.duration_since(low_since) >= patience {
+            (self.low_since, self.baseline) = (None, Some(rssi));
+            return Some(Finding::LastingLoss(*self.healthy.get_or_insert(baseline) - rssi));
         }
-        self.last = Some((time, baseline - rssi - radar.unwrap_or_default()));
-        (self.baseline, self.had_radar) = (Some(baseline), radar.is_some());
-        finding
+        let is_back = |healthy: &mut Dbm| (*healthy - baseline).0 < BASELINE_DRIFT.0 / 2.0;
+        self.healthy.take_if(is_back).map(|_| Finding::Recovered)
     }
 
     pub fn baseline(&self) -> Option<Dbm> {
@@ -130,8 +143,10 @@ impl Evidence {
                 .iter()
                 .filter_map(|end| Some((end.last.filter(|last| last.0 >= since)?.1, end.had_radar)))
                 .collect();
-            let mean =
-                Db(fresh.iter().map(|(residual, _)| residual.0).sum::<f64>() / fresh.len() as f64);
+            // Rain fades both directions, so a loss at one end alone is noise.
+            let is_noise = fresh.iter().any(|(residual, _)| residual.0 == 0.0);
+            let sum: f64 = fresh.iter().map(|(residual, _)| residual.0).sum();
+            let mean = Db(if is_noise { 0.0 } else { sum / fresh.len() as f64 });
             evidence
                 .residuals
                 .extend(fresh.first().map(|&(_, had_radar)| (link, (mean, had_radar))));

@@ -100,7 +100,10 @@ fn bad_requests_get_a_problem_that_names_the_cause() {
 
 #[test]
 fn a_site_that_hangs_delays_no_other_and_catches_up_when_it_is_back() {
-    let mut mesh = steered();
+    // Guessed channels would make the others wait for c.
+    let links =
+        "a,b,installed,channel\na,b,1,1\nb,c,1,2\nc,d,1,3\nd,e,1,1\na,e,0,\na,d,0,\nb,e,0,\n";
+    let mut mesh = Mesh::new(SITES, links, "mode = 'auto'", QUICK);
     let black_hole = TcpListener::bind(mesh.agent_address("c")).unwrap();
     ["a", "b", "d", "e"].into_iter().for_each(|id| mesh.start_agent(id));
     mesh.start_daemon();

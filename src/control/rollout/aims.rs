@@ -37,12 +37,16 @@ impl Rollout {
         self.has_mobile_end(link) || !SafetyRule::KeepWorkingAims.is_on()
     }
 
+    /// Whether a link that is in force may take its aim from its sites' positions.
+    pub(super) fn may_reaim(&self, link: LinkIx) -> bool {
+        self.outages.dead_links.contains(&link)
+            || (self.follows_positions(link) && self.up_since.contains_key(&link))
+    }
+
     /// The links of the target that should be aimed as it says, and are not.
     pub(super) fn links_to_reaim(&self, target: &Target) -> Vec<LinkIx> {
         let is_due = |&(&link, &aims): &(&LinkIx, &[Aim; 2])| {
-            let may_turn = self.outages.dead_links.contains(&link)
-                || (self.follows_positions(link) && self.up_since.contains_key(&link));
-            may_turn && self.aim_error(link, aims).is_some()
+            self.may_reaim(link) && self.aim_error(link, aims).is_some()
         };
         target.aims.iter().filter(is_due).map(|(&link, _)| link).collect()
     }

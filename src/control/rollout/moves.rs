@@ -37,6 +37,8 @@ pub struct Move {
     pub sites: BTreeMap<SiteIx, SiteChange>,
     pub step: Step,
     pub since: Duration,
+    /// When every site was first known to run the trial.
+    pub applied_at: Option<Duration>,
 }
 
 /// A site's configuration on either side of a move. The costs in it are not kept up to date.
@@ -243,7 +245,7 @@ impl Rollout {
 
     /// Ends a trial once every new link is up, or its time has run out, or the plan has given up
     /// on the missing links. Returns whether it goes on.
-    fn judge_trial(&mut self, active: &Move) -> bool {
+    fn judge_trial(&mut self, active: &mut Move) -> bool {
         let came_up = |&link: &LinkIx| {
             let ends = self.network.links()[link].ends().into_iter();
             let mut taking_part = ends.filter(|end| active.sites.contains_key(end));
@@ -251,7 +253,7 @@ impl Rollout {
         };
         let (working, missing): (BTreeSet<_>, BTreeSet<_>) =
             active.add.iter().copied().partition(came_up);
-        let late = self.sites_where(active, |site| !site.has_applied());
+        let late = self.sites_not_heard_on_trial(active);
         let has_reverted = !self.sites_where(active, |site| site.abort().is_some()).is_empty();
         // Waiting for links that the plan no longer wants would hold radios that it needs.
         let is_overtaken = !self.paused
@@ -279,8 +281,23 @@ impl Rollout {
         }
         // The plans made since the move began have taken its links for granted.
         self.surprises += 1;
-        self.finish(active, &working, Outcome::RolledBack);
+        // A site that is not heard may have been cut off, and then needs all its old links back.
+        let keep = if late.is_empty() && !has_reverted { working } else { BTreeSet::new() };
+        self.finish(active, &keep, Outcome::RolledBack);
         false
+    }
+
+    /// A detour may not be what the files or the reports said. Only a report that is sent once every
+    /// site has turned shows that its sender still has a path.
+    fn sites_not_heard_on_trial(&self, active: &mut Move) -> Vec<SiteIx> {
+        let late = self.sites_where(active, |site| !site.has_applied());
+        if !late.is_empty() || active.drop.is_empty() {
+            return late;
+        }
+        let applied_at = *active.applied_at.get_or_insert(self.now);
+        self.sites_where(active, |site| {
+            site.report().is_none_or(|report| report.received <= applied_at)
+        })
     }
 
     fn blame(&mut self, active: &Move, sites: &[SiteIx], fault: &str) {

@@ -8,7 +8,7 @@ use serde::{Deserialize, Serialize};
 use super::moves::{Move, SiteChange, Step};
 use super::site::{DesiredConfig, LinkEnd, SiteLinks};
 use super::{Penalty, Rollout, Target};
-use crate::control::protocol::Phase;
+use crate::control::protocol::{LinkConfig, Phase};
 use crate::model::geo::Aim;
 use crate::model::network::{LinkIx, Renumbering, SiteIx};
 use crate::planning::LinkSetup;
@@ -17,6 +17,20 @@ type Pair = [String; 2];
 
 /// By peer.
 type SavedLinks = BTreeMap<String, SavedEnd>;
+
+/// The links that sites were configured with, and that the network files no longer list. If the
+/// files list one again, it must be back in the configuration before the next push.
+#[derive(Clone, Debug, Default)]
+pub struct UnlistedEnds(BTreeMap<SiteIx, SavedLinks>);
+
+impl UnlistedEnds {
+    /// Forgets those that the site's agent no longer holds.
+    pub fn keep_only(&mut self, site: SiteIx, held: &[LinkConfig]) {
+        if let Some(ends) = self.0.get_mut(&site) {
+            ends.retain(|peer, _| held.iter().any(|link| link.peer == *peer));
+        }
+    }
+}
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct SavedRollout {
@@ -119,7 +133,11 @@ impl Rollout {
             let LinkEnd { radio, channel, aim, route_cost } = *end;
             (self.peer_id(site, link), SavedEnd { radio, channel, route_cost, aim: Some(aim) })
         };
-        links.iter().map(save).collect()
+        let has_its_radio = |end: &SavedEnd| links.values().all(|other| other.radio != end.radio);
+        let mut saved = self.unlisted_ends.0.get(&site).cloned().unwrap_or_default();
+        saved.retain(|_, end| has_its_radio(end));
+        saved.extend(links.iter().map(save));
+        saved
     }
 
     fn save_site(&self, site: SiteIx) -> SavedSite {
@@ -150,8 +168,8 @@ impl Rollout {
         }
     }
 
-    /// Carries on from `saved`, without the sites and links that the network no longer has. Every
-    /// wait starts afresh.
+    /// Carries on from `saved`, without the sites that the network no longer has. Every wait
+    /// starts afresh.
     pub fn restore(&mut self, saved: &SavedRollout) {
         let network = self.network.clone();
         self.paused = saved.paused;
@@ -198,6 +216,13 @@ impl Rollout {
         let committed = committed.collect();
         let desired = DesiredConfig { generation: saved.generation, phase: saved.phase, links };
         self.sites[site].restore(desired, committed);
+
+        let unlisted = saved.links.iter().filter(|(peer, _)| self.link_to(site, peer).is_none());
+        let unlisted: SavedLinks =
+            unlisted.map(|(peer, end)| (peer.clone(), end.clone())).collect();
+        if !unlisted.is_empty() {
+            self.unlisted_ends.0.insert(site, unlisted);
+        }
     }
 
     fn restore_move(&self, saved: &SavedMove) -> Move {
@@ -215,6 +240,7 @@ impl Rollout {
             sites: saved.sites.iter().filter_map(change).collect(),
             step: saved.step,
             since: self.now,
+            applied_at: None,
         }
     }
 
@@ -225,7 +251,10 @@ impl Rollout {
         if let Some((target, old)) = self.target.as_mut().zip(old.target.as_ref()) {
             target.leaving_costs = renumbering.link_map(&old.leaving_costs);
         }
-        self.moves.iter_mut().zip(&old.moves).for_each(|(new, old)| new.since = old.since);
+        self.moves
+            .iter_mut()
+            .zip(&old.moves)
+            .for_each(|(new, old)| (new.since, new.applied_at) = (old.since, old.applied_at));
         self.fading = renumbering.link_set(&old.fading);
         self.penalties = renumbering.link_map(&old.penalties);
         self.lent = renumbering.link_set(&old.lent);

@@ -32,6 +32,7 @@ impl Rollout {
         removed_sites: &BTreeSet<String>,
     ) {
         self.hold_if_unlisted(site, held, report, removed_sites);
+        self.unlisted_ends.keep_only(site, &held.links);
         let generations = held.map(|links| site::from_wire(&self.network, site, links));
         let has_unlisted_links = generations.links.len() < held.links.len();
         let report = report.map(|report| self.resolve(site, report));

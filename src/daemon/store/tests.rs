@@ -1,6 +1,6 @@
 use super::*;
 use crate::control::Event;
-use crate::control::protocol::Phase;
+use crate::control::protocol::{LinkReport, Phase};
 use crate::control::records::{
     Batch, MapRecord, PushRecord, ReportRecord, Row, Signal, SignalRecord,
 };
@@ -100,7 +100,10 @@ async fn over_ninety_days_the_size_levels_off_and_old_history_is_thinned() {
             let map = crate::weather::radar::RainMap { time, ..map.clone() }.into();
             batch.maps.push(MapRecord { received: time, source: "test".into(), map });
             let (site, text) = (String::from("a"), "x".repeat(200));
-            let report = ReportRecord { links: Vec::new(), complete: true };
+            let report = ReportRecord {
+                links: vec![LinkReport { peer: text.clone(), ..LinkReport::default() }],
+                complete: true,
+            };
             let push = PushRecord {
                 generation: 1,
                 phase: Phase::Keep,
@@ -137,7 +140,7 @@ async fn over_ninety_days_the_size_levels_off_and_old_history_is_thinned() {
             );
         }
     }
-    assert!(pages[89] * 100 <= pages[39] * 103, "{pages:?}");
+    assert!(pages[89] * 100 <= pages[59] * 101, "{pages:?}");
     let thinned = 28 * 24 + 2 * 72;
     assert_eq!(
         [

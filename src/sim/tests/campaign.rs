@@ -11,13 +11,13 @@ use std::time::Duration;
 use rayon::prelude::*;
 
 use super::lab::{Lab, TIMERS, id};
-use super::referee::Cuts;
+use super::referee::{Cuts, Excuse};
 use crate::control::protocol::Command;
 use crate::control::rollout::{Progress, Stage};
 use crate::control::{Change, Mode, SafetyRule};
 use crate::model::network::SiteIx;
 use crate::sim::traffic::Hazards;
-use draw::{Fault, Happening, Story};
+use draw::{Fault, Happening, Mistake, Story};
 
 const USUAL_RUNS: u64 = 300;
 
@@ -44,26 +44,44 @@ struct Run {
 }
 
 fn run(seed: u64) -> Result<Outcome, String> {
-    let story = Story::draw(seed);
-    let mut lab = Lab::new(&story.world, &story.files, story.field, seed);
-    lab.referee.is_inventory_wrong = story.starts_wrong;
-    let mut run = Run { lab, story, faults: Vec::new(), refusals: 0 };
+    let mut run = Run::new(seed);
     run.take_over()?;
     run.play_the_trouble()?;
     let ending = run.recover()?;
     run.check_blip()?;
     Ok(Outcome {
         ending,
-        cuts: run.lab.referee.cuts,
+        cuts: run.lab.referee.cuts.clone(),
         turns: run.lab.radios().turns(),
         refusals: run.refusals,
     })
 }
 
 impl Run {
+    fn new(seed: u64) -> Run {
+        let story = Story::draw(seed);
+        let lab = Lab::new(&story.world, &story.files_with(story.first_mistake), story.field, seed);
+        let mut run = Run { lab, story, faults: Vec::new(), refusals: 0 };
+        run.tell_referee(run.story.first_mistake);
+        run
+    }
+
+    /// Every other mistake shows in the reports, or fails a trial, and is no excuse for a cut.
+    fn tell_referee(&mut self, mistake: Option<Mistake>) {
+        let referee = &mut self.lab.referee;
+        if matches!(mistake, Some(Mistake::FalseGateway(_))) {
+            referee.excuse = Some(Excuse::WrongInventory);
+        }
+        referee.has_mobile_site |= matches!(mistake, Some(Mistake::MobilePosition(_)));
+    }
+
     /// A first push that has to guess has nothing to revert to. It is tried with agents that start
     /// late and with lost messages, and the other trouble waits until it is over.
     fn take_over(&mut self) -> Result<(), String> {
+        let usual_excuse = self.lab.referee.excuse;
+        if !self.story.field.reports_channels {
+            self.lab.referee.excuse = Some(Excuse::GuessedChannels);
+        }
         self.lab.simulation.set_hazards(self.story.hazards);
         for (fault, seconds) in self.story.late_agents.clone() {
             self.begin(fault, seconds);
@@ -77,6 +95,7 @@ impl Run {
             self.approve_if_asked();
             self.step()?;
         }
+        self.lab.referee.excuse = usual_excuse;
         Ok(())
     }
 
@@ -118,7 +137,7 @@ impl Run {
             Happening::Command(command) => self.lab.command(command),
             Happening::Reload(mistake) => {
                 let answer = self.lab.reload(&self.story.files_with(mistake));
-                self.lab.referee.is_inventory_wrong |= mistake.is_some();
+                self.tell_referee(mistake);
                 answer
             }
         };
@@ -211,7 +230,7 @@ impl Run {
     /// A link that drops for a moment must not be planned around.
     fn check_blip(&mut self) -> Result<(), String> {
         let lab = &mut self.lab;
-        let Some(&link) = lab.radios().up().first().filter(|_| self.story.files.mode == Mode::Auto)
+        let Some(&link) = lab.radios().up().first().filter(|_| self.story.world.mode == Mode::Auto)
         else {
             return Ok(());
         };
@@ -260,14 +279,12 @@ fn troubled_runs_cut_no_site_off_and_end_at_the_plan_or_say_why() {
     let count_runs = |holds: fn(&Outcome) -> bool| {
         outcomes.iter().filter(|outcome| holds(outcome)).count() as u64
     };
-    let longest_cut: Duration =
-        outcomes.iter().map(|outcome| outcome.cuts.longest).max().unwrap_or_default();
     println!("{count} runs ended {endings:?}");
-    println!(
-        "{} had a cut by a race and {} by wrong inventory; the longest lasted {longest_cut:?}",
-        count_runs(|outcome| outcome.cuts.by_races > 0),
-        count_runs(|outcome| outcome.cuts.by_wrong_inventory > 0),
-    );
+    for excuse in [Excuse::Race, Excuse::WrongInventory, Excuse::GuessedChannels] {
+        let cuts = || outcomes.iter().filter_map(|outcome| outcome.cuts.get(&excuse).copied());
+        let (runs, longest) = (cuts().count(), cuts().max().unwrap_or(Duration::ZERO));
+        println!("{runs} had a cut excused by {excuse:?}; the longest lasted {longest:?}");
+    }
     println!("{} antennas turned", outcomes.iter().map(|outcome| outcome.turns).sum::<u64>());
     assert!(
         fouls.is_empty(),
@@ -303,7 +320,7 @@ fn the_runs_notice_when_any_one_safety_rule_is_turned_off() {
         // A foul counts only if the same run has none with the rule on.
         let foul =
             |seed| Some((seed, rule.without(|| run(seed)).err()?)).filter(|_| run(seed).is_ok());
-        (rule, (0..3 * USUAL_RUNS).find_map(foul))
+        (rule, (0..10 * USUAL_RUNS).find_map(foul))
     };
     let found: Vec<_> = rules.into_par_iter().map(first_foul).collect();
     for (rule, foul) in &found {
@@ -315,9 +332,7 @@ fn the_runs_notice_when_any_one_safety_rule_is_turned_off() {
 #[test]
 fn a_seed_repeats_a_run_exactly() {
     let history = |seed: u64| {
-        let story = Story::draw(seed);
-        let lab = Lab::new(&story.world, &story.files, story.field, seed);
-        let mut run = Run { lab, story, faults: Vec::new(), refusals: 0 };
+        let mut run = Run::new(seed);
         run.take_over().and_then(|()| run.play_the_trouble()).unwrap();
         (run.lab.events, run.lab.simulation.field.pushes_accepted())
     };

@@ -140,11 +140,21 @@ impl Lab {
 
     /// One second. It fails if the referee finds a rule broken.
     pub fn try_step(&mut self) -> Result<(), String> {
+        let before = self.radios().up().to_vec();
         self.simulation.step();
         let events = self.simulation.core.take_events();
         if std::env::var_os("STORMVANE_TRACE").is_some() {
             let second = self.second();
             events.iter().for_each(|event| println!("{second:4} {event:?}"));
+            if self.radios().up() != before {
+                let names: Vec<_> = self
+                    .radios()
+                    .up()
+                    .iter()
+                    .map(|&link| self.radios().network().name(link))
+                    .collect();
+                println!("{second:4} up: {}; cut off: {:?}", names.join(" "), self.cut_off());
+            }
         }
         self.events.extend(events);
         self.referee

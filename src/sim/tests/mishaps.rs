@@ -1,6 +1,7 @@
 //! Everyday mishaps, one at a time. The referee fails any of them that cuts a site off.
 
 use super::lab::{Blueprint, Lab, TIMERS, id, quick_field, site};
+use super::referee::Excuse;
 use crate::control::protocol::{Command, LinkReport, LinkRule, Report};
 use crate::control::rollout::Stage;
 use crate::control::{Input, Mode, Refusal, Request};
@@ -14,7 +15,7 @@ fn a_mistyped_position_turns_no_working_link_and_is_reported() {
     lab.run(60);
     lab.restart_controller();
     let disputed = lab.finish().positions_disputed;
-    assert_eq!((lab.radios().turns(), lab.referee.count_cuts()), (0, 0));
+    assert_eq!((lab.radios().turns(), lab.referee.cuts.len()), (0, 0));
     assert_eq!(disputed, [[id(2), id(3)], [id(3), id(4)]]);
     assert!(lab.count_events("position_warning") >= 2);
 
@@ -36,6 +37,7 @@ fn with_a_wrong_mobile_site(mode: Mode) -> Lab {
     let mut ring = Blueprint { mode, ..Blueprint::ring(2) };
     ring.sites[3].mobile = true;
     let mut lab = Lab::settled(&ring);
+    lab.referee.has_mobile_site = true;
     lab.reload(&ring.with_mistyped(3)).unwrap();
     lab
 }
@@ -50,7 +52,7 @@ fn a_mobile_sites_links_are_aimed_anew_one_at_a_time_and_revert_by_themselves() 
 
     lab.start_controller();
     lab.run_until(|lab| lab.count_events("link_failed") >= 4);
-    assert_eq!(lab.referee.count_cuts(), 0);
+    assert!(lab.referee.cuts.is_empty());
 }
 
 #[test]
@@ -86,7 +88,7 @@ fn old_reports_from_silent_sites_are_no_detour() {
     lab.rule(0, 1, LinkRule::Forbidden);
     let progress = lab.finish();
     assert!(progress.obstacles().contains("would cut a site off"), "{progress:?}");
-    assert!(lab.is_up(0, 1) && lab.referee.count_cuts() == 0);
+    assert!(lab.is_up(0, 1) && lab.referee.cuts.is_empty());
 }
 
 #[test]
@@ -117,7 +119,7 @@ fn guessed_channels_wait_for_an_agent_that_starts_late_and_say_what_is_missing()
     assert!(progress.obstacles().contains("is not known and s3 does not report"), "{progress:?}");
     assert_eq!(lab.count_events("site_held"), 2);
 
-    lab.referee.is_inventory_wrong = true;
+    lab.referee.excuse = Some(Excuse::GuessedChannels);
     lab.simulation.field.start_agent(site(3));
     assert_eq!(lab.finish().stage, Stage::Done);
     assert_eq!(lab.radios().up().len(), 7);
@@ -127,7 +129,7 @@ fn guessed_channels_wait_for_an_agent_that_starts_late_and_say_what_is_missing()
 fn a_switch_to_guessed_channels_outlasts_a_restart_at_any_moment() {
     for second in 1..15 {
         let mut lab = on_unknown_channels();
-        lab.referee.is_inventory_wrong = true;
+        lab.referee.excuse = Some(Excuse::GuessedChannels);
         lab.run(second);
         lab.restart_controller();
         assert_eq!((lab.finish().stage, lab.radios().up().len()), (Stage::Done, 7));
@@ -165,12 +167,11 @@ fn a_link_that_stays_down_is_replaced() {
 fn a_site_without_power_is_unreachable_frees_its_neighbours_and_keeps_a_way_back() {
     let mut ring = Blueprint::ring(2);
     ring.sites[0].radios = Some(3);
-    let mut lab = Lab::settled(&ring);
+    let mut lab =
+        Lab::new(&ring.clone().with_links([(0, 2), (0, 4)], false), &ring, quick_field(), 1);
+    lab.finish();
     lab.set_power(3, false);
-    // Only a radio that served site 3 can give half of the ring a second path.
-    lab.run(10);
-    lab.reload(&ring.with_links([(0, 2), (0, 4)], false)).unwrap();
-    lab.run(5);
+    lab.run(15);
     assert_eq!(lab.plan().plan.connectivity.unreachable, [id(3)]);
     let aimed_at_3 = |lab: &Lab| {
         [2, 4]
@@ -180,7 +181,10 @@ fn a_site_without_power_is_unreachable_frees_its_neighbours_and_keeps_a_way_back
     };
     assert_eq!((aimed_at_3(&lab), lab.count_events("site_down")), (2, 1));
 
-    lab.run(TIMERS.release_after().as_secs() + 120);
+    // Only a radio that served site 3 can give half of the ring a second path.
+    lab.run(TIMERS.release_after().as_secs());
+    lab.reload(&ring.with_links([(0, 2), (0, 4)], false)).unwrap();
+    lab.finish();
     assert_eq!(aimed_at_3(&lab), 1);
     lab.set_power(3, true);
     lab.finish();

@@ -3,14 +3,17 @@
 //! A *cut* is a change of antennas that takes the path from a site which would have kept it. Each
 //! is a foul, unless the controller could not have known: its inventory is wrong, or a link that it
 //! relied on failed while the move was under way. Such a cut must heal within one revert's time.
+//!
+//! A trial and its rollback count as one action, so a path over a link on trial is not one that
+//! the site would have kept.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 use std::time::Duration;
 
 use super::lab::TIMERS;
 use crate::model::network::{LinkIx, PerLink, SiteIx};
-use crate::sim::radios::Radios;
-use crate::sim::{Simulation, sites_with_a_path};
+use crate::sim::radios::{Radios, is_within_beam};
+use crate::sim::{Field, Simulation, sites_with_a_path};
 
 /// The latest that a message arrives, and a step each for the driver and the report.
 const DELIVERY: Duration = Duration::from_secs(10);
@@ -26,27 +29,42 @@ fn race_window() -> Duration {
     TIMERS.max_evidence_age() + TIMERS.trial() + 2 * DELIVERY
 }
 
+/// Why a cut is no foul.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub enum Excuse {
+    /// A link of the detour failed too lately for the controller to know.
+    Race,
+    /// The files hold a mistake that no report can show.
+    WrongInventory,
+    /// A first push had to guess the channels. The sites switch one hop at a time, and each hop
+    /// may take one revert's time.
+    GuessedChannels,
+}
+
+/// For each kind of cut that has happened, the longest that one has lasted.
+pub type Cuts = BTreeMap<Excuse, Duration>;
+
 struct OpenCut {
+    excuse: Excuse,
     /// The links that were aimed before it.
     aimed_before: Vec<LinkIx>,
     /// It does not count the time in which some agent or driver was out of order.
     lasted: Duration,
 }
 
-#[derive(Clone, Copy, Debug, Default)]
-pub struct Cuts {
-    pub by_races: u32,
-    pub by_wrong_inventory: u32,
-    pub longest: Duration,
-}
-
 pub struct Referee {
-    pub is_inventory_wrong: bool,
+    /// What excuses a cut that is no race, for now.
+    pub excuse: Option<Excuse>,
     /// Off for a controller that was given an old backup, which rightly lacks what sites hold.
     pub checks_storage: bool,
     pub cuts: Cuts,
     aimed: Vec<LinkIx>,
+    /// The new links that have not been confirmed at both ends.
+    on_trial: BTreeSet<LinkIx>,
     last_clear: PerLink<Duration>,
+    last_down: PerLink<Option<Duration>>,
+    /// Whether a mobile site may have its working links aimed anew.
+    pub has_mobile_site: bool,
     open: BTreeMap<SiteIx, OpenCut>,
 }
 
@@ -54,17 +72,16 @@ impl Referee {
     pub fn new(simulation: &Simulation) -> Referee {
         let radios = simulation.field.radios();
         Referee {
-            is_inventory_wrong: false,
+            excuse: None,
             checks_storage: true,
             cuts: Cuts::default(),
             aimed: radios.aimed_links().collect(),
+            on_trial: BTreeSet::new(),
             last_clear: radios.network().per_link(Duration::ZERO),
+            last_down: radios.network().per_link(None),
+            has_mobile_site: false,
             open: BTreeMap::new(),
         }
-    }
-
-    pub fn count_cuts(&self) -> u32 {
-        self.cuts.by_races + self.cuts.by_wrong_inventory
     }
 
     pub fn watch(&mut self, simulation: &Simulation) -> Result<(), String> {
@@ -74,31 +91,58 @@ impl Referee {
         }
         self.time_open_cuts(simulation)?;
         if !radios.aimed_links().eq(self.aimed.iter().copied()) {
+            self.check_working_aims(radios, now)?;
             self.judge_change(radios, now)?;
+            self.on_trial.extend(radios.aimed_links().filter(|link| !self.aimed.contains(link)));
             self.aimed = radios.aimed_links().collect();
+        }
+        self.on_trial.retain(|&link| !is_confirmed(&simulation.field, link));
+        for link in
+            radios.network().link_ixs().filter(|link| radios.up().binary_search(link).is_err())
+        {
+            self.last_down[link] = Some(now);
         }
         self.check_storage(simulation)
     }
 
+    /// An antenna must not turn away from a link that has been working, while it is still meant for it.
+    fn check_working_aims(&self, radios: &Radios, now: Duration) -> Result<(), String> {
+        let network = radios.network();
+        let has_worked =
+            |link: LinkIx| self.last_down[link].is_none_or(|down| now > down + race_window());
+        for site in network.site_ixs().filter(|_| !self.has_mobile_site && self.excuse.is_none()) {
+            for (link, aim) in
+                radios.antennas(site).iter().filter_map(|one| Some((one.link?, one.config.aim)))
+            {
+                if has_worked(link) && !is_within_beam(aim, network.links()[link].aim(site)) {
+                    return Err(format!(
+                        "{} was working, and was aimed wrongly",
+                        network.name(link)
+                    ));
+                }
+            }
+        }
+        Ok(())
+    }
+
     fn judge_change(&mut self, radios: &Radios, now: Duration) -> Result<(), String> {
         let network = radios.network();
-        let would_have_path = sites_with_a_path(
-            network,
-            self.aimed.iter().copied().filter(|&link| radios.is_clear(link)),
-        );
+        let mut aimed_before = self.aimed.clone();
+        aimed_before.retain(|link| !self.on_trial.contains(link));
+        let working_before = aimed_before.iter().copied().filter(|&link| radios.is_clear(link));
+        let would_have_path = sites_with_a_path(network, working_before);
         let was_lately_clear = |link: &LinkIx| now <= self.last_clear[*link] + race_window();
         let seems_to_have_path =
             sites_with_a_path(network, radios.aimed_links().filter(was_lately_clear));
         let has_path = sites_with_a_path(network, radios.up().iter().copied());
         for site in network.site_ixs().filter(|&site| would_have_path[site] && !has_path[site]) {
-            if seems_to_have_path[site] {
-                self.cuts.by_races += 1;
-            } else if self.is_inventory_wrong {
-                self.cuts.by_wrong_inventory += 1;
-            } else {
+            let race = seems_to_have_path[site].then_some(Excuse::Race);
+            let Some(excuse) = race.or(self.excuse) else {
                 return Err(format!("a change of antennas cut off {}", network.id(site)));
-            }
-            let cut = OpenCut { aimed_before: self.aimed.clone(), lasted: Duration::ZERO };
+            };
+            self.cuts.entry(excuse).or_default();
+            let cut =
+                OpenCut { excuse, aimed_before: aimed_before.clone(), lasted: Duration::ZERO };
             self.open.entry(site).or_insert(cut);
         }
         Ok(())
@@ -114,9 +158,14 @@ impl Referee {
             let is_the_cause = sites_with_a_path(network, working_before)[site];
             if is_the_cause && network.site_ixs().all(|site| field.is_able(site)) {
                 cut.lasted += Duration::from_secs(1);
-                self.cuts.longest = self.cuts.longest.max(cut.lasted);
+                let longest = self.cuts.entry(cut.excuse).or_default();
+                *longest = cut.lasted.max(*longest);
             }
-            if cut.lasted > one_revert() {
+            let reverts = match cut.excuse {
+                Excuse::GuessedChannels => network.sites().len() as u32 - 1,
+                Excuse::Race | Excuse::WrongInventory => 1,
+            };
+            if cut.lasted > reverts * one_revert() {
                 return Err(format!(
                     "{} stays cut off after a change of antennas",
                     network.id(site)
@@ -142,4 +191,13 @@ impl Referee {
         }
         Ok(())
     }
+}
+
+fn is_confirmed(field: &Field, link: LinkIx) -> bool {
+    let network = field.radios().network();
+    let link = &network.links()[link];
+    link.ends().into_iter().all(|end| {
+        let confirmed = &field.disk(end).generations().confirmed_links;
+        confirmed.iter().any(|config| config.peer == network.id(link.peer(end)))
+    })
 }

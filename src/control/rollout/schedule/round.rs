@@ -336,7 +336,10 @@ impl<'a> Round<'a> {
     /// The site's part in a new link, if it is one of the link's ends.
     fn new_end(&self, link: LinkIx, setup: &LinkSetup, site: SiteIx) -> Option<LinkEnd> {
         let side = self.network.links()[link].ends().iter().position(|&end| end == site)?;
-        Some(LinkEnd::new(setup, side, self.target.aims[&link][side]))
+        // A link that only changes its channel or radio is aimed right already.
+        let present = self.rollout.sites[site].links().get(&link);
+        let proven = present.filter(|_| !self.rollout.may_reaim(link)).map(|end| end.aim);
+        Some(LinkEnd::new(setup, side, proven.unwrap_or(self.target.aims[&link][side])))
     }
 
     /// The moves of this round that a change at `sites` has to join.

@@ -56,8 +56,7 @@ pub enum Happening {
 
 pub struct Story {
     pub world: Blueprint,
-    pub files: Blueprint,
-    pub starts_wrong: bool,
+    pub first_mistake: Option<Mistake>,
     pub waits_for_takeover: bool,
     pub field: FieldSettings,
     pub hazards: Hazards,
@@ -125,9 +124,8 @@ impl Story {
         let mut up_to = |most: f64| most * rng.f64() * rng.f64();
         let hazards = Hazards { lost: up_to(0.4), late: up_to(0.4), doubled: up_to(0.4) };
         let mut story = Story {
-            files: world.clone(),
             world,
-            starts_wrong: !field.reports_channels,
+            first_mistake: None,
             waits_for_takeover: !field.reports_channels,
             field,
             hazards,
@@ -148,8 +146,7 @@ impl Story {
         // Only a driver that reports its aim can save a first push from a wrong position.
         let may_start_wrong = self.field.reports_aims && self.field.reports_channels;
         let mistake = (may_start_wrong && chance(&mut self.rng, 0.25)).then(|| self.draw_mistake());
-        self.files = self.files_with(mistake);
-        self.starts_wrong |= mistake.is_some();
+        self.first_mistake = mistake;
         for _ in 0..self.rng.usize(..3) {
             let late = Fault::AgentDown(site(self.any_site()));
             self.late_agents.push((late, self.rng.u64(1..40)));
@@ -169,6 +166,11 @@ impl Story {
         if chance(&mut self.rng, 0.15) {
             self.draw_blind_spot();
         }
+        if chance(&mut self.rng, 0.15) {
+            let long_power_cut =
+                Happening::Fault(Fault::PowerCut(site(self.any_site())), TROUBLE_S);
+            self.happenings.push((self.rng.u64(..TROUBLE_S / 3), long_power_cut));
+        }
         for _ in 0..self.rng.usize(..5).saturating_sub(2) {
             let mistake = chance(&mut self.rng, 0.8).then(|| self.draw_mistake());
             let moves_a_site =
@@ -178,7 +180,7 @@ impl Story {
         }
     }
 
-    /// A link dies just after the agents at both its ends have.
+    /// A link dies just after the agents at both its ends have, and later others are forbidden.
     fn draw_blind_spot(&mut self) {
         let world = self.world.build();
         let link = self.rng.choice(world.network.installed()).unwrap();
@@ -188,6 +190,11 @@ impl Story {
             [(0, Fault::AgentDown(a)), (0, Fault::AgentDown(b)), (2, Fault::Blocked(link))]
         {
             self.happenings.push((at + delay, Happening::Fault(fault, TROUBLE_S)));
+        }
+        for delay in [60, 100] {
+            let [a, b] = world.network.ids(self.rng.choice(world.network.installed()).unwrap());
+            let forbid = Command::Link { a, b, rule: LinkRule::Forbidden };
+            self.happenings.push((at + delay, Happening::Command(forbid)));
         }
     }
 
