@@ -29,6 +29,9 @@ pub use settings::Settings;
 pub use site::DesiredConfig;
 pub use status::AgentReport;
 
+/// A link that fails this long after its last back-off ended starts again with the shortest one.
+const FAILURES_FORGOTTEN_AFTER: Duration = Duration::from_secs(3600);
+
 use super::event::{BackOff, Event};
 use super::protocol::{LinkConfig, Phase};
 use super::safety::SafetyRule;
@@ -411,7 +414,10 @@ impl Rollout {
     }
 
     fn penalise(&mut self, link: LinkIx, event: fn(BackOff) -> Event, reason: String) {
-        let failures = self.penalties.get(&link).map_or(0, |penalty| penalty.failures) + 1;
+        // A success in between does not reset the count, or two plans could undo each other forever.
+        let is_recent = |earlier: &&Penalty| self.now < earlier.until + FAILURES_FORGOTTEN_AFTER;
+        let earlier = self.penalties.get(&link).filter(is_recent);
+        let failures = earlier.map_or(0, |earlier| earlier.failures) + 1;
         let wait = self.settings.back_off(failures);
         let (name, seconds) = (self.network.name(link), wait.as_secs());
         self.events.push(event(BackOff { link: name, reason: reason.clone(), seconds }));

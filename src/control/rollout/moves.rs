@@ -335,7 +335,6 @@ impl Rollout {
                 self.sites[site].finalise(links);
             }
         }
-        self.penalties.retain(|link, _| !keep.contains(link));
         self.unsaved = true;
 
         if !keep.is_empty() || !dropped.is_empty() {

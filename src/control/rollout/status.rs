@@ -32,7 +32,9 @@ impl Rollout {
         removed_sites: &BTreeSet<String>,
     ) {
         self.hold_if_unlisted(site, held, report, removed_sites);
-        self.unlisted_ends.keep_only(site, &held.links);
+        if held.accepted >= self.desired(site).generation {
+            self.unlisted_ends.keep_only(site, &held.links);
+        }
         let generations = held.map(|links| site::from_wire(&self.network, site, links));
         let has_unlisted_links = generations.links.len() < held.links.len();
         let report = report.map(|report| self.resolve(site, report));

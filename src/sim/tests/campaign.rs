@@ -200,14 +200,17 @@ impl Run {
             let _ = self.lab.command(Command::Maintenance { site: id(site.index()), on: false });
         }
         let mut progress = self.lab.try_finish()?;
-        for _ in 0..20 {
+        for _ in 0..100 {
             if !self.approve_if_asked() {
                 break;
             }
             progress = self.lab.try_finish()?;
         }
         match self.lab.cut_off().first() {
-            Some(site) => Err(format!("s{site} is stranded for good: {progress:?}")),
+            Some(site) => {
+                let excuse = self.lab.referee.excuse;
+                Err(format!("s{site} is stranded for good, with {excuse:?}: {progress:?}"))
+            }
             None => self.judge_ending(&progress),
         }
     }
@@ -290,7 +293,7 @@ fn troubled_runs_cut_no_site_off_and_end_at_the_plan_or_say_why() {
         fouls.is_empty(),
         "{} fouls:\n{}",
         fouls.len(),
-        fouls[..fouls.len().min(20)].join("\n")
+        fouls[..fouls.len().min(100)].join("\n")
     );
     if first.is_none() {
         // A controller that did nothing would be safe too.

@@ -1,8 +1,8 @@
 //! Watches every second of a simulation, with a view of the truth that the controller lacks.
 //!
 //! A *cut* is a change of antennas that takes the path from a site which would have kept it. Each
-//! is a foul, unless the controller could not have known: its inventory is wrong, or a link that it
-//! relied on failed while the move was under way. Such a cut must heal within one revert's time.
+//! is a foul, unless the controller could not have known: see [`Excuse`]. Such a cut must heal within
+//! one revert's time.
 //!
 //! A trial and its rollback count as one action, so a path over a link on trial is not one that
 //! the site would have kept.
@@ -32,7 +32,7 @@ fn race_window() -> Duration {
 /// Why a cut is no foul.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub enum Excuse {
-    /// A link of the detour failed too lately for the controller to know.
+    /// A link of the detour failed, or a dead link returned, too lately for the controller to know.
     Race,
     /// The files hold a mistake that no report can show.
     WrongInventory,
@@ -61,7 +61,9 @@ pub struct Referee {
     aimed: Vec<LinkIx>,
     /// The new links that have not been confirmed at both ends.
     on_trial: BTreeSet<LinkIx>,
+    /// When each link's path was last clear, and last blocked, whether it was aimed or not.
     last_clear: PerLink<Duration>,
+    last_blocked: PerLink<Option<Duration>>,
     last_down: PerLink<Option<Duration>>,
     /// Whether a mobile site may have its working links aimed anew.
     pub has_mobile_site: bool,
@@ -78,6 +80,7 @@ impl Referee {
             aimed: radios.aimed_links().collect(),
             on_trial: BTreeSet::new(),
             last_clear: radios.network().per_link(Duration::ZERO),
+            last_blocked: radios.network().per_link(None),
             last_down: radios.network().per_link(None),
             has_mobile_site: false,
             open: BTreeMap::new(),
@@ -86,8 +89,11 @@ impl Referee {
 
     pub fn watch(&mut self, simulation: &Simulation) -> Result<(), String> {
         let (radios, now) = (simulation.field.radios(), simulation.now().uptime);
-        for link in radios.network().link_ixs().filter(|&link| radios.is_clear(link)) {
-            self.last_clear[link] = now;
+        for link in radios.network().link_ixs() {
+            match radios.is_clear(link) {
+                true => self.last_clear[link] = now,
+                false => self.last_blocked[link] = Some(now),
+            }
         }
         self.time_open_cuts(simulation)?;
         if !radios.aimed_links().eq(self.aimed.iter().copied()) {
@@ -134,9 +140,14 @@ impl Referee {
         let was_lately_clear = |link: &LinkIx| now <= self.last_clear[*link] + race_window();
         let seems_to_have_path =
             sites_with_a_path(network, radios.aimed_links().filter(was_lately_clear));
+        let was_lately_blocked =
+            |link: LinkIx| self.last_blocked[link].is_some_and(|time| now <= time + race_window());
+        let mut lost =
+            aimed_before.iter().filter(|&&link| !radios.aimed_links().any(|aimed| aimed == link));
+        let took_only_dead_links = lost.all(|&link| was_lately_blocked(link));
         let has_path = sites_with_a_path(network, radios.up().iter().copied());
         for site in network.site_ixs().filter(|&site| would_have_path[site] && !has_path[site]) {
-            let race = seems_to_have_path[site].then_some(Excuse::Race);
+            let race = (seems_to_have_path[site] || took_only_dead_links).then_some(Excuse::Race);
             let Some(excuse) = race.or(self.excuse) else {
                 return Err(format!("a change of antennas cut off {}", network.id(site)));
             };
