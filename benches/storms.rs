@@ -1,4 +1,5 @@
-//! The replay figures in docs/forecast.md: `cargo bench --bench storms [grid] [metro]`.
+//! The replay figures in docs/forecast.md and docs/simulator.md:
+//! `cargo bench --bench storms [grid] [metro] [closed] [rough]`.
 //!
 //! For the grids, only the links of each step come from stormvane. They are scored here, on the attenuation
 //! that the reference data gives each link.
@@ -20,6 +21,12 @@ fn main() {
     }
     if wanted("metro") {
         metro();
+    }
+    if wanted("closed") {
+        closed_loop("");
+    }
+    if wanted("rough") {
+        closed_loop("--rough");
     }
 }
 
@@ -137,4 +144,32 @@ fn metro() {
         );
     }
     println!("  {:.1} s a replay", mean(all.iter().map(|scenario| scenario.seconds)));
+}
+
+/// The whole controller under the whole storm, beside the meshes that it has to beat.
+fn closed_loop(flags: &str) {
+    let play = |number| {
+        let folder = shared(&format!("scenarios/metro120-brisbane-{number}"))?;
+        Some(stormvane(&folder, &format!("replay --radar ../../storms/brisbane {flags}")))
+    };
+    let Some(all) = (1..=3).map(play).collect::<Option<Vec<_>>>() else { return };
+    let figures = |pointer: String| {
+        all.iter().map(move |(replay, _)| replay.pointer(&pointer).unwrap().as_f64().unwrap())
+    };
+    println!("metro120 in closed loop {flags}: site-minutes lost, routes broken, mean hops");
+    for mesh in ["steered", "installed", "shortest_links", "simple_rule", "every_link"] {
+        let figures = |name: &str| figures(format!("/simulated/{mesh}/{name}"));
+        println!(
+            "  {mesh:15} {:5.0} {:5} {:5.2}",
+            figures("site_minutes").sum::<f64>(),
+            figures("routes_broken").sum::<f64>(),
+            mean(figures("hops"))
+        );
+    }
+    println!(
+        "  {:.0} turns an hour, {:.1} pushes a site-hour, {:.1} s a replay",
+        mean(figures("/simulated/turns_an_hour".into())),
+        mean(figures("/simulated/pushes_a_site_hour".into())),
+        mean(all.iter().map(|(_, seconds)| *seconds))
+    );
 }

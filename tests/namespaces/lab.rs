@@ -173,7 +173,9 @@ impl Lab {
         write("sites.csv", format!("id,lat,lon,gateway,radios,url\n{}", sites.collect::<String>()));
         let rows: String =
             links().map(|[a, b]| format!("s{a},s{b},{}\n", INSTALLED.contains(&[a, b]))).collect();
-        write("links.csv", format!("a,b,installed\n{rows}"));
+        // The FRR driver reports no channels, so the links file gives them.
+        let with_channels = rows.replace("true", "true,1").replace("false", "false,");
+        write("links.csv", format!("a,b,installed,channel\n{with_channels}"));
         // With every link fixed, a plan lists them all, and so tells what the rain does to each.
         write("every-link.csv", format!("a,b,fixed\n{}", rows.replace("false", "true")));
         let tables = "[network]\nsites = 'sites.csv'\nlinks = 'links.csv'\n[radar]\ndir = 'incoming'\nmax_age_s = 0\n[security]\nkeys = 'keys'";
