@@ -56,7 +56,7 @@ impl Modify for Common {
         let components = api.components.get_or_insert_default();
         components
             .add_security_scheme("token", SecurityScheme::Http(Http::new(HttpAuthScheme::Bearer)));
-        components.schemas.insert("ApiError".into(), ProblemBody::schema());
+        components.schemas.insert("Problem".into(), ProblemBody::schema());
         api.security =
             Some(vec![SecurityRequirement::new("token", [""; 0]), SecurityRequirement::default()]);
         let refusal = ResponseBuilder::new()
@@ -64,7 +64,7 @@ impl Modify for Common {
         let refusal = refusal
             .content(
                 "application/problem+json",
-                Content::new(Some(Ref::from_schema_name("ApiError"))),
+                Content::new(Some(Ref::from_schema_name("Problem"))),
             )
             .build();
         for item in api.paths.paths.values_mut() {
