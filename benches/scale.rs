@@ -1,8 +1,11 @@
 //! The figures in docs/operations.md: `cargo bench --bench scale [cycles] [reports]`. It needs Linux.
+//!
+//! `STORMVANE_BASELINE` may name another `stormvane` program, which is then measured side by side.
 
 #[allow(dead_code, reason = "this one runs the daemon, not commands")]
 mod common;
 
+use std::collections::BTreeSet;
 use std::io::{BufRead, BufReader, Read, Write};
 use std::net::TcpStream;
 use std::process::{Child, Command, Stdio};
@@ -13,14 +16,17 @@ use serde_json::Value;
 use tokio::io::{AsyncReadExt, AsyncWriteExt};
 
 fn main() {
+    let baseline = std::env::var("STORMVANE_BASELINE").ok();
+    let programs = baseline.as_deref().into_iter().chain([env!("CARGO_BIN_EXE_stormvane")]);
     if wanted("cycles") {
-        println!(
-            "sites, candidates | the plan command | start to first plan | a later cycle: mean, most | peak memory | the last plan"
-        );
-        [120, 1_000, 10_000].into_iter().for_each(cycles);
+        for sites in [120, 1_000, 10_000] {
+            programs.clone().for_each(|program| cycles(program, sites));
+        }
     }
     if wanted("reports") {
-        reports();
+        for pause in [Duration::from_millis(100), Duration::ZERO] {
+            programs.clone().for_each(|program| reports(program, pause));
+        }
     }
 }
 
@@ -53,7 +59,7 @@ fn request(method: &str, route: &str, body: &[u8]) -> Vec<u8> {
 
 impl Daemon {
     /// Sites about 1 km apart in Germany, with three radios and 14 candidates each, and a gateway for every 40.
-    fn start(sites: usize) -> (Daemon, Instant) {
+    fn start(program: &str, sites: usize) -> (Daemon, Instant) {
         let (mut rng, side) = (fastrand::Rng::with_seed(1), (sites as f64).sqrt());
         let points: Vec<[f64; 2]> =
             (0..sites).map(|_| [(); 2].map(|()| (rng.f64() - 0.5) * side)).collect();
@@ -89,20 +95,15 @@ impl Daemon {
         };
         write("stormvane.toml", "listen = '127.0.0.1:0'\n[network]\nsites = 'sites.csv'\nlinks = 'links.csv'\n[radar]\nmax_age_s = 0".into());
         installed(&|_, _| false, &links);
-        let (plan, seconds) = common::stormvane(folder.path(), "plan");
-        print!(
-            "{sites:6} {:6} | plan from nothing {seconds:.2} s, {} | ",
-            links.len(),
-            faults(&plan)
-        );
+        let (plan, _) = common::stormvane(folder.path(), "plan");
         let ends =
             |link: &Value| ["a", "b"].map(|end| link[end].as_str().unwrap().parse().unwrap());
-        let planned: std::collections::BTreeSet<[usize; 2]> =
+        let planned: BTreeSet<[usize; 2]> =
             plan["links"].as_array().unwrap().iter().map(ends).collect();
         installed(&|a, b| planned.contains(&[a, b]) || planned.contains(&[b, a]), &links);
 
         let began = Instant::now();
-        let mut command = Command::new(env!("CARGO_BIN_EXE_stormvane"));
+        let mut command = Command::new(program);
         let mut process = command
             .args(["serve", "--config", "stormvane.toml"])
             .current_dir(&folder)
@@ -198,13 +199,14 @@ fn map(minute: usize) -> Vec<u8> {
         .collect()
 }
 
-fn cycles(sites: usize) {
-    let (daemon, began) = Daemon::start(sites);
+fn cycles(program: &str, sites: usize) {
+    let (daemon, began) = Daemon::start(program, sites);
     daemon.wait_for_plan(None);
-    print!("{:.2} s | ", began.elapsed().as_secs_f64());
+    println!("{sites} sites, {program}\n  first plan {:.2} s", began.elapsed().as_secs_f64());
+    // A real daemon has minutes between maps, in which its other work gets done.
+    let rest = || std::thread::sleep(Duration::from_millis(200 + sites as u64 / 5));
     let cycle = |minute: usize| {
-        // A real daemon has minutes between maps, in which its other work gets done.
-        std::thread::sleep(Duration::from_millis(200 + sites as u64 / 5));
+        rest();
         let (map, began) = (map(minute), Instant::now());
         daemon.ask("POST", "radar", &map);
         daemon.wait_for_plan(Some(minute));
@@ -213,16 +215,40 @@ fn cycles(sites: usize) {
     let times: Vec<f64> = (0..7).map(|frame| cycle(5 * frame)).collect();
     let peak = daemon.peak_mb();
     println!(
-        "{:.3} s, {:.3} s | {peak} MB | {}",
+        "  cycle {:.3} s, slowest {:.3} s; {peak} MB; {}",
         mean(times[1..].to_vec()),
         times[1..].iter().copied().fold(0.0, f64::max),
         faults(&daemon.get("plans/current"))
     );
+    rest();
+    fail_a_link(&daemon);
 }
 
-/// 10,000 sites report once a second, over 1,000 connections, while maps keep the planner busy.
-fn reports() {
-    let (daemon, _) = Daemon::start(10_000);
+/// Reports one link of the plan down, and says how long the next plan takes and how much it differs.
+fn fail_a_link(daemon: &Daemon) {
+    let planned = || {
+        let plan = daemon.get("plans/current");
+        let name = |link: &Value| format!("{} {}", link["a"], link["b"]);
+        plan["links"].as_array().unwrap().iter().map(name).collect::<BTreeSet<String>>()
+    };
+    let latest_id = || daemon.get("plans?limit=1")["items"][0]["id"].clone();
+    let (before, id) = (planned(), latest_id());
+    let is_planned = |[a, b]: &&[usize; 2]| before.contains(&format!(r#""{a}" "{b}""#));
+    let [a, b] = daemon.links.iter().find(is_planned).unwrap();
+    let report = format!(r#"{{"site":"{a}","links":[{{"peer":"{b}","up":false}}]}}"#);
+    let began = Instant::now();
+    daemon.ask("POST", "reports", report.as_bytes());
+    while latest_id() == id {
+        std::thread::sleep(Duration::from_millis(5));
+    }
+    let seconds = began.elapsed().as_secs_f64();
+    println!("  a link fails: {seconds:.3} s, {} links differ", (&before ^ &planned()).len());
+}
+
+/// 10,000 sites report over 1,000 connections, while maps keep the planner busy. Each connection
+/// starts a report every `pause`, or as soon as its last is answered.
+fn reports(program: &str, pause: Duration) {
+    let (daemon, _) = Daemon::start(program, 10_000);
     daemon.wait_for_plan(None);
     let mut peers = vec![Vec::new(); daemon.sites];
     for [site, peer] in daemon.links.iter().flat_map(|&[a, b]| [[a, b], [b, a]]) {
@@ -245,8 +271,10 @@ fn reports() {
             if due.max(Instant::now()) >= began + length {
                 break;
             }
-            tokio::time::sleep_until(due.into()).await;
-            due += Duration::from_millis(100);
+            if due > Instant::now() {
+                tokio::time::sleep_until(due.into()).await;
+            }
+            due += pause;
             stream.write_all(request).await.unwrap();
             assert!(stream.read(&mut answer).await.unwrap() > 0);
             counts[usize::from(!answer.starts_with(b"HTTP/1.1 200"))] += 1;
@@ -279,7 +307,7 @@ fn reports() {
     waits.sort();
     let [taken, refused] = [0, 1].map(|at| counts.iter().map(|counts| counts[at]).sum::<u64>());
     println!(
-        "\n{:.0} reports a second, {refused} refused, {} stored of {taken}; status in {:.1?} at the median and {:.1?} at the 99th percentile; {} plans; {} MB",
+        "{pause:?} between reports, {program}\n  {:.0} reports a second, {refused} refused, {} stored of {taken}; status in {:.1?} at the median and {:.1?} at the 99th percentile; {} plans; {} MB",
         taken as f64 / length.as_secs_f64(),
         daemon.get("reports?limit=1")["items"][0]["id"],
         waits[waits.len() / 2],

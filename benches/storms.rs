@@ -27,6 +27,7 @@ fn main() {
     }
     if wanted("rough") {
         closed_loop("--rough");
+        closed_loop("--rough --no-radar");
     }
 }
 

@@ -28,6 +28,9 @@ pub struct Replay {
     /// Make fades as fast, and the radar as wrong, as they are on real links
     #[arg(long)]
     rough: bool,
+    /// Give the simulated controller no maps, to see what the radar adds
+    #[arg(long)]
+    no_radar: bool,
     /// Picks the simulation's noise
     #[arg(long, default_value_t = 1)]
     seed: u64,
@@ -55,6 +58,7 @@ impl Replay {
         let options = (!self.plans_only).then_some(replay::Options {
             radar_delay,
             is_rough: self.rough,
+            has_radar: !self.no_radar,
             seed: self.seed,
         });
 

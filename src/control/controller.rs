@@ -34,6 +34,7 @@ use super::{
 };
 use crate::model::network::{LinkIx, Network, SiteIx};
 use crate::planning::Rules;
+use crate::weather::fade_alarm::FadeAlarms;
 
 /// The two clocks drift apart by far less than this between two inputs, unless one was set.
 const CLOCK_JUMP_S: f64 = 60.0;
@@ -58,6 +59,7 @@ pub struct State {
     radar: RadarMaps,
     health: LinkHealth,
     signals: SignalLevels,
+    fade_alarms: FadeAlarms,
     contacts: Contacts,
     mobile_sites: MobileSites,
     overrides: Overrides,
@@ -90,6 +92,7 @@ impl Controller {
             radar: RadarMaps::new(&managed, maps),
             health: LinkHealth::new(&managed, &observations),
             signals: SignalLevels::new(&managed, &saved.levels.unwrap_or_default()),
+            fade_alarms: FadeAlarms::default(),
             contacts: Contacts::new(&managed.network),
             mobile_sites: MobileSites::default(),
             overrides,
@@ -278,6 +281,10 @@ impl State {
 
     pub fn signals(&self) -> &SignalLevels {
         &self.signals
+    }
+
+    pub fn fade_alarms(&self) -> &FadeAlarms {
+        &self.fade_alarms
     }
 
     pub fn contacts(&self) -> &Contacts {

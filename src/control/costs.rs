@@ -11,7 +11,7 @@ use crate::model::network::{LinkIx, PerLink, Renumbering};
 use crate::model::units::Db;
 use crate::planning;
 use crate::weather::outlook::Outlook;
-use crate::weather::trend::FadeTrend;
+use crate::weather::trend::{FadeTrend, MIN_FADE, Measurement};
 
 /// A link at this cost or more may fail within minutes.
 pub const WEAK_COST: u32 = 600;
@@ -31,20 +31,8 @@ const HYSTERESIS: Db = Db(3.0);
 /// it expects to fail costs as much as two and a half dry ones.
 const EXPECTED_DOWN_FACTOR: f64 = 2.5;
 
-/// A smaller fade may be noise, which must not raise the cost of a link that is weak in any weather.
-const MIN_FADE: Db = Db(3.0);
-
 /// Below this fade a link is dry again, and has its dry cost whatever its margin.
 const DRY_FADE: Db = Db(1.0);
-
-/// One end's reading.
-#[derive(Clone, Copy, Debug)]
-pub struct Measurement {
-    /// How far the level is below that of dry weather.
-    pub fade: Db,
-    /// The fade at which the link fails.
-    pub dry_margin: Db,
-}
 
 #[derive(Clone, Copy)]
 struct MeasuredLink {

@@ -36,6 +36,7 @@ pub enum Event {
     SiteUp { site: String },
     RainWarning { site: String, down_in_min: u32 },
     RainPassed { site: String },
+    FadeWarning { link: String, fade: Db, dry_margin: Db },
     LastingLoss { site: String, link: String, loss: Db },
     LossEnded { site: String, link: String },
     PositionDisputed { link: String, degrees: f64 },
@@ -185,6 +186,12 @@ impl Event {
                 let message = format!("rain is no longer expected to cut off {site}");
                 info("rain_passed", message).at(site)
             }
+            FadeWarning { link, fade, dry_margin } => warning(
+                "fade_warning",
+                format!(
+                    "{link} has lost {fade} of its {dry_margin} of margin, and may fail within minutes"
+                ),
+            ),
             LastingLoss { site, link, loss } => {
                 let message = format!(
                     "{link} is {loss} weaker than it was, and not by rain: look for misalignment \

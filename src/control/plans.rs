@@ -3,6 +3,8 @@
 mod job;
 mod throttle;
 
+use std::collections::BTreeSet;
+use std::fmt::{self, Write};
 use std::hash::{DefaultHasher, Hash, Hasher};
 use std::sync::Arc;
 use std::time::Duration;
@@ -14,14 +16,17 @@ use super::signals::SignalLevels;
 use super::{Event, ManagedNetwork, Mode, Now};
 use crate::model::network::{LinkIx, Renumbering};
 use crate::model::units::Db;
-use crate::planning::{Alignment, Rules};
+use crate::planning::{self, Alignment, Rules};
 use crate::weather::levels::Evidence;
 use crate::weather::outlook::{Outlook, Warnings};
-use job::{CheckedPlan, Forecast};
+use job::{CheckedPlan, Forecast, LocalChange};
 use throttle::Throttle;
 
 /// A link that is down under at least this much rain will come back by itself.
 const RAINY: Db = Db(3.0);
+
+/// A change at more sites than this is no longer local, and the whole network is planned.
+const MAX_LOCAL_SITES: usize = 48;
 
 #[derive(Clone, Copy, PartialEq)]
 enum Trigger {
@@ -86,6 +91,8 @@ pub struct Plans {
     forecast: Option<Forecast>,
     warnings: Warnings,
     cycle: Option<Cycle>,
+    /// When the whole network was last planned.
+    whole_cycle_began: Duration,
     is_running: bool,
     is_requested: bool,
     cycle_time: Option<Duration>,
@@ -103,7 +110,8 @@ impl Plans {
     ) -> Plans {
         let (settings, mut hasher) = (&managed.settings, DefaultHasher::new());
         let about = (settings.mode, &settings.outlook, &settings.planner, &managed.network);
-        format!("{about:?}").hash(&mut hasher);
+        // Writing to a hasher cannot fail.
+        let _ = write!(TextHasher(&mut hasher), "{about:?}");
         for budget in &managed.budgets {
             let figures = [budget.margin(Db(0.0)).0, budget.capacity(Db(0.0)).0, budget.rain.alpha];
             (figures.map(f64::to_bits), budget.channels()).hash(&mut hasher);
@@ -118,6 +126,7 @@ impl Plans {
             forecast: None,
             warnings: Warnings::default(),
             cycle: None,
+            whole_cycle_began: Duration::ZERO,
             is_running: false,
             is_requested: false,
             cycle_time: None,
@@ -169,7 +178,10 @@ impl Plans {
             Trigger::SignalLevels => self.signal_throttle.take_token(now.uptime),
             Trigger::Start | Trigger::Operator | Trigger::Radar | Trigger::Timer => {}
         }
-        let job = self.job(&situation, now);
+        let mut job = self.job(&situation, now);
+        if matches!(trigger, Trigger::LinkStates | Trigger::SignalLevels | Trigger::Rollout) {
+            job.local_change = self.local_change(&job).filter(|_| !self.is_overdue(now));
+        }
         self.begin(trigger, &job, now);
         self.is_running = true;
         Some(job)
@@ -184,9 +196,9 @@ impl Plans {
         let links_changed = || {
             (&new.failed, &new.aligned, new.surprises) != (&old.failed, &old.aligned, old.surprises)
         };
-        let levels_changed = || situation.signals.evidence(now.time).differs_from(&last.evidence);
+        let levels_changed =
+            || situation.signals.evidence(now.time).moved_since(&last.evidence).next().is_some();
         let may_follow_links = self.link_state_throttle.has_token(now.uptime);
-        let is_overdue = now.uptime >= last.began + self.managed.settings.interval;
         if self.is_requested || commanded(&new.rules) != commanded(&old.rules) {
             Some(Trigger::Operator)
         } else if !new.has_maps_of(old) {
@@ -198,8 +210,33 @@ impl Plans {
         } else if self.signal_throttle.has_token(now.uptime) && levels_changed() {
             Some(Trigger::SignalLevels)
         } else {
-            (is_overdue && !situation.is_rolling_out).then_some(Trigger::Timer)
+            (self.is_overdue(now) && !situation.is_rolling_out).then_some(Trigger::Timer)
         }
+    }
+
+    fn is_overdue(&self, now: Now) -> bool {
+        now.uptime >= self.whole_cycle_began + self.managed.settings.interval
+    }
+
+    /// What has changed since the last cycle, if that is little and the network is large.
+    fn local_change(&self, job: &PlanJob) -> Option<LocalChange> {
+        let (network, last) = (&self.managed.network, self.cycle.as_ref()?);
+        if !planning::can_plan_locally(network, &self.managed.settings.planner) {
+            return None;
+        }
+        let mut sites: BTreeSet<_> =
+            job.conditions.sites_changed_since(&last.conditions, network)?;
+        let faded = job.evidence.moved_since(&last.evidence);
+        sites.extend(faded.flat_map(|link| network.links()[link].ends()));
+        let is_planned =
+            self.planned_for == Some(last.conditions.fingerprint(self.network_fingerprint));
+        let plan = self.latest.clone().filter(|plan| is_planned && plan.faults.is_empty())?;
+        let outlook = self.outlook()?.clone();
+        (sites.len() <= MAX_LOCAL_SITES).then(|| LocalChange {
+            sites: sites.into_iter().collect(),
+            plan,
+            outlook,
+        })
     }
 
     fn job(&self, situation: &Situation, now: Now) -> PlanJob {
@@ -213,6 +250,7 @@ impl Plans {
             conditions,
             evidence: situation.signals.evidence(now.time),
             nowcast: last_nowcast.filter(|_| has_same_maps),
+            local_change: None,
             in_force: situation.in_force.clone(),
             watched: (self.managed.settings.mode != Mode::Auto).then(|| situation.active.to_vec()),
         }
@@ -222,6 +260,9 @@ impl Plans {
         let (conditions, evidence) = (job.conditions.clone(), job.evidence.clone());
         self.cycle = Some(Cycle { trigger, began: now.uptime, conditions, evidence });
         self.is_requested = false;
+        if job.local_change.is_none() {
+            self.whole_cycle_began = now.uptime;
+        }
         if let Some(forecast) = &mut self.forecast {
             forecast.nowcast.clone_from(&job.nowcast);
         }
@@ -313,6 +354,16 @@ impl Plans {
     /// Whether the radar sees enough rain on a link to explain its being down.
     pub fn is_rainy(&self, link: LinkIx) -> bool {
         self.radar_loss(link).is_some_and(|loss| loss >= RAINY)
+    }
+}
+
+/// Hashes text as it is written. A city's description would take tens of megabytes.
+struct TextHasher<'a>(&'a mut DefaultHasher);
+
+impl Write for TextHasher<'_> {
+    fn write_str(&mut self, text: &str) -> fmt::Result {
+        self.0.write(text.as_bytes());
+        Ok(())
     }
 }
 

@@ -5,7 +5,6 @@ use std::sync::Arc;
 
 use jiff::Timestamp;
 
-use super::costs::Measurement;
 use super::health::LinkHealth;
 use super::records::{SavedLevels, Signal, SignalRecord};
 use super::{Event, ManagedNetwork};
@@ -13,6 +12,7 @@ use crate::model::network::{LinkIx, Renumbering, SiteIx};
 use crate::model::units::{Db, Dbm, round};
 use crate::weather::levels::{Evidence, Finding, Level};
 use crate::weather::outlook::Outlook;
+use crate::weather::trend::Measurement;
 
 /// An end's typical level is the median of this many readings, so two wild ones change nothing.
 const READINGS_KEPT: usize = 5;

@@ -40,6 +40,13 @@ const MAX_BODY_BYTES: usize = 1 << 20;
 struct Description;
 
 pub fn routes(handle: Handle) -> Router {
+    // Reports come by the thousand each second, and the layers round the other routes would double
+    // their cost. Their handler admits the caller and limits the body itself.
+    let reports = Router::new().route(protocol::REPORTS_ROUTE, post(changes::report));
+    reports.merge(layered_routes(&handle)).with_state(handle)
+}
+
+fn layered_routes(handle: &Handle) -> Router<Handle> {
     let limit = DefaultBodyLimit::max;
     let large = middleware::from_fn_with_state(changes::Uploads::default(), changes::few_at_once);
     Router::new()
@@ -68,7 +75,7 @@ pub fn routes(handle: Handle) -> Router {
             get(state::topology)
                 .merge(post(changes::topology).layer(limit(MAX_TOPOLOGY_BYTES)).route_layer(large)),
         )
-        .route(protocol::REPORTS_ROUTE, get(lists::reports).post(changes::report))
+        .route(protocol::REPORTS_ROUTE, get(lists::reports))
         .route("/api/v1/commands", post(changes::command))
         .route("/api/v1/network.geojson", get(map::network))
         .route("/api/v1/timeline", get(map::timeline))
@@ -81,5 +88,4 @@ pub fn routes(handle: Handle) -> Router {
         .layer(middleware::from_fn(etag::tag))
         .layer(limit(MAX_BODY_BYTES))
         .layer(middleware::map_response(http::as_problem))
-        .with_state(handle)
 }

@@ -1,5 +1,6 @@
 //! How the API and the background tasks reach the loop.
 
+use std::ops::Deref;
 use std::sync::Arc;
 
 use axum::body::Bytes;
@@ -15,6 +16,7 @@ use crate::control::protocol::{Receipt, Report};
 use crate::control::{Change, Event, Refusal, Reply, Request};
 use crate::files::config::Deployment;
 use crate::transport::http::ApiError;
+use crate::transport::keys::Keys;
 use crate::weather::radar::{self, Hints, RainMap};
 
 pub type Replier = oneshot::Sender<Result<Reply, Refusal>>;
@@ -27,8 +29,18 @@ pub enum Call {
     Read(Question),
 }
 
+/// Each request clones it several times, so it is a single pointer.
 #[derive(Clone)]
-pub struct Handle {
+pub struct Handle(Arc<Channels>);
+
+impl Deref for Handle {
+    type Target = Channels;
+    fn deref(&self) -> &Channels {
+        &self.0
+    }
+}
+
+pub struct Channels {
     pub store: Store,
     calls: mpsc::Sender<Call>,
     status: watch::Receiver<Arc<Status>>,
@@ -58,11 +70,24 @@ impl Handle {
         events: watch::Receiver<()>,
     ) -> Handle {
         let (reconfiguring, decoder, worker) = Default::default();
-        Handle { store, calls, status, setup, events, reconfiguring, decoder, worker }
+        Handle(Arc::new(Channels {
+            store,
+            calls,
+            status,
+            setup,
+            events,
+            reconfiguring,
+            decoder,
+            worker,
+        }))
     }
 
     pub fn setup(&self) -> Setup {
         self.setup.borrow().clone()
+    }
+
+    pub fn keys(&self) -> Option<Arc<Keys>> {
+        self.setup.borrow().keys.clone()
     }
 
     pub fn deployment(&self) -> Arc<Deployment> {

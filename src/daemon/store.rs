@@ -56,6 +56,9 @@ impl Store {
             // An order that a site has seen must survive a power cut of the core node.
             .synchronous(SqliteSynchronous::Full)
             .busy_timeout(Duration::from_secs(2))
+            // Reports rewrite the same pages of an index again and again. A checkpoint every 32 MB
+            // copies each of them once for many commits.
+            .pragma("wal_autocheckpoint", "8000")
             .pragma("journal_size_limit", "67108864");
         let pool = |size| SqlitePoolOptions::new().max_connections(size).test_before_acquire(false);
         let writer = pool(1).connect_with(options.clone()).await?;

@@ -245,6 +245,7 @@ impl View<'_> {
             pessimistic_db: outlook.map(|outlook| round(outlook.pessimistic_fade.0, 1)),
             dry_rssi_dbm: controller.signals().dry_levels(ix).map(|ends| ends.map(rounded)),
             down_in_min: plans.warnings().links.get(&ix).copied(),
+            fade_warning: controller.fade_alarms().is_raised(ix),
             margin_db: outlook.and_then(|outlook| outlook.margin).map(|margin| round(margin.0, 1)),
             capacity_mbps: outlook.map(|outlook| outlook.capacity),
             a,
@@ -311,6 +312,8 @@ pub struct LinkView {
     #[schema(value_type = Option<Vec<Option<f64>>>)]
     dry_rssi_dbm: Option<[Option<f64>; 2]>,
     down_in_min: Option<u32>,
+    /// Whether its signal levels say that it may fail within minutes.
+    fade_warning: bool,
     pub margin_db: Option<f64>,
     capacity_mbps: Option<Mbps>,
 }

@@ -3,7 +3,10 @@
 mod index;
 mod renumbering;
 
+use std::collections::HashMap;
+use std::hash::{BuildHasherDefault, DefaultHasher};
 use std::ops::RangeInclusive;
+use std::sync::Arc;
 
 use anyhow::{Result, bail, ensure};
 use url::Url;
@@ -119,7 +122,8 @@ pub struct Link {
     pub a: SiteIx,
     pub b: SiteIx,
     pub line: Sightline,
-    pub spec: LinkSpec,
+    /// Most links have the same one, so they share it.
+    pub spec: Arc<LinkSpec>,
 }
 
 impl Link {
@@ -146,9 +150,31 @@ impl Link {
         self.line.length.0.to_bits()
     }
 
+    /// A copy of its spec, to build another network with.
+    pub fn to_spec(&self) -> LinkSpec {
+        LinkSpec::clone(&self.spec)
+    }
+
     /// A fixed link counts as installed unless the file says otherwise.
     pub fn is_installed(&self) -> bool {
         self.spec.installed.unwrap_or(self.spec.fixed)
+    }
+}
+
+/// The latest few different specs, for further links to share.
+#[derive(Default)]
+struct SharedSpecs(Vec<Arc<LinkSpec>>);
+
+impl SharedSpecs {
+    const KEPT: usize = 8;
+
+    fn share(&mut self, spec: LinkSpec) -> Arc<LinkSpec> {
+        if let Some(known) = self.0.iter().find(|known| ***known == spec) {
+            return known.clone();
+        }
+        self.0.truncate(Self::KEPT - 1);
+        self.0.insert(0, Arc::new(spec));
+        self.0[0].clone()
     }
 }
 
@@ -165,6 +191,8 @@ pub struct Demand {
 #[derive(Clone, Debug, PartialEq)]
 pub struct Network {
     sites: PerSite<Site>,
+    /// The hasher has no random seed, so that equal networks print alike.
+    sites_by_id: HashMap<String, SiteIx, BuildHasherDefault<DefaultHasher>>,
     plane: Plane,
     points: PerSite<Point>,
     links: PerLink<Link>,
@@ -190,7 +218,9 @@ impl Network {
         }
         let positions: Vec<Position> = sites.iter().map(|site| site.position).collect();
         let plane = Plane::around(&positions);
+        let ids = sites.iter().map(|site| site.id.clone());
         Ok(Network {
+            sites_by_id: ids.zip((0..).map(SiteIx::new)).collect(),
             plane,
             points: positions.iter().map(|&at| plane.point(at)).collect(),
             links: PerLink::new(),
@@ -205,6 +235,7 @@ impl Network {
         mut self,
         links: impl IntoIterator<Item = (SiteIx, SiteIx, LinkSpec)>,
     ) -> Result<Network> {
+        let mut specs = SharedSpecs::default();
         let mut links: PerLink<Link> = links
             .into_iter()
             .map(|(x, y, mut spec)| {
@@ -212,7 +243,7 @@ impl Network {
                     spec.radios.reverse();
                 }
                 let (a, b) = (x.min(y), x.max(y));
-                Link { a, b, line: self.sightline(a, b), spec }
+                Link { a, b, line: self.sightline(a, b), spec: specs.share(spec) }
             })
             .collect();
         links.sort_by_key(Link::ends);
@@ -241,9 +272,10 @@ impl Network {
 
     /// The same network with just these links installed. They must be in ascending order.
     pub fn with_installed(&self, installed: &[LinkIx]) -> Network {
-        let mut network = self.clone();
+        let (mut network, mut specs) = (self.clone(), SharedSpecs::default());
         for (ix, link) in network.links.iter_mut_enumerated() {
-            link.spec.installed = Some(installed.binary_search(&ix).is_ok());
+            let installed = Some(installed.binary_search(&ix).is_ok());
+            link.spec = specs.share(LinkSpec { installed, ..link.to_spec() });
         }
         network
     }
@@ -261,7 +293,7 @@ impl Network {
         let built = Network::new(sites)?;
         let reindexed = |site: SiteIx| built.find(self.id(site));
         let links: Vec<_> = (self.links.iter())
-            .filter_map(|link| Some((reindexed(link.a)?, reindexed(link.b)?, link.spec.clone())))
+            .filter_map(|link| Some((reindexed(link.a)?, reindexed(link.b)?, link.to_spec())))
             .collect();
         let demands = (self.demands.iter())
             .filter_map(|d| {
@@ -370,7 +402,7 @@ impl Network {
 
     /// The site with this id.
     pub fn find(&self, id: &str) -> Option<SiteIx> {
-        self.sites.binary_search_by(|site| site.id.as_str().cmp(id)).ok()
+        self.sites_by_id.get(id).copied()
     }
 
     /// Every link that has the site as an end, in ascending order.

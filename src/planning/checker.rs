@@ -62,9 +62,12 @@ fn is_held(input: &Input, link: LinkIx) -> bool {
 
 fn rules(input: &Input, links: &Links, faults: &mut Vec<String>) {
     for (ix, link) in input.network.links().iter_enumerated() {
+        let untouchable = link.spec.fixed || is_held(input, ix);
+        if !untouchable && !input.rules.forbidden.contains(&ix) {
+            continue;
+        }
         let (planned, in_force) =
             (links.get(&ix).map(|planned| planned.setup), input.in_force.get(&ix));
-        let untouchable = link.spec.fixed || is_held(input, ix);
         let moved = planned
             .zip(in_force)
             .is_some_and(|(new, old)| (new.radios, new.channel) != (old.radios, old.channel));
@@ -74,7 +77,7 @@ fn rules(input: &Input, links: &Links, faults: &mut Vec<String>) {
             "cannot move, but gets another radio or channel"
         } else if untouchable && !link.spec.fixed && planned.is_some() != in_force.is_some() {
             "is changed, though one end must be left alone"
-        } else if !untouchable && planned.is_some() && input.rules.forbidden.contains(&ix) {
+        } else if !untouchable && planned.is_some() {
             "is forbidden, but in the plan"
         } else {
             continue;
@@ -140,14 +143,16 @@ fn radios(
 fn channels(input: &Input, links: &Links, plan: &Plan, faults: &mut Vec<String>) {
     let network = input.network;
     let declared: BTreeSet<_> = plan.channel_conflicts.iter().collect();
-    let span = |link: LinkIx| {
-        let [[x0, _], [x1, _]] = network.segment(link);
-        (x0.min(x1), x0.max(x1))
+    let span = |link: LinkIx, axis: usize| {
+        let [from, to] = network.segment(link).map(|end| end[axis]);
+        (from.min(to), from.max(to))
     };
-    let mut order: Vec<_> =
-        links.iter().map(|(&link, planned)| (planned.setup.channel, span(link), link)).collect();
+    let entry = |(&link, planned): (&LinkIx, &&PlannedLink)| {
+        (planned.setup.channel, span(link, 0), span(link, 1), link)
+    };
+    let mut order: Vec<_> = links.iter().map(entry).collect();
     order.sort_by(|x, y| x.0.cmp(&y.0).then(x.1.0.total_cmp(&y.1.0)));
-    for (at, &(channel, (_, east), x)) in order.iter().enumerate() {
+    for (at, &(channel, (_, east), (south, north), x)) in order.iter().enumerate() {
         let stated =
             input.in_force.contains_key(&x) || network.links()[x].spec.channel == Some(channel);
         if !(1..=input.budgets[x].channels()).contains(&channel) && !stated {
@@ -156,9 +161,9 @@ fn channels(input: &Input, links: &Links, plan: &Plan, faults: &mut Vec<String>)
                 network.name(x)
             ));
         }
-        for &(_, _, y) in
-            order[at + 1..].iter().take_while(|other| other.0 == channel && other.1.0 <= east)
-        {
+        let column =
+            order[at + 1..].iter().take_while(|other| other.0 == channel && other.1.0 <= east);
+        for &(.., y) in column.filter(|other| other.2.0 <= north && south <= other.2.1) {
             if disturb(input, x, y)
                 && !declared.contains(&[x.min(y), x.max(y)].map(|link| network.ids(link)))
             {

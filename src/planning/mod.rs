@@ -35,7 +35,7 @@ pub use settings::{Redundancy, Routing, Settings, Strategy};
 pub use why::Why;
 
 use crate::model::graph::{Connectivity, Mesh};
-use crate::model::network::LinkIx;
+use crate::model::network::{LinkIx, Network, SiteIx};
 use problem::{Problem, Role};
 
 /// How often a strategy may choose again because its links ran out of channels.
@@ -84,6 +84,26 @@ pub fn plan(input: Input) -> Result<(Plan, Alignment)> {
     Ok((Plan::describe(&problem, &aligned), aligned.alignment))
 }
 
+/// Whether [`plan_around`] is worth trying. A smaller network is planned whole in no time.
+pub fn can_plan_locally(network: &Network, settings: &Settings) -> bool {
+    settings.strategy == Strategy::Resilient && resilient::is_city(network)
+}
+
+/// Amends the `last` plan around the sites at which something changed. If that is not enough to
+/// give those sites a path, it plans the whole network.
+pub fn plan_around(
+    input: Input,
+    last: &Alignment,
+    changed: &[SiteIx],
+) -> Result<(Plan, Alignment)> {
+    let problem = Problem::new(input);
+    let aligned = match resilient::choose_around(&problem, last, changed) {
+        Some(mesh) => Aligned::new(&problem, mesh.into()),
+        None => decide(&problem)?,
+    };
+    Ok((Plan::describe(&problem, &aligned), aligned.alignment))
+}
+
 /// The radios and channels that installed links are assumed to use, where the files do not say.
 pub fn assumed_alignment(input: Input, links: &[LinkIx]) -> Alignment {
     let mut problem = Problem::new(input);
@@ -117,9 +137,8 @@ fn choose_with_channels(problem: &Problem) -> Result<Aligned> {
     let mut conflicts = best.conflicts.clone();
     let mut rules = problem.rules.clone();
     for _ in 0..CHANNEL_RETRIES.min(resilient::max_passes(problem)) {
-        let is_new = |link: &LinkIx| {
-            problem.roles[*link] == Role::Free && !problem.in_force.contains_key(link)
-        };
+        let is_new =
+            |link: &LinkIx| problem.roles[*link] == Role::Free && !problem.is_in_force[*link];
         let before = rules.avoided.len();
         for pair in &conflicts {
             if !pair.iter().any(|link| rules.avoided.contains(link)) {

@@ -147,7 +147,7 @@ impl Plan {
                 margin_db: outlook.margin.map(|margin| Db(round(margin.0, 1))),
                 capacity_mbps: outlook.capacity,
                 load_mbps: Mbps(round(router.load(ix), 2)),
-                new: !problem.in_force.contains_key(&ix),
+                new: !problem.is_in_force[ix],
                 reason: reasons.of(ix),
             }
         };
@@ -159,8 +159,7 @@ impl Plan {
             let radio = |&(link, _): &(LinkIx, _)| {
                 aligned.alignment[&link].radios[network.links()[link].side(site)]
             };
-            let is_held =
-                |link: LinkIx| problem.is_required(link) && problem.in_force.contains_key(&link);
+            let is_held = |link: LinkIx| problem.is_required(link) && problem.is_in_force[link];
             let movable = mesh.at(site).iter().filter(|(link, _)| !is_held(*link));
             let needed = movable.map(|link| radio(link) + 1).max()?.max(mesh.degree(site));
             let radios = problem.radios[site];

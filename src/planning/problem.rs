@@ -64,7 +64,10 @@ pub enum Role {
 pub struct Problem<'a> {
     input: Input<'a>,
     pub roles: PerLink<Role>,
+    pub is_in_force: PerLink<bool>,
     pub radios: PerSite<usize>,
+    /// Whether each of the site's radios can point anywhere.
+    pub turns_freely: PerSite<bool>,
     /// Mbit/s from each site towards the nearest gateway.
     pub demand: PerSite<f64>,
     /// Each link's fade plus the hop cost, in dB.
@@ -93,10 +96,14 @@ impl<'a> Problem<'a> {
                     .iter()
                     .any(|end| rules.maintenance.contains(end) || rules.down.contains(end))
         });
+        let mut is_in_force = network.per_link(false);
+        input.in_force.keys().for_each(|&link| is_in_force[link] = true);
         let mut problem = Problem {
             input,
-            roles: network.link_ixs().map(|link| role(&input, link)).collect(),
+            roles: network.link_ixs().map(|link| role(&input, link, is_in_force[link])).collect(),
+            is_in_force,
             radios: PerSite::new(),
+            turns_freely: network.sites().iter().map(|site| site.sectors.is_empty()).collect(),
             demand: network.gateway_demands(),
             cost: input
                 .outlook
@@ -207,8 +214,8 @@ impl<'a> Problem<'a> {
 
     /// Whether `site` has a radio for `link` besides those that the mesh takes.
     pub fn has_room_at(&self, mesh: &Mesh, site: SiteIx, link: LinkIx) -> bool {
-        mesh.degree(site) < self.radios[site]
-            && radios::fit(self, site, mesh.at(site).iter().map(|&(link, _)| link).chain([link]))
+        let all_can_point = || radios::fit(self, site, mesh.links_at(site).chain([link]));
+        mesh.degree(site) < self.radios[site] && (self.turns_freely[site] || all_can_point())
     }
 
     pub fn has_room(&self, mesh: &Mesh, link: LinkIx) -> bool {
@@ -216,9 +223,8 @@ impl<'a> Problem<'a> {
     }
 }
 
-fn role(input: &Input, ix: LinkIx) -> Role {
+fn role(input: &Input, ix: LinkIx, in_force: bool) -> Role {
     let (link, rules) = (&input.network.links()[ix], input.rules);
-    let in_force = input.in_force.contains_key(&ix);
     let touches = |sites: &BTreeSet<SiteIx>| link.ends().iter().any(|end| sites.contains(end));
     let is_free_or_down = |end: &SiteIx| !rules.frozen.contains(end) || rules.down.contains(end);
     let is_released =

@@ -9,9 +9,9 @@ use crate::model::network::{LinkIx, SiteIx};
 /// The radio that a link is known to use at this site.
 fn current_radio(problem: &Problem, site: SiteIx, ix: LinkIx) -> Option<usize> {
     let link = &problem.network.links()[ix];
-    let radio = match problem.in_force.get(&ix) {
-        Some(setup) => Some(setup.radios[link.side(site)]),
-        None => link.spec.radios[link.side(site)].filter(|_| problem.describes_existing),
+    let radio = match problem.is_in_force[ix] {
+        true => Some(problem.in_force[&ix].radios[link.side(site)]),
+        false => link.spec.radios[link.side(site)].filter(|_| problem.describes_existing),
     };
     radio.filter(|&radio| radio < problem.radios[site] || problem.is_required(ix))
 }
@@ -38,7 +38,7 @@ pub fn able_to_serve(problem: &Problem, site: SiteIx, link: LinkIx) -> BTreeSet<
 
 /// Whether the site can serve all of `links` at once.
 pub fn fit(problem: &Problem, site: SiteIx, links: impl IntoIterator<Item = LinkIx>) -> bool {
-    if problem.network.sites()[site].sectors.is_empty() {
+    if problem.turns_freely[site] {
         return links.into_iter().count() <= problem.radios[site];
     }
     let links: Vec<LinkIx> = links.into_iter().collect();

@@ -13,8 +13,10 @@ mod storm;
 mod widen;
 mod window;
 
+use super::Alignment;
 use super::problem::Problem;
 use crate::model::graph::Mesh;
+use crate::model::network::{Network, SiteIx};
 use goal::Goal;
 use score::Scorer;
 
@@ -51,17 +53,48 @@ pub fn max_passes(problem: &Problem) -> usize {
     }
 }
 
+/// Whether the network is too large to be searched whole.
+pub fn is_city(network: &Network) -> bool {
+    network.sites().len() > MAX_SITES_SEARCHED_WHOLE
+}
+
+/// Does two jobs, side by side if the network is large enough to be worth another thread.
+fn join<A: Send, B: Send>(
+    problem: &Problem,
+    one: impl FnOnce() -> A + Send,
+    other: impl FnOnce() -> B + Send,
+) -> (A, B) {
+    if is_city(problem.network) { rayon::join(one, other) } else { (one(), other()) }
+}
+
+/// Keeps the links of the last plan, apart from those around the sites at which something changed.
+/// `None` if that leaves one of those sites with no path, which a wider search might give it.
+pub fn choose_around<'a>(
+    problem: &'a Problem<'a>,
+    last: &Alignment,
+    changed: &[SiteIx],
+) -> Option<Mesh<'a>> {
+    let goal = Goal::new(problem);
+    let start = construct::mesh_of(&goal, last);
+    let centres = |_: &mut Scorer, _: &Mesh| changed.to_vec();
+    let mesh = window::improve(&mut Scorer::new(&goal), start, changed.len(), centres);
+    let stranded = widen::stranded_sites(&goal, &mesh);
+    changed.iter().all(|site| !stranded.contains(site)).then_some(mesh)
+}
+
 /// One pass from the links in force. It returns them unchanged unless it finds a better score.
 pub fn choose<'a>(problem: &'a Problem<'a>) -> Mesh<'a> {
     let goal = Goal::new(problem);
-    let mut scorer = Scorer::new(&goal);
+    let (mut scorer, constructed) =
+        join(problem, || Scorer::new(&goal), || construct::starting_meshes(&goal));
     let current = construct::current_mesh(&goal);
-    let start = best_start(&mut scorer, &current);
+    let start = best_start(&mut scorer, &current, constructed);
 
     let sites = problem.sites().len();
-    if sites > MAX_SITES_SEARCHED_WHOLE {
+    if is_city(problem.network) {
         let windows = if goal.charges_for_moves() { WINDOWS } else { WINDOWS_FOR_A_FIRST_PLAN };
-        return window::improve(&mut scorer, start, (windows * problem.settings.effort) as usize);
+        let windows = (windows * problem.settings.effort) as usize;
+        return window::improve(&mut scorer, start, windows, Scorer::underserved_worst_first);
     }
     let steps = annealing_steps(problem, &scorer);
     let [first_seed, second_seed] = [1, 2];
@@ -73,11 +106,15 @@ pub fn choose<'a>(problem: &'a Problem<'a>) -> Mesh<'a> {
 }
 
 /// The best of the current mesh and the constructed ones. The current mesh wins a tie.
-fn best_start<'a>(scorer: &mut Scorer<'_, 'a>, current: &Mesh<'a>) -> Mesh<'a> {
+fn best_start<'a>(
+    scorer: &mut Scorer<'_, 'a>,
+    current: &Mesh<'a>,
+    constructed: Vec<Mesh<'a>>,
+) -> Mesh<'a> {
     let goal = scorer.goal;
     let mut best = current.clone();
     let mut best_score = scorer.score(current);
-    for mesh in construct::starting_meshes(goal) {
+    for mesh in constructed {
         let score = scorer.score(&mesh);
         if score.beats(&best_score) {
             best = mesh;

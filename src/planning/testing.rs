@@ -80,7 +80,7 @@ pub fn modified(
     let mut sites = network.sites().raw.clone();
     sites.iter_mut().for_each(|one| site(one, rng));
     let mut links: Vec<_> =
-        network.links().iter().map(|link| (link.a, link.b, link.spec.clone())).collect();
+        network.links().iter().map(|link| (link.a, link.b, link.to_spec())).collect();
     links.iter_mut().for_each(|one| link(&mut one.2, rng));
     Network::new(sites).unwrap().with_links(links).unwrap().with_demands(network.demands().to_vec())
 }

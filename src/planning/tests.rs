@@ -65,7 +65,7 @@ fn the_order_of_rows_does_not_matter() {
     check_property(20, (generated(awkward_network), generated(Rng::fork)), |(network, mut rng)| {
         let mut sites = network.sites().raw.clone();
         let mut links: Vec<_> =
-            network.links().iter().map(|link| (link.b, link.a, link.spec.clone())).collect();
+            network.links().iter().map(|link| (link.b, link.a, link.to_spec())).collect();
         rng.shuffle(&mut sites);
         rng.shuffle(&mut links);
         let shuffled = Network::new(sites).unwrap().with_links(links).unwrap();

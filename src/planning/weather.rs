@@ -48,7 +48,7 @@ pub fn choose<'a>(problem: &Problem<'a>) -> Mesh<'a> {
 /// A link's cost, such that of two equally cheap paths the one with fewer new links wins. No path
 /// has as many links as there are sites, so that never outweighs a difference in cost.
 fn metric(problem: &Problem, link: LinkIx) -> u64 {
-    let is_new = !problem.in_force.contains_key(&link);
+    let is_new = !problem.is_in_force[link];
     cost_metric(problem, link) * problem.sites().len() as u64 + u64::from(is_new)
 }
 

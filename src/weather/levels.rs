@@ -191,15 +191,15 @@ impl Evidence {
         })
     }
 
-    /// Whether any link has moved by more than baselines wander, which is worth a new plan.
-    pub fn differs_from(&self, old: &Evidence) -> bool {
+    /// The links that have moved by more than baselines wander, which is worth a new plan.
+    pub fn moved_since(&self, old: &Evidence) -> impl Iterator<Item = LinkIx> {
         let loss = |evidence: &Evidence, link: LinkIx| {
             evidence.shortfall(link)
                 + evidence.residuals.get(&link).map_or(Db(0.0), |residual| residual.0)
         };
-        self.shortfalls
-            .keys()
-            .any(|&link| (loss(self, link) - loss(old, link)).0.abs() > BASELINE_DRIFT.0)
+        let has_moved =
+            move |&link: &LinkIx| (loss(self, link) - loss(old, link)).0.abs() > BASELINE_DRIFT.0;
+        self.shortfalls.keys().copied().filter(has_moved)
     }
 }
 

@@ -14,7 +14,7 @@ pub use forecast::{Horizon, RainForecast};
 pub use scenarios::{Reach, Scenarios};
 pub use warnings::{Warning, Warnings};
 
-use crate::model::network::{LinkIx, Network, PerLink};
+use crate::model::network::{LinkIx, Network, PerLink, SiteIx};
 use crate::model::radio::Budget;
 use crate::model::units::{Db, Mbps, MmPerHour, ensure_within};
 use crate::weather::levels::Evidence;
@@ -109,6 +109,22 @@ impl Forecaster<'_> {
         Ok(Outlook { map_time: forecast.map_time(), links: self.of_links(forecast, &all)?.into() })
     }
 
+    /// The `last` outlook, with the links at `sites` forecast anew.
+    pub fn amended(
+        &self,
+        last: &Outlook,
+        forecast: RainForecast,
+        sites: &[SiteIx],
+    ) -> Result<Outlook> {
+        let links: Vec<LinkIx> =
+            sites.iter().flat_map(|&site| self.network.links_at(site)).copied().collect();
+        let mut outlook = last.clone();
+        for (&link, new) in links.iter().zip(self.of_links(forecast, &links)?) {
+            outlook.links[link] = new;
+        }
+        Ok(outlook)
+    }
+
     pub fn of_links(&self, forecast: RainForecast, links: &[LinkIx]) -> Result<Vec<LinkOutlook>> {
         let ensemble = Ensemble::new(self.network, forecast, self.settings)?;
         let outlook = |&link: &LinkIx| self.link(link, &ensemble);
@@ -119,9 +135,31 @@ impl Forecaster<'_> {
         })
     }
 
+    fn path(&self, link: LinkIx) -> Path<'_> {
+        let length = self.network.links()[link].line.length;
+        Path { budget: &self.budgets[link], length, settings: self.settings }
+    }
+
+    /// The deepest fade that the link survives.
+    fn max_fade(&self, link: LinkIx) -> Db {
+        match self.network.links()[link].spec.capacity {
+            Some(capacity) => Db(f64::INFINITY.copysign(capacity.0 - f64::MIN_POSITIVE)),
+            None => self.budgets[link].margin(self.evidence.shortfall(link)),
+        }
+    }
+
+    /// Whether a quick look shows that the link survives every scenario. If not, it still may.
+    fn is_clearly_safe(&self, ix: LinkIx, ensemble: &Ensemble) -> bool {
+        let link = &self.network.links()[ix];
+        let correction = self.evidence.correction(self.network, self.budgets, ix, ensemble.ahead_s);
+        let harmless = self.path(ix).harmless_rate(self.max_fade(ix) - Db(correction.0.max(0.0)));
+        let on_the_map = harmless.map(|rate| MmPerHour(rate.0 / scenarios::MAX_STRENGTH));
+        link.spec.attenuation.is_none()
+            && on_the_map.is_some_and(|rate| ensemble.stays_below(link.ends(), rate))
+    }
+
     fn link(&self, ix: LinkIx, ensemble: &Ensemble) -> LinkOutlook {
-        let (link, budget) = (&self.network.links()[ix], &self.budgets[ix]);
-        let path = Path { budget, length: link.line.length, settings: self.settings };
+        let (link, budget, path) = (&self.network.links()[ix], &self.budgets[ix], self.path(ix));
         let rains = ensemble.rains(&path, link.ends());
         let expected = ensemble.expected(&rains);
         let given = link.spec.attenuation;
@@ -131,19 +169,16 @@ impl Forecaster<'_> {
         let shortfall = self.evidence.shortfall(ix);
         let capacity =
             |fade: Db| link.spec.capacity.unwrap_or_else(|| budget.capacity(fade + shortfall));
-        let max_fade = match link.spec.capacity {
-            Some(capacity) => Db(f64::INFINITY.copysign(capacity.0 - f64::MIN_POSITIVE)),
-            None => budget.margin(shortfall),
-        };
+        let max_fade = self.max_fade(ix);
         let fade = corrected(path.fade(&expected));
         // In most places, most of the time, every scenario is dry.
         let (survives, pessimistic) = if rains.iter().all(Rain::is_dry) {
             (Scenarios::all_if(fade <= max_fade), fade)
         } else {
-            let fades = scenarios::fades(fade, |strength| {
-                let (path, rains, strength) = (&path, &rains, path.strength(strength));
-                move |member| corrected(path.fade_at(&rains[member], strength))
-            });
+            let strengths = scenarios::STRENGTHS.map(|strength| path.strength(strength));
+            let of_member =
+                |member: usize| path.fades_at(&rains[member], &strengths).map(corrected);
+            let fades = scenarios::fades(fade, of_member);
             (
                 Scenarios::those_where(|scenario| fades[scenario] <= max_fade),
                 exceeded_in_a_tenth(fades),

@@ -16,6 +16,18 @@ const NOISE_DB_PER_S: f64 = 0.04;
 
 const LOOK_AHEAD_S: f64 = 60.0;
 
+/// A smaller fade may be noise, which must not count against a link that is weak in any weather.
+pub const MIN_FADE: Db = Db(3.0);
+
+/// One end's reading.
+#[derive(Clone, Copy, Debug)]
+pub struct Measurement {
+    /// How far the level is below that of dry weather.
+    pub fade: Db,
+    /// The fade at which the link fails.
+    pub dry_margin: Db,
+}
+
 #[derive(Clone, Copy, Debug)]
 pub struct FadeTrend {
     fade: Db,

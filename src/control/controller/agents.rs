@@ -123,9 +123,9 @@ impl State {
             let ids = [site, network.links()[link].peer(site)].map(|end| network.id(end).into());
             self.journal.batch().observations.insert(ids, observation);
         }
-        let is_steering_costs = self.managed.settings.mode == Mode::Auto;
-        let rssi = observation.rssi.filter(|_| is_steering_costs);
-        if let Some(measurement) = rssi.and_then(|rssi| self.signals.measurement(site, link, rssi))
+        let measurement =
+            observation.rssi.and_then(|rssi| self.signals.measurement(site, link, rssi));
+        if let Some(measurement) = measurement.filter(|_| self.managed.settings.mode == Mode::Auto)
         {
             self.route_costs.measure(link, measurement, self.now.uptime);
         }
@@ -134,6 +134,9 @@ impl State {
             let finding =
                 self.signals.learn(site, link, rssi, self.plans.radar_loss(link), self.now.time);
             self.record(finding);
+            if let Some(measurement) = measurement {
+                self.fade_alarms.measure(link, measurement, self.now.uptime);
+            }
         }
         novelty
     }

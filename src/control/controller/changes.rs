@@ -194,6 +194,7 @@ impl State {
         self.radar.reconfigure(&managed);
         self.health = self.health.reconfigured(&managed, &renumbering);
         self.signals.reconfigure(&managed, &renumbering);
+        self.fade_alarms.reconfigure(&renumbering);
         self.down_sites.reconfigure(&renumbering);
         self.route_costs.reconfigure(&renumbering);
         self.plans.reconfigure(&managed, &renumbering);

@@ -10,9 +10,10 @@ use crate::control::down_sites::LinkStates;
 use crate::control::health::LinkHealth;
 use crate::control::plans::{Conditions, Finished, PlanResult, Plans, Situation};
 use crate::control::rollout::{LinkEvidence, Outages, Stage, Target};
-use crate::control::{Action, Mode, Now};
+use crate::control::{Action, Event, Mode, Now};
 use crate::model::network::{LinkIx, SiteIx};
 use crate::planning::Rules;
+use crate::weather::fade_alarm::Alarm;
 
 /// A pass takes about 1 µs for each site and link. In a mesh with more of those than this, passes
 /// are 4 µs apart for each, so that under a flood of reports they take a fifth of the time.
@@ -40,6 +41,7 @@ impl State {
         let radar_news = self.radar.watch_age(self.now.time);
         self.record(radar_news);
         self.observe_mesh();
+        self.watch_fades();
         if self.managed.is_pushing() {
             self.roll_out();
         }
@@ -84,6 +86,17 @@ impl State {
             released,
         });
         self.record(events);
+    }
+
+    fn watch_fades(&mut self) {
+        let (network, lifetime) = (&self.managed.network, self.managed.settings.report_lifetime);
+        let alarms = self.fade_alarms.update(network, lifetime, self.now.uptime);
+        let event = |Alarm { link, fade, dry_margin }| Event::FadeWarning {
+            link: network.name(link),
+            fade,
+            dry_margin,
+        };
+        self.journal.record_events(self.now.time, alarms.into_iter().map(event));
     }
 
     fn roll_out(&mut self) {

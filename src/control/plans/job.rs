@@ -8,8 +8,9 @@ use anyhow::Result;
 use jiff::Timestamp;
 
 use crate::control::ManagedNetwork;
+use crate::control::records::StoredPlan;
 use crate::model::graph::Mesh;
-use crate::model::network::LinkIx;
+use crate::model::network::{LinkIx, Network, SiteIx};
 use crate::planning::{self, Alignment, Plan, Rules};
 use crate::weather::levels::Evidence;
 use crate::weather::outlook::{Horizon, Outlook, RainForecast, Warnings};
@@ -33,6 +34,27 @@ impl Conditions {
         self.maps.iter().map(Arc::as_ptr).eq(other.maps.iter().map(Arc::as_ptr))
     }
 
+    /// The sites at which link states or the rollout's rules differ. `None` after a surprise,
+    /// which may have been anywhere.
+    pub fn sites_changed_since(
+        &self,
+        old: &Conditions,
+        network: &Network,
+    ) -> Option<BTreeSet<SiteIx>> {
+        let aligned =
+            |of: &Conditions| of.aligned.iter().flatten().copied().collect::<BTreeSet<_>>();
+        let (rules, old_rules) = (&self.rules, &old.rules);
+        let links = [
+            &self.failed ^ &old.failed,
+            &aligned(self) ^ &aligned(old),
+            &rules.avoided ^ &old_rules.avoided,
+            &rules.released ^ &old_rules.released,
+        ];
+        let ends = links.into_iter().flatten().flat_map(|link| network.links()[link].ends());
+        let sites = [&rules.frozen ^ &old_rules.frozen, &rules.down ^ &old_rules.down];
+        (self.surprises == old.surprises).then(|| ends.chain(sites.into_iter().flatten()).collect())
+    }
+
     /// Lets a restart tell that the stored plan still holds. A false "no" costs only a cycle.
     pub fn fingerprint(&self, network_fingerprint: u64) -> u64 {
         let mut hasher = DefaultHasher::new();
@@ -45,6 +67,13 @@ impl Conditions {
     }
 }
 
+/// A change at a few sites. Elsewhere the last plan and the last outlook still hold.
+pub struct LocalChange {
+    pub sites: Vec<SiteIx>,
+    pub plan: Arc<StoredPlan>,
+    pub outlook: Arc<Outlook>,
+}
+
 pub struct PlanJob {
     pub(super) managed: Arc<ManagedNetwork>,
     pub(super) time: Timestamp,
@@ -52,6 +81,7 @@ pub struct PlanJob {
     pub(super) evidence: Evidence,
     /// That of the last cycle, if the maps are the same.
     pub(super) nowcast: Option<Arc<Nowcast>>,
+    pub(super) local_change: Option<LocalChange>,
     pub(super) in_force: Alignment,
     /// The links to warn about. `None` stands for the plan's, which will soon replace them.
     pub(super) watched: Option<Vec<LinkIx>>,
@@ -96,13 +126,18 @@ impl PlanJob {
         };
         let in_force = realigned.as_ref().unwrap_or(&self.in_force);
         let input = self.managed.input(&forecast.outlook, &self.conditions.rules, in_force);
-        let (plan, alignment) = planning::plan(input)?;
+        let (plan, alignment) = match &self.local_change {
+            Some(LocalChange { sites, plan: last, .. }) => {
+                planning::plan_around(input, &last.plan.alignment(input.network), sites)?
+            }
+            None => planning::plan(input)?,
+        };
+        let watched = self.watched.clone().unwrap_or_else(|| alignment.into_keys().collect());
+        forecast.warnings = self.warnings(&forecast, watched)?;
         let mut faults = planning::check(input, &plan);
         faults.extend(plan.short_of_radios.iter().map(|short| {
             format!("{} needs {} radios and has {}", short.site, short.needed, short.radios)
         }));
-        let watched = self.watched.clone().unwrap_or_else(|| alignment.into_keys().collect());
-        forecast.warnings = self.warnings(&forecast, watched)?;
         Ok((forecast, CheckedPlan { plan, faults }))
     }
 
@@ -119,7 +154,11 @@ impl PlanJob {
             None => Nowcast::new(&self.conditions.maps)?.map(Arc::new),
         };
         let forecaster = self.managed.forecaster(&self.evidence);
-        let mut outlook = forecaster.outlook(self.rain(nowcast.as_deref()))?;
+        let rain = self.rain(nowcast.as_deref());
+        let mut outlook = match &self.local_change {
+            Some(change) => forecaster.amended(&change.outlook, rain, &change.sites)?,
+            None => forecaster.outlook(rain)?,
+        };
         self.conditions.failed.iter().for_each(|&link| outlook.mark_failed(link));
         Ok(Forecast { nowcast, outlook: Arc::new(outlook), warnings: Warnings::default() })
     }

@@ -1,7 +1,7 @@
 //! Who is calling, and what each kind of caller may do.
 
 use axum::extract::{Request, State};
-use axum::http::{HeaderValue, Method, StatusCode, header};
+use axum::http::{Method, StatusCode, header};
 use axum::middleware::Next;
 use axum::response::{IntoResponse, Response};
 
@@ -17,20 +17,12 @@ pub async fn guard(State(handle): State<Handle>, mut request: Request, next: Nex
             request.extensions_mut().insert(caller);
             next.run(request).await
         }
-        Err(problem) => {
-            let needs_token = problem.status == StatusCode::UNAUTHORIZED;
-            let mut response = problem.into_response();
-            response.headers_mut().extend(
-                needs_token
-                    .then_some((header::WWW_AUTHENTICATE, HeaderValue::from_static("Bearer"))),
-            );
-            response
-        }
+        Err(problem) => problem.into_response(),
     }
 }
 
-fn admit(handle: &Handle, request: &Request) -> Result<Caller, ApiError> {
-    let Some(keys) = handle.setup().keys else {
+pub fn admit(handle: &Handle, request: &Request) -> Result<Caller, ApiError> {
+    let Some(keys) = handle.keys() else {
         return http::refuse_foreign_pages(request.headers()).map(|()| Caller::Local);
     };
     let given = request

@@ -4,7 +4,7 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use axum::body::Bytes;
-use axum::extract::{Path, Query, Request, State};
+use axum::extract::{DefaultBodyLimit, FromRequest, Path, Query, Request, State};
 use axum::http::StatusCode;
 use axum::middleware::Next;
 use axum::response::{IntoResponse, Response};
@@ -14,8 +14,8 @@ use tokio::sync::Semaphore;
 use tokio::time::timeout;
 use utoipa::{IntoParams, ToSchema};
 
-use super::access;
 use super::state::{Answer, find_plan};
+use super::{MAX_BODY_BYTES, access};
 use crate::control::Change;
 use crate::control::protocol::{Command, Receipt, Report};
 use crate::daemon::Handle;
@@ -89,11 +89,11 @@ pub async fn radar(
 
 /// Takes a site's report, and answers once it is stored.
 #[utoipa::path(post, path = "/api/v1/reports", tag = "sources", request_body = Report, responses((status = OK, body = Receipt)))]
-pub async fn report(
-    State(handle): State<Handle>,
-    Extension(caller): Extension<Caller>,
-    body: Bytes,
-) -> Answer<Receipt> {
+pub async fn report(State(handle): State<Handle>, mut request: Request) -> Answer<Receipt> {
+    let caller = access::admit(&handle, &request)?;
+    DefaultBodyLimit::max(MAX_BODY_BYTES).apply(&mut request);
+    let body = Bytes::from_request(request, &()).await;
+    let body = body.map_err(|refusal| ApiError::new(refusal.status(), refusal.body_text()))?;
     let report: Report = http::parse_json(&body)?;
     access::check_report(&caller, &report)?;
     handle.report(report).await.map(Json)

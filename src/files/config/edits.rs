@@ -193,7 +193,7 @@ impl Edits {
         let mut links: BTreeMap<_, LinkSpec> = files
             .links()
             .iter()
-            .filter_map(|link| Some((pair(files.id(link.a), files.id(link.b))?, link.spec.clone())))
+            .filter_map(|link| Some((pair(files.id(link.a), files.id(link.b))?, link.to_spec())))
             .collect();
         let named = self
             .sites

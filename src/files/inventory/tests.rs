@@ -73,7 +73,7 @@ fn every_column_reaches_the_network() {
         channel: Some(3),
         radios: [Some(2), Some(0)],
     };
-    assert_eq!(network.links().raw[0].spec, spec);
+    assert_eq!(*network.links().raw[0].spec, spec);
     assert_eq!(network.demands(), [Demand { from: 1.into(), to: 0.into(), rate: Mbps(40.0) }]);
     assert!(warnings.is_empty(), "{warnings:?}");
 }

@@ -1,13 +1,18 @@
 //! A changeable subset of a network's links.
 
+use smallvec::SmallVec;
+
 use crate::model::network::{LinkIx, Network, PerLink, PerSite, SiteIx};
+
+/// Few sites have more links than this holds without an allocation.
+type Neighbours = SmallVec<[(LinkIx, SiteIx); 4]>;
 
 #[derive(Clone, Debug)]
 pub struct Mesh<'a> {
     network: &'a Network,
     is_member: PerLink<bool>,
     /// Sorted by link, so that a traversal does not depend on the order of earlier changes.
-    adjacent: PerSite<Vec<(LinkIx, SiteIx)>>,
+    adjacent: PerSite<Neighbours>,
 }
 
 impl<'a> Mesh<'a> {
@@ -15,7 +20,7 @@ impl<'a> Mesh<'a> {
         let mut mesh = Mesh {
             network,
             is_member: network.per_link(false),
-            adjacent: network.per_site(Vec::new()),
+            adjacent: network.per_site(Neighbours::new()),
         };
         links.into_iter().for_each(|link| mesh.set(link, true));
         mesh
@@ -37,6 +42,10 @@ impl<'a> Mesh<'a> {
         let [a, b] = self.network.links()[link].ends();
         for (site, peer) in [(a, b), (b, a)] {
             let list = &mut self.adjacent[site];
+            if on && list.last().is_none_or(|&(last, _)| last < link) {
+                list.push((link, peer));
+                continue;
+            }
             let at = list.partition_point(|&(other, _)| other < link);
             if on {
                 list.insert(at, (link, peer));
@@ -67,7 +76,7 @@ impl<'a> Mesh<'a> {
 
     /// The highest degree of any site.
     pub fn max_degree(&self) -> usize {
-        self.adjacent.iter().map(Vec::len).max().unwrap_or(0)
+        self.adjacent.iter().map(Neighbours::len).max().unwrap_or(0)
     }
 
     /// All links of the mesh, in ascending order.

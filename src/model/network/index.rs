@@ -15,32 +15,33 @@ macro_rules! index_type {
     ($(#[$doc:meta])* $name:ident) => {
         $(#[$doc])*
         #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
-        pub struct $name(usize);
+        pub struct $name(u32);
 
         impl $name {
+            /// The limits on input keep every index far below 2³².
             #[inline]
             pub const fn new(index: usize) -> $name {
-                $name(index)
+                $name(index as u32)
             }
 
             /// The bare number, for libraries and formats that need one.
             #[inline]
             pub const fn index(self) -> usize {
-                self.0
+                self.0 as usize
             }
         }
 
         impl From<usize> for $name {
             #[inline]
             fn from(index: usize) -> $name {
-                $name(index)
+                $name::new(index)
             }
         }
 
         impl From<$name> for usize {
             #[inline]
             fn from(ix: $name) -> usize {
-                ix.0
+                ix.index()
             }
         }
     };

@@ -159,7 +159,7 @@ impl Equipment {
         let index =
             RTree::bulk_load(points.map(|(site, &at)| GeomWithData::new(at, site)).collect());
         let mut links: Vec<_> =
-            network.links().iter().map(|link| (link.a, link.b, link.spec.clone())).collect();
+            network.links().iter().map(|link| (link.a, link.b, link.to_spec())).collect();
         for (a, &point) in network.points().iter_enumerated().filter(|&(a, _)| sees_all(a)) {
             for b in index.locate_within_distance(point, radius * radius).map(|near| near.data) {
                 let is_seen_from_b = b <= a && sees_all(b);

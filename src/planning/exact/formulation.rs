@@ -334,9 +334,7 @@ impl<'p, 'a> Formulation<'p, 'a> {
         let loaded = arcs.filter(|&(_, &share)| values[share] > SOLVER_TOLERANCE);
         let busy = Mesh::new(self.problem.network, loaded.map(|(&(link, _), _)| link));
         let may_go = |link: &LinkIx| {
-            !busy.has(*link)
-                && !self.problem.is_required(*link)
-                && !self.problem.in_force.contains_key(link)
+            !busy.has(*link) && !self.problem.is_required(*link) && !self.problem.is_in_force[*link]
         };
         for link in solution.mesh.links().filter(may_go).collect::<Vec<_>>() {
             solution.mesh.set(link, false);

@@ -83,7 +83,7 @@ fn undo_needless_moves<'a>(
     max_tries: usize,
 ) -> Mesh<'a> {
     let goal = scorer.goal;
-    let added = mesh.links().filter(|link| !goal.in_force.contains_key(link));
+    let added = mesh.links().filter(|link| !goal.is_in_force[*link]);
     let dropped = goal.in_force.keys().copied().filter(|&link| !mesh.has(link));
     let moves: Vec<LinkIx> = added.chain(dropped).filter(|&link| goal.is_free(link)).collect();
     for link in moves.into_iter().take(max_tries) {

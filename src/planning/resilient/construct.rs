@@ -6,9 +6,10 @@ use std::collections::BinaryHeap;
 use rayon::prelude::*;
 
 use super::goal::Goal;
-use super::{MAX_SITES_SEARCHED_WHOLE, widen};
+use super::{is_city, widen};
 use crate::model::graph::{Blocks, Mesh};
 use crate::model::network::{LinkIx, PerSite, SiteIx};
+use crate::planning::Alignment;
 use crate::planning::routing::cost_metric;
 use crate::weather::outlook::Scenarios;
 
@@ -25,8 +26,13 @@ const BRANCHING_DEGREE: usize = 3;
 
 /// The links in force, as far as the rules and the radios allow.
 pub fn current_mesh<'a>(goal: &Goal<'a>) -> Mesh<'a> {
+    mesh_of(goal, goal.in_force)
+}
+
+/// Any links, as far as the rules and the radios allow.
+pub fn mesh_of<'a>(goal: &Goal<'a>, links: &Alignment) -> Mesh<'a> {
     let mut mesh = goal.required();
-    keep_links_in_force(goal, &mut mesh, |_| true);
+    add_those_that_fit(goal, &mut mesh, links.keys().copied());
     mesh
 }
 
@@ -46,7 +52,7 @@ pub fn starting_meshes<'a>(goal: &Goal<'a>) -> Vec<Mesh<'a>> {
         use_spare_radios(goal, mesh);
     };
     // Only a large network is worth handing to other threads.
-    if goal.sites().len() > MAX_SITES_SEARCHED_WHOLE {
+    if is_city(goal.network) {
         meshes.par_iter_mut().for_each(complete);
     } else {
         meshes.iter_mut().for_each(complete);
@@ -57,7 +63,7 @@ pub fn starting_meshes<'a>(goal: &Goal<'a>) -> Vec<Mesh<'a>> {
 /// The storm's backbone and the links in force that fit beside it, if some of it is missing.
 fn with_backbone<'a>(goal: &Goal<'a>) -> Option<Mesh<'a>> {
     let backbone = &goal.storm.as_ref()?.backbone;
-    backbone.iter().find(|link| !goal.in_force.contains_key(link))?;
+    backbone.iter().find(|&&link| !goal.is_in_force[link])?;
     let mut mesh = goal.required();
     backbone.iter().for_each(|&link| mesh.set(link, true));
     keep_links_in_force(goal, &mut mesh, |_| true);
@@ -94,8 +100,12 @@ fn use_spare_radios(goal: &Goal, mesh: &mut Mesh) {
 }
 
 fn keep_links_in_force(goal: &Goal, mesh: &mut Mesh, is_wanted: impl Fn(LinkIx) -> bool) {
-    for &link in goal.in_force.keys() {
-        if goal.is_free(link) && is_wanted(link) && !mesh.has(link) && goal.has_room(mesh, link) {
+    add_those_that_fit(goal, mesh, goal.in_force.keys().copied().filter(|&link| is_wanted(link)));
+}
+
+fn add_those_that_fit(goal: &Goal, mesh: &mut Mesh, links: impl Iterator<Item = LinkIx>) {
+    for link in links {
+        if goal.is_free(link) && !mesh.has(link) && goal.has_room(mesh, link) {
             mesh.set(link, true);
         }
     }
@@ -147,6 +157,10 @@ impl Branch {
 /// Reaches sites over the safest links first (Prim), and among equals by the cheapest path
 /// (Dijkstra). A site with more than two radios keeps `reserved_radios` of them free.
 fn grow_tree(goal: &Goal, mesh: &mut Mesh, reserved_radios: usize) {
+    let fits = |mesh: &Mesh, link: LinkIx, parent: SiteIx| {
+        let reserved = if goal.radios[parent] > 2 { reserved_radios } else { 0 };
+        mesh.degree(parent) + reserved < goal.radios[parent] && goal.has_room(mesh, link)
+    };
     let mut reached = goal.network.per_site(false);
     let mut queue: BinaryHeap<_> =
         goal.roots.sites().iter().map(|&root| Reverse(Branch::root(root))).collect();
@@ -155,16 +169,15 @@ fn grow_tree(goal: &Goal, mesh: &mut Mesh, reserved_radios: usize) {
             continue;
         }
         if let Some(link) = branch.link.filter(|_| branch.is_new) {
-            let parent = goal.peer(link, branch.site);
-            let reserved = if goal.radios[parent] > 2 { reserved_radios } else { 0 };
-            if mesh.degree(parent) + reserved >= goal.radios[parent] || !goal.has_room(mesh, link) {
+            if !fits(mesh, link, goal.peer(link, branch.site)) {
                 continue;
             }
             mesh.set(link, true);
         }
         reached[branch.site] = true;
         for &(link, peer) in goal.candidates.at(branch.site) {
-            if !reached[peer] {
+            // The mesh only grows, so a link that does not fit now never will.
+            if !reached[peer] && (mesh.has(link) || fits(mesh, link, branch.site)) {
                 queue.push(Reverse(branch.extended(goal, mesh, link, peer)));
             }
         }

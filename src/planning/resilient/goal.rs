@@ -3,6 +3,7 @@
 
 use std::ops::Deref;
 
+use super::join;
 use super::storm::StormPrices;
 use crate::model::graph::{Mesh, Roots};
 use crate::model::network::{LinkIx, PerLink, PerSite, SiteIx};
@@ -56,14 +57,17 @@ impl<'a> Goal<'a> {
             }
         };
         let move_price = min_gain_db(problem) * average_demand;
+        let options =
+            || problem.sites().map(|site| options_at(problem, &candidates, site)).collect();
+        let (storm, options) = join(problem, || StormPrices::new(problem, &candidates), options);
         Goal {
             problem,
             roots: problem.roots(&candidates),
             weight: problem.sites().map(weight).collect(),
             price: link_prices(problem, move_price, average_demand),
-            storm: StormPrices::new(problem, &candidates),
+            storm,
             move_price,
-            options: problem.sites().map(|site| options_at(problem, &candidates, site)).collect(),
+            options,
             candidates,
         }
     }
@@ -124,7 +128,7 @@ fn link_prices(problem: &Problem, move_price: f64, average_demand: f64) -> PerLi
     let price = |link: LinkIx| {
         let tie_break = TIE_BREAK_DB * average_demand * (1.0 + length(link) / max_length);
         let price = move_price + tie_break;
-        if problem.in_force.contains_key(&link) { -price } else { price }
+        if problem.is_in_force[link] { -price } else { price }
     };
     problem.links().map(price).collect()
 }
@@ -132,7 +136,7 @@ fn link_prices(problem: &Problem, move_price: f64, average_demand: f64) -> PerLi
 fn options_at(problem: &Problem, candidates: &Mesh, site: SiteIx) -> Vec<LinkIx> {
     let mut links: Vec<LinkIx> =
         candidates.links_at(site).filter(|&link| problem.roles[link] == Role::Free).collect();
-    links.sort_by_key(|&link| {
+    links.sort_by_cached_key(|&link| {
         (problem.survives(link).missing(), problem.network.links()[link].length_key())
     });
     links

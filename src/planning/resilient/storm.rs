@@ -44,7 +44,7 @@ impl StormPrices {
         if !problem.rules.spares_antennas || !problem.links().any(is_wet) {
             return None;
         }
-        let is_in_force = |link: LinkIx| problem.in_force.contains_key(&link);
+        let is_in_force = |link: LinkIx| problem.is_in_force[link];
         let threats = threats(problem);
         let is_threatened = |&link: &LinkIx| {
             let limit = if is_in_force(link) { LET_GO_AT } else { TAKE_UP_AT };
@@ -94,7 +94,7 @@ fn backbone(problem: &Problem, candidates: &Mesh) -> Vec<LinkIx> {
         .filter(|link| !is_dead(link))
         .map(|link| (sturdiness(link), link))
         .collect();
-    links.sort_by(|one, other| other.0.total_cmp(&one.0));
+    links.sort_unstable_by(|one, other| other.0.total_cmp(&one.0).then(one.1.cmp(&other.1)));
 
     let (mut mesh, mut parts) = (problem.required(), Components::new(network));
     for gateways in network.gateways().windows(2) {

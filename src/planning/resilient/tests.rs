@@ -1,12 +1,14 @@
 use fastrand::Rng;
 
+use crate::model::geo::distance;
 use crate::model::graph::{Connectivity, Mesh, State};
 use crate::model::network::{LinkIx, LinkSpec, Network, Sector, SiteIx};
-use crate::model::units::{Db, Mbps};
-use crate::planning::Strategy;
+use crate::model::radio::Lengths;
+use crate::model::units::{Db, Mbps, Metres};
 use crate::planning::settings::Routing;
 use crate::planning::testing::*;
-use crate::testing::{check_property, floor_sites, generated, networks};
+use crate::planning::{Strategy, check, plan_around};
+use crate::testing::{check_property, equipment, floor_sites, generated, networks};
 use crate::weather::outlook::Scenarios;
 
 fn links(case: &Case) -> Vec<[usize; 2]> {
@@ -189,4 +191,30 @@ fn hubs_spend_their_radios_on_each_other_before_their_leaves() {
     // With four radios: every hub, every relay between two, and a leaf on each radio that is left.
     let reachable = hubs + (hubs - 1) + (4 * hubs - 2 * (hubs - 1));
     assert_eq!(8 * hubs - plan.connectivity.unreachable.len(), reachable);
+}
+
+#[test]
+fn a_failed_link_in_a_city_changes_the_plan_only_nearby() {
+    const SIDE: usize = 24;
+    let place = |at: usize| [(at % SIDE) as f64 * 500.0, (at / SIDE) as f64 * 500.0];
+    let network = Network::new(floor_sites(&(0..SIDE * SIDE).map(place).collect::<Vec<_>>()));
+    let lengths = Lengths { shortest: Metres(0.0), longest: Some(Metres(800.0)) };
+    let network = equipment().bridge_all(network.unwrap(), lengths).unwrap();
+    let mut case = Case::new(network, Strategy::Resilient);
+    (case.rules.radios, case.settings.effort) = (Some(3), 0.05);
+    case.in_force = case.plan().1;
+
+    let site = SiteIx::new(SIDE * SIDE / 2 + SIDE / 2);
+    let mesh = Mesh::new(&case.network, case.in_force.keys().copied());
+    let (failed, peers): (Vec<LinkIx>, Vec<SiteIx>) = mesh.at(site).iter().copied().unzip();
+    failed.iter().for_each(|&link| case.outlook.mark_failed(link));
+    let changed = [vec![site], peers].concat();
+    let (plan, alignment) = plan_around(case.input(), &case.in_force, &changed).unwrap();
+
+    assert_eq!(check(case.input(), &plan), Vec::<String>::new());
+    assert_eq!(plan.forecast.unreachable, Vec::<String>::new());
+    let is_moved = |link: &LinkIx| alignment.contains_key(link) != case.in_force.contains_key(link);
+    let from_site = |link: LinkIx| distance(case.network.segment(link)[0], place(site.index()));
+    let farthest = case.network.link_ixs().filter(is_moved).map(from_site).reduce(f64::max);
+    assert!(farthest.is_some_and(|metres| metres < 3000.0), "{farthest:?}");
 }

@@ -28,20 +28,21 @@ const WINDOWS_PER_BATCH: usize = 64;
 /// Nearly every window's result improves the whole mesh, so this many are scored together.
 const RESULTS_PER_SCORING: usize = 4;
 
-/// Searches up to `max_windows` windows, around the sites that are worst off.
-pub fn improve<'a>(
-    scorer: &mut Scorer<'_, 'a>,
+/// Searches up to `max_windows` windows, around the first of the sites that `centres` gives.
+pub fn improve<'g, 'a>(
+    scorer: &mut Scorer<'g, 'a>,
     mut mesh: Mesh<'a>,
     max_windows: usize,
+    centres: impl Fn(&mut Scorer<'g, 'a>, &Mesh) -> Vec<SiteIx>,
 ) -> Mesh<'a> {
     let goal = scorer.goal;
     let mut score = scorer.score(&mesh);
     let mut was_central = goal.network.per_site(false);
     let mut windows_left = max_windows;
     while windows_left > 0 {
-        let underserved = scorer.underserved_worst_first(&mesh);
+        let centres = centres(scorer, &mesh);
         let batch_size = windows_left.min(WINDOWS_PER_BATCH);
-        let batch = disjoint_windows(goal, &underserved, batch_size, &mut was_central);
+        let batch = disjoint_windows(goal, &centres, batch_size, &mut was_central);
         if batch.is_empty() {
             break;
         }

@@ -42,6 +42,8 @@ pub struct Options {
     pub radar_delay: Duration,
     /// Whether fades are as fast, and the radar as wrong, as on real links.
     pub is_rough: bool,
+    /// Whether the controller gets the maps at all.
+    pub has_radar: bool,
     pub seed: u64,
 }
 
@@ -59,6 +61,7 @@ pub struct Simulated {
     pub minutes: f64,
     pub radar_delay_s: f64,
     pub rough: bool,
+    pub radar: bool,
     pub seed: u64,
     /// The five meshes in the order above, once a minute.
     #[serde(skip)]
@@ -163,9 +166,11 @@ impl Contest {
         while simulation.now().uptime < end {
             while let Some(map) = arriving.next_if(|map| map.time <= simulation.now().time - delay)
             {
-                // Only a map that is no news is refused, and the daemon would refuse it too.
-                let _ = simulation
-                    .request(Change::RadarMap { map: map.clone(), source: "replay".into() });
+                if self.options.has_radar {
+                    let change = Change::RadarMap { map: map.clone(), source: "replay".into() };
+                    // Only a map that is no news is refused, and the daemon would refuse it too.
+                    let _ = simulation.request(change);
+                }
                 (0..WORK_PER_MAP)
                     .filter(|_| map.time > maps[FIRST_SCORED].time)
                     .for_each(|_| progress());
@@ -274,6 +279,7 @@ impl Contest {
             minutes: round(self.scored.as_secs_f64() / 60.0, 1),
             radar_delay_s: self.options.radar_delay.as_secs_f64(),
             rough: self.options.is_rough,
+            radar: self.options.has_radar,
             seed: self.options.seed,
             timeline: self.timeline,
         }

@@ -40,11 +40,15 @@ impl Replay {
             ]
         };
         let (steered, rule) = (self.method_name(Method::Steered), &simulated.simple_rule);
+        let maps = match simulated.radar {
+            true => format!("Each map arrives {:.0} s late", simulated.radar_delay_s),
+            false => "The controller gets no maps".into(),
+        };
         Table {
             title: "The whole controller, in a simulated mesh".into(),
             note: format!(
-                "{:.0} minutes are scored. Each map arrives {:.0} s late, and antennas take time to turn.",
-                simulated.minutes, simulated.radar_delay_s
+                "{:.0} minutes are scored. {maps}, and antennas take time to turn.",
+                simulated.minutes
             ),
             header: &[
                 "",

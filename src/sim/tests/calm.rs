@@ -9,15 +9,16 @@ use crate::model::units::{Db, Metres};
 use crate::sim::Rain;
 
 #[test]
-fn noise_on_a_dry_day_causes_no_push_even_where_margins_are_thin() {
+fn noise_on_a_dry_day_causes_no_push_and_no_alarm_even_where_margins_are_thin() {
     // The links are from 0.6 to 26 km long. The longest has about 5 dB of margin.
     let places = [(0.0, 300.0), (180.0, 300.0), (90.0, 19_000.0), (0.0, 18_000.0)];
     let sites = Blueprint::new(&places.map(|(bearing, metres)| (bearing, Metres(metres))), 2);
     let mut lab = Lab::settled(&sites.with_links([(0, 1), (1, 2), (2, 3), (0, 3)], true));
     let thinnest = lab.controller().managed().budgets[lab.link(2, 3)].margin(Db(0.0));
     assert!(lab.is_up(2, 3) && thinnest < Db(9.0), "{thinnest}");
-    let pushes = lab.simulation.field.pushes_accepted();
+    let (pushes, plan) = (lab.simulation.field.pushes_accepted(), lab.plan().id);
     lab.run(3600);
+    assert_eq!((lab.plan().id, lab.count_events("fade_warning")), (plan, 0));
     assert_eq!(lab.simulation.field.pushes_accepted(), pushes);
 }
 
@@ -41,6 +42,7 @@ fn a_fade_raises_a_cost_in_a_few_steps_before_the_link_fails_and_the_cost_return
         history.push(lab.costs(0, 1)[0]);
         warning_s += u32::from(second < 300 && lab.is_up(0, 1) && lab.costs(0, 1)[0] > Some(70));
     }
+    assert_eq!(lab.count_events("fade_warning"), 1);
     history.dedup();
     assert!(warning_s >= 60, "the way round was cheaper for only {warning_s} s");
     assert!(history.len() <= 10 && lab.costs(0, 1) == dry_costs, "{history:?}");

@@ -62,7 +62,9 @@ impl IntoResponse for ApiError {
             matches!(status, StatusCode::TOO_MANY_REQUESTS | StatusCode::SERVICE_UNAVAILABLE)
                 .then_some([(header::RETRY_AFTER, "1")]);
         let content_type = [(header::CONTENT_TYPE, "application/problem+json")];
-        (status, content_type, retry, json!(body).to_string()).into_response()
+        let challenge =
+            (status == StatusCode::UNAUTHORIZED).then_some([(header::WWW_AUTHENTICATE, "Bearer")]);
+        (status, content_type, retry, challenge, json!(body).to_string()).into_response()
     }
 }
 

@@ -95,6 +95,13 @@ impl View<'_> {
             _ => Rain::UNKNOWN,
         }
     }
+
+    /// Whether the radar has data for every cell around the path, and none has more than `rate`.
+    fn stays_below(&self, ends: [SiteIx; 2], rate: MmPerHour) -> bool {
+        let [Some(from), Some(to)] = ends.map(|site| self.sites[site]) else { return false };
+        let is_below = |cell: usize| f64::from(self.map.rates[cell]) <= rate.0;
+        self.map.grid.box_around(from, to).is_some_and(|mut cells| cells.all(is_below))
+    }
 }
 
 /// Where the rain that will reach a site is now, and how fast it moves there, in cells per second.
@@ -235,6 +242,11 @@ impl<'a> Ensemble<'a> {
                 std::array::from_fn(|member| self.views[member].rain(path, ends))
             }
         }
+    }
+
+    /// Whether a quick look at the maps shows that no member has more than `rate` on the path.
+    pub fn stays_below(&self, ends: [SiteIx; 2], rate: MmPerHour) -> bool {
+        !self.views.is_empty() && self.views.iter().all(|view| view.stays_below(ends, rate))
     }
 
     /// The rain to plan with. For a nowcast it is the mean of the members, whose error is smaller

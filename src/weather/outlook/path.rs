@@ -64,6 +64,7 @@ pub struct Path<'a> {
 }
 
 impl Path<'_> {
+    #[inline]
     fn add(&self, rain: &mut Rain, mm_h: f64, share: f64) {
         let rate = MmPerHour(mm_h.min(MAX_RAIN_MM_H));
         rain.mean_mm_h += share * rate.0;
@@ -95,20 +96,35 @@ impl Path<'_> {
     }
 
     pub fn fade(&self, rain: &Rain) -> Db {
-        self.fade_at(rain, Strength::AS_FORECAST)
+        self.loss(&self.completed(rain), Strength::AS_FORECAST)
     }
 
-    /// The loss to plan with. An unknown share is never taken as dry: it gets the mean rain of the
+    pub fn fades_at<const N: usize>(&self, rain: &Rain, strengths: &[Strength; N]) -> [Db; N] {
+        let whole = self.completed(rain);
+        strengths.map(|strength| self.loss(&whole, strength))
+    }
+
+    /// The rain to plan with. An unknown share is never taken as dry: it gets the mean rain of the
     /// rest of the path, and at least the configured minimum.
-    pub fn fade_at(&self, rain: &Rain, strength: Strength) -> Db {
+    #[inline]
+    fn completed(&self, rain: &Rain) -> Rain {
         let mut whole = *rain;
         if rain.unknown > 0.0 {
             let elsewhere = rain.known_share().map_or(0.0, |known| rain.mean_mm_h / known);
             self.add(&mut whole, elsewhere.max(self.settings.unknown_rain_mm_h.0), rain.unknown);
         }
-        self.loss(&whole, strength)
+        whole
     }
 
+    /// A rain rate that loses no more than `fade`, even if it covers the whole path. Crane's model
+    /// gives no such bound, since it can lose more than uniform rain does.
+    pub fn harmless_rate(&self, fade: Db) -> Option<MmPerHour> {
+        let (law, by_rain) = (self.budget.rain, fade - self.budget.wet_antenna());
+        let rate = || MmPerHour((by_rain.0 / (law.k * self.length.km())).powf(1.0 / law.alpha));
+        (self.settings.model == RainModel::P838 && by_rain.0 > 0.0).then(rate)
+    }
+
+    #[inline]
     fn loss(&self, rain: &Rain, strength: Strength) -> Db {
         if rain.mean_mm_h <= 0.0 {
             return Db(0.0);

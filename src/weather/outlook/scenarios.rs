@@ -14,19 +14,19 @@ use crate::model::units::Db;
 pub const MEMBERS: usize = 16;
 
 /// Radar commonly misjudges a rate by half, and a growing cell may treble within minutes.
-const STRENGTHS: [f64; 4] = [1.0, 0.7, 1.6, 3.0];
+pub const STRENGTHS: [f64; 4] = [1.0, 0.7, 1.6, MAX_STRENGTH];
+pub const MAX_STRENGTH: f64 = 3.0;
 
 const COUNT: usize = MEMBERS * STRENGTHS.len();
 
-/// A link's fade in each scenario. The first scenario is the expected one.
-///
-/// `at_strength(strength)(member)` is the fade in one ensemble member at one strength.
-pub fn fades<F: Fn(usize) -> Db>(expected: Db, at_strength: impl Fn(f64) -> F) -> [Db; COUNT] {
-    let by_strength = STRENGTHS.map(at_strength);
-    std::array::from_fn(|scenario| {
-        let (member, strength) = (scenario / STRENGTHS.len(), scenario % STRENGTHS.len());
-        if scenario == 0 { expected } else { by_strength[strength](member) }
-    })
+/// A link's fade in each scenario, from its fades in each member. The first is the expected one.
+pub fn fades(expected: Db, of_member: impl Fn(usize) -> [Db; STRENGTHS.len()]) -> [Db; COUNT] {
+    let mut fades = [expected; COUNT];
+    for (member, strengths) in fades.as_chunks_mut().0.iter_mut().enumerate() {
+        *strengths = of_member(member);
+    }
+    fades[0] = expected;
+    fades
 }
 
 /// How far a member's rain is from the forecast: eastwards and southwards within a unit disc, and
@@ -102,6 +102,7 @@ impl BitOr for Scenarios {
 pub struct Reach {
     pub of: PerSite<Scenarios>,
     pending: Vec<SiteIx>,
+    is_pending: PerSite<bool>,
 }
 
 impl Reach {
@@ -116,12 +117,15 @@ impl Reach {
         self.of.resize(mesh.network().sites().len(), Scenarios::NONE);
         roots.iter().for_each(|&root| self.of[root] = Scenarios::ALL);
         roots.clone_into(&mut self.pending);
+        self.is_pending.resize(self.of.len(), false);
         let mut next = 0;
         while let Some(&site) = self.pending.get(next) {
             next += 1;
+            self.is_pending[site] = false;
             for &(link, peer) in mesh.at(site) {
                 let wider = self.of[peer] | (self.of[site] & survives(link));
-                if std::mem::replace(&mut self.of[peer], wider) != wider {
+                let has_widened = std::mem::replace(&mut self.of[peer], wider) != wider;
+                if has_widened && !std::mem::replace(&mut self.is_pending[peer], true) {
                     self.pending.push(peer);
                 }
             }

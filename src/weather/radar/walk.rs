@@ -7,40 +7,87 @@ impl Grid {
     /// its index (`None` outside the grid) and its share of the length. The shares sum to 1.
     pub fn walk(&self, from: [f64; 2], to: [f64; 2], mut visit: impl FnMut(Option<usize>, f64)) {
         let size = [self.cols as f64, self.rows as f64];
-        let Some((enter, leave)) = clip(from, to, size) else {
-            return visit(None, 1.0);
-        };
+        let is_inside = self.contains(from) && self.contains(to);
+        let clipped = if is_inside { Some((0.0, 1.0)) } else { clip(from, to, size) };
+        let Some((enter, leave)) = clipped else { return visit(None, 1.0) };
         if enter > 0.0 {
             visit(None, enter);
         }
 
         // Clamped ends keep every step on the grid, whatever rounding did to far-away ones.
         let at = |t: f64| [0, 1].map(|i| (from[i] + t * (to[i] - from[i])).clamp(0.0, size[i]));
-        let (start, end) = (at(enter), at(leave));
+        let (start, end) = if is_inside { (from, to) } else { (at(enter), at(leave)) };
         let delta = [end[0] - start[0], end[1] - start[1]];
-        let mut cell = [0, 1].map(|i| start[i].floor().min(size[i] - 1.0));
-        // Each crossing is worked out afresh, so that no error adds up along the way.
-        let crossing = |axis: usize, cell: f64| match delta[axis] {
-            0.0 => f64::INFINITY,
-            delta => (cell + f64::from(delta > 0.0) - start[axis]) / delta,
-        };
-        let mut next = [crossing(0, cell[0]), crossing(1, cell[1])];
+        let mut across = Axis::new(start[0], delta[0], self.cols);
+        let mut down = Axis::new(start[1], delta[1], self.rows);
         let mut done = 0.0;
         while done < 1.0 {
-            let axis = usize::from(next[1] < next[0]);
-            let reached = next[axis].min(1.0);
+            let reached = across.leaves_at.min(down.leaves_at).min(1.0);
             if reached > done {
-                let index = cell[1] as usize * self.cols + cell[0] as usize;
+                let index = down.cell as usize * self.cols + across.cell as usize;
                 visit(Some(index), (reached - done) * (leave - enter));
                 done = reached;
             }
-            cell[axis] += delta[axis].signum();
-            next[axis] = crossing(axis, cell[axis]);
+            if down.leaves_at < across.leaves_at { down.step() } else { across.step() }
         }
 
         if leave < 1.0 {
             visit(None, 1.0 - leave);
         }
+    }
+
+    /// The cells of the smallest box that holds two positions. `None` if it is not all on the grid,
+    /// or so large that a walk would be quicker.
+    pub fn box_around(&self, from: [f64; 2], to: [f64; 2]) -> Option<impl Iterator<Item = usize>> {
+        const MAX_CELLS: usize = 64;
+        if !self.contains(from) || !self.contains(to) {
+            return None;
+        }
+        let [cols, rows] = [0, 1].map(|axis| {
+            let (from, to) = (from[axis] as u32 as usize, to[axis] as u32 as usize);
+            from.min(to)..from.max(to) + 1
+        });
+        let (width, is_small) = (self.cols, cols.len() * rows.len() <= MAX_CELLS);
+        is_small.then(|| rows.flat_map(move |row| row * width + cols.start..row * width + cols.end))
+    }
+
+    #[inline]
+    fn contains(&self, [col, row]: [f64; 2]) -> bool {
+        (0.0..self.cols as f64).contains(&col) && (0.0..self.rows as f64).contains(&row)
+    }
+}
+
+/// A walk's progress through the columns, or through the rows.
+struct Axis {
+    start: f64,
+    delta: f64,
+    cell: i32,
+    /// How far along the line, from 0 to 1, the walk leaves that column or row.
+    leaves_at: f64,
+}
+
+impl Axis {
+    #[inline]
+    fn new(start: f64, delta: f64, cells: usize) -> Axis {
+        let cell = (start as i32).min(cells as i32 - 1);
+        let mut axis = Axis { start, delta, cell, leaves_at: f64::INFINITY };
+        if delta != 0.0 {
+            axis.find_edge();
+        }
+        axis
+    }
+
+    #[inline]
+    fn step(&mut self) {
+        self.cell += if self.delta > 0.0 { 1 } else { -1 };
+        self.find_edge();
+    }
+
+    /// Each crossing is worked out afresh, so that no error adds up along the way.
+    #[inline]
+    fn find_edge(&mut self) {
+        let edge = self.cell + i32::from(self.delta > 0.0);
+        self.leaves_at = (f64::from(edge) - self.start) / self.delta;
     }
 }
 
