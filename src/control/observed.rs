@@ -7,13 +7,14 @@ use super::Now;
 use super::health::LinkHealth;
 use super::rollout::Rollout;
 use crate::model::graph::{Connectivity, Mesh};
-use crate::model::network::{LinkIx, Network};
+use crate::model::network::{LinkIx, Network, PerLink};
 use crate::planning::Alignment;
 
 /// Each list of links is in ascending order.
 #[derive(Clone)]
 pub struct ObservedMesh {
     in_force: Alignment,
+    is_in_force: PerLink<bool>,
     up: Vec<LinkIx>,
     active: Vec<LinkIx>,
     failed: BTreeMap<LinkIx, Duration>,
@@ -22,16 +23,21 @@ pub struct ObservedMesh {
 
 impl ObservedMesh {
     pub fn new(network: &Network, rollout: &Rollout) -> ObservedMesh {
-        ObservedMesh {
-            in_force: rollout.in_force(),
+        let mut observed = ObservedMesh {
+            in_force: Alignment::new(),
+            is_in_force: network.per_link(false),
             up: Vec::new(),
             active: Vec::new(),
             failed: BTreeMap::new(),
             connectivity: Connectivity::of(&Mesh::new(network, [])),
-        }
+        };
+        observed.set_in_force(rollout.in_force());
+        observed
     }
 
     pub fn set_in_force(&mut self, in_force: Alignment) {
+        self.is_in_force.fill(false);
+        in_force.keys().for_each(|&link| self.is_in_force[link] = true);
         self.in_force = in_force;
     }
 
@@ -41,7 +47,7 @@ impl ObservedMesh {
             let link = &network.links()[ix];
             let is_untouched =
                 || link.ends().iter().all(|&end| rollout.desired(end).generation == 0);
-            self.in_force.contains_key(&ix) || (link.spec.installed.is_none() && is_untouched())
+            self.is_in_force[ix] || (link.spec.installed.is_none() && is_untouched())
         };
         let is_up =
             |&link: &LinkIx| health.is_up(link, now.time).unwrap_or_else(|| is_assumed_up(link));
@@ -60,6 +66,10 @@ impl ObservedMesh {
     /// The links that both ends' desired configurations have.
     pub fn in_force(&self) -> &Alignment {
         &self.in_force
+    }
+
+    pub fn is_in_force(&self, link: LinkIx) -> bool {
+        self.is_in_force[link]
     }
 
     pub fn up(&self) -> &[LinkIx] {

@@ -231,11 +231,11 @@ impl Plans {
         let is_planned =
             self.planned_for == Some(last.conditions.fingerprint(self.network_fingerprint));
         let plan = self.latest.clone().filter(|plan| is_planned && plan.faults.is_empty())?;
-        let outlook = self.outlook()?.clone();
+        let forecast = self.forecast.clone()?;
         (sites.len() <= MAX_LOCAL_SITES).then(|| LocalChange {
             sites: sites.into_iter().collect(),
             plan,
-            outlook,
+            forecast,
         })
     }
 

@@ -56,9 +56,6 @@ impl Store {
             // An order that a site has seen must survive a power cut of the core node.
             .synchronous(SqliteSynchronous::Full)
             .busy_timeout(Duration::from_secs(2))
-            // Reports rewrite the same pages of an index again and again. A checkpoint every 32 MB
-            // copies each of them once for many commits.
-            .pragma("wal_autocheckpoint", "8000")
             .pragma("journal_size_limit", "67108864");
         let pool = |size| SqlitePoolOptions::new().max_connections(size).test_before_acquire(false);
         let writer = pool(1).connect_with(options.clone()).await?;
@@ -88,7 +85,10 @@ impl Store {
 
 /// Listed by hand, because `sqlx::migrate!` has SQLite compiled a second time.
 fn migrator() -> Migrator {
-    let files = [("history", include_str!("../../migrations/0001_history.sql"))];
+    let files = [
+        ("history", include_str!("../../migrations/0001_history.sql")),
+        ("report blocks", include_str!("../../migrations/0002_report_blocks.sql")),
+    ];
     let migration = |(version, (name, sql)): (i64, (&'static str, &'static str))| {
         Migration::new(version, name.into(), MigrationType::Simple, sql.into_sql_str(), false)
     };

@@ -235,7 +235,7 @@ impl View<'_> {
             length_m: round(link.line.length.0, 1),
             fixed: link.spec.fixed,
             rule: self.link_rule(ix),
-            in_force: observed.in_force().contains_key(&ix),
+            in_force: observed.is_in_force(ix),
             planned: plans.latest().is_some_and(|stored| stored.plan.link(&a, &b).is_some()),
             up: observed.is_up(ix),
             bridge,

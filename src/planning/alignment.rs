@@ -5,9 +5,9 @@ use std::collections::BTreeMap;
 use serde::{Deserialize, Serialize};
 
 use super::problem::Problem;
-use super::{Settings, channels, radios};
+use super::{Settings, channels, radios, side_by_side};
 use crate::model::graph::Mesh;
-use crate::model::network::LinkIx;
+use crate::model::network::{LinkIx, PerLink};
 
 pub type Alignment = BTreeMap<LinkIx, LinkSetup>;
 
@@ -38,20 +38,28 @@ pub fn align(
     links: &[LinkIx],
     channels: &[(LinkIx, u32)],
 ) -> (Alignment, Vec<[LinkIx; 2]>) {
-    let (channels, conflicts) = channels::assign(problem, links, channels);
-    let setup = |(&link, channel)| {
-        (link, LinkSetup { radios: [0; 2], channel, route_cost: route_cost(problem, link) })
+    let ((channels, conflicts), radios) = side_by_side(
+        problem.network,
+        || channels::assign(problem, links, channels),
+        || radios_of(problem, links),
+    );
+    let setup = |(&link, channel): (&LinkIx, u32)| {
+        (link, LinkSetup { radios: radios[link], channel, route_cost: route_cost(problem, link) })
     };
-    let mut alignment: Alignment = links.iter().zip(channels).map(setup).collect();
+    (links.iter().zip(channels).map(setup).collect(), conflicts)
+}
+
+/// The radio at each end of each of `links`.
+fn radios_of(problem: &Problem, links: &[LinkIx]) -> PerLink<[usize; 2]> {
     let mesh = Mesh::new(problem.network, links.iter().copied());
+    let mut radios = problem.network.per_link([0; 2]);
     for site in problem.sites() {
-        let here: Vec<LinkIx> = mesh.at(site).iter().map(|&(link, _)| link).collect();
+        let here: Vec<LinkIx> = mesh.links_at(site).collect();
         for (&link, radio) in here.iter().zip(radios::assign(problem, site, &here)) {
-            let side = problem.network.links()[link].side(site);
-            alignment.entry(link).and_modify(|setup| setup.radios[side] = radio);
+            radios[link][problem.network.links()[link].side(site)] = radio;
         }
     }
-    (alignment, conflicts)
+    radios
 }
 
 /// The cost of a link that has no fade.

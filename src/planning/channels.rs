@@ -66,12 +66,14 @@ pub fn assign(
 ) -> (Vec<u32>, Vec<[LinkIx; 2]>) {
     let leaving = problem.in_force.keys().filter(|link| links.binary_search(link).is_err());
     let with_leaving: Vec<LinkIx> = links.iter().chain(leaving).copied().collect();
-    let (mut channels, conflicts) = colour(problem, &with_leaving, given);
+    let mut pairs = interfering_pairs(problem, &with_leaving);
+    let (mut channels, conflicts) = colour(problem, &with_leaving, &pairs, given);
     if conflicts.is_empty() || with_leaving.len() == links.len() {
         channels.truncate(links.len());
         return (channels, conflicts);
     }
-    colour(problem, links, given)
+    pairs.retain(|&[_, later]| later < links.len());
+    colour(problem, links, &pairs, given)
 }
 
 /// The channel that a link is on, or that the files give it.
@@ -86,11 +88,11 @@ pub fn current_channel(problem: &Problem, link: LinkIx) -> Option<u32> {
 fn colour(
     problem: &Problem,
     links: &[LinkIx],
+    pairs: &[[usize; 2]],
     given: &[(LinkIx, u32)],
 ) -> (Vec<u32>, Vec<[LinkIx; 2]>) {
-    let pairs = interfering_pairs(problem, links);
     let mut interferers = vec![Vec::new(); links.len()];
-    for &[x, y] in &pairs {
+    for &[x, y] in pairs {
         interferers[x].push(y);
         interferers[y].push(x);
     }
@@ -108,7 +110,7 @@ fn colour(
     colouring.assign_greedily(&undecided);
     colouring.repair(&undecided);
     let channels = colouring.channels;
-    let shared = pairs.into_iter().filter(|&[x, y]| channels[x] == channels[y]);
+    let shared = pairs.iter().filter(|&&[x, y]| channels[x] == channels[y]);
     let conflicts = shared.map(|pair| pair.map(|vertex| links[vertex])).collect();
     (channels, conflicts)
 }

@@ -30,6 +30,7 @@ pub use exact::export;
 pub use needs::Needs;
 pub use plan::Plan;
 pub use problem::{Input, Rules};
+pub use resilient::side_by_side;
 pub use routes::Routes;
 pub use settings::{Redundancy, Routing, Settings, Strategy};
 pub use why::Why;

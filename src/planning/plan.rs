@@ -9,7 +9,7 @@ use super::alignment::route_cost;
 use super::problem::{Problem, Role};
 use super::reasons::Reasons;
 use super::routing::Router;
-use super::{Aligned, Alignment, LinkSetup, Proof, Strategy};
+use super::{Aligned, Alignment, LinkSetup, Proof, Strategy, side_by_side};
 use crate::model::geo::Aim;
 use crate::model::graph::{Blocks, Connectivity, Mesh, Roots};
 use crate::model::network::{LinkIx, Network, SiteIx};
@@ -165,19 +165,24 @@ impl Plan {
             let radios = problem.radios[site];
             (needed > radios).then(|| Shortage { site: network.id(site).into(), radios, needed })
         });
+        let (links, (connectivity, forecast, limits)) = side_by_side(
+            network,
+            || aligned.alignment.iter().map(planned).collect(),
+            || (Connectivity::of(&live), Connectivity::of(&usable), limits(problem, &mesh)),
+        );
         Plan {
             strategy: problem.settings.strategy,
             map_time: problem.outlook.map_time,
-            connectivity: Connectivity::of(&live),
+            connectivity,
             sites_down: problem.rules.down.iter().map(|&site| network.id(site).into()).collect(),
-            forecast: Connectivity::of(&usable),
+            forecast,
             cost: round(traffic.cost, 3),
             mean_hops: (traffic.carried_mbps > 0.0)
                 .then(|| round(traffic.hops / traffic.carried_mbps, 3)),
             mean_delay_ms: router.mean_delay_ms(&traffic).map(|delay| round(delay, 6)),
             proof: aligned.proof.clone(),
             overload_mbps: Mbps(round(traffic.overload_mbps, 2)),
-            links: aligned.alignment.iter().map(planned).collect(),
+            links,
             dropped: dropped.collect(),
             short_of_radios: shortages.collect(),
             channel_conflicts: aligned
@@ -185,7 +190,7 @@ impl Plan {
                 .iter()
                 .map(|pair| pair.map(|l| network.ids(l)))
                 .collect(),
-            notes: [limits(problem, &mesh), aligned.notes.clone()].concat(),
+            notes: [limits, aligned.notes.clone()].concat(),
         }
     }
 }

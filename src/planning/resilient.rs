@@ -59,12 +59,12 @@ pub fn is_city(network: &Network) -> bool {
 }
 
 /// Does two jobs, side by side if the network is large enough to be worth another thread.
-fn join<A: Send, B: Send>(
-    problem: &Problem,
+pub fn side_by_side<A: Send, B: Send>(
+    network: &Network,
     one: impl FnOnce() -> A + Send,
     other: impl FnOnce() -> B + Send,
 ) -> (A, B) {
-    if is_city(problem.network) { rayon::join(one, other) } else { (one(), other()) }
+    if is_city(network) { rayon::join(one, other) } else { (one(), other()) }
 }
 
 /// Keeps the links of the last plan, apart from those around the sites at which something changed.
@@ -86,7 +86,7 @@ pub fn choose_around<'a>(
 pub fn choose<'a>(problem: &'a Problem<'a>) -> Mesh<'a> {
     let goal = Goal::new(problem);
     let (mut scorer, constructed) =
-        join(problem, || Scorer::new(&goal), || construct::starting_meshes(&goal));
+        side_by_side(problem.network, || Scorer::new(&goal), || construct::starting_meshes(&goal));
     let current = construct::current_mesh(&goal);
     let start = best_start(&mut scorer, &current, constructed);
 
@@ -115,8 +115,7 @@ fn best_start<'a>(
     let mut best = current.clone();
     let mut best_score = scorer.score(current);
     for mesh in constructed {
-        let score = scorer.score(&mesh);
-        if score.beats(&best_score) {
+        if let Some(score) = scorer.score_if_better(&mesh, &best_score) {
             best = mesh;
             best_score = score;
         }

@@ -148,14 +148,27 @@ impl Forecaster<'_> {
         }
     }
 
-    /// Whether a quick look shows that the link survives every scenario. If not, it still may.
-    fn is_clearly_safe(&self, ix: LinkIx, ensemble: &Ensemble) -> bool {
-        let link = &self.network.links()[ix];
+    /// The scenarios in which the link works, and the share of its path that has no data.
+    ///
+    /// It is quicker than a whole outlook, because it follows the path only in members whose rain
+    /// could be enough. For the expected scenario it takes the first member, and not their mean.
+    fn survival(&self, ix: LinkIx, ensemble: &Ensemble) -> (Scenarios, f64) {
+        let (link, path, max_fade) = (&self.network.links()[ix], self.path(ix), self.max_fade(ix));
+        if let Some(given) = link.spec.attenuation {
+            return (Scenarios::all_if(given <= max_fade), 0.0);
+        }
         let correction = self.evidence.correction(self.network, self.budgets, ix, ensemble.ahead_s);
-        let harmless = self.path(ix).harmless_rate(self.max_fade(ix) - Db(correction.0.max(0.0)));
-        let on_the_map = harmless.map(|rate| MmPerHour(rate.0 / scenarios::MAX_STRENGTH));
-        link.spec.attenuation.is_none()
-            && on_the_map.is_some_and(|rate| ensemble.stays_below(link.ends(), rate))
+        let harmless = path.harmless_rate(max_fade - Db(correction.0.max(0.0)));
+        let harmless = harmless.map(|rate| MmPerHour(rate.0 / scenarios::MAX_STRENGTH));
+        let Some(rains) = ensemble.rains_beyond(harmless, &path, link.ends()) else {
+            return (Scenarios::ALL, 0.0);
+        };
+        let strengths = scenarios::STRENGTHS.map(|strength| path.strength(strength));
+        let fades = scenarios::fades(path.fade(&rains[0]), |member| {
+            path.fades_at(&rains[member], &strengths)
+        });
+        let bears = |scenario: usize| (fades[scenario] + correction).0.max(0.0) <= max_fade.0;
+        (Scenarios::those_where(bears), ensemble.expected(&rains).unknown)
     }
 
     fn link(&self, ix: LinkIx, ensemble: &Ensemble) -> LinkOutlook {

@@ -169,7 +169,7 @@ impl State {
 
     fn conditions(&self) -> Conditions {
         let is_aligned = |link: &LinkIx| {
-            self.health.is_aligned(*link).unwrap_or(self.observed.in_force().contains_key(link))
+            self.health.is_aligned(*link).unwrap_or(self.observed.is_in_force(*link))
         };
         let aligned = || self.network().link_ixs().filter(is_aligned).collect();
         Conditions {

@@ -67,11 +67,11 @@ impl Conditions {
     }
 }
 
-/// A change at a few sites. Elsewhere the last plan and the last outlook still hold.
+/// A change at a few sites. Elsewhere the last plan and the last forecast still hold.
 pub struct LocalChange {
     pub sites: Vec<SiteIx>,
     pub plan: Arc<StoredPlan>,
-    pub outlook: Arc<Outlook>,
+    pub forecast: Forecast,
 }
 
 pub struct PlanJob {
@@ -126,18 +126,23 @@ impl PlanJob {
         };
         let in_force = realigned.as_ref().unwrap_or(&self.in_force);
         let input = self.managed.input(&forecast.outlook, &self.conditions.rules, in_force);
-        let (plan, alignment) = match &self.local_change {
+        let plan = || match &self.local_change {
             Some(LocalChange { sites, plan: last, .. }) => {
-                planning::plan_around(input, &last.plan.alignment(input.network), sites)?
+                planning::plan_around(input, &last.plan.alignment(input.network), sites)
             }
-            None => planning::plan(input)?,
+            None => planning::plan(input),
         };
-        let watched = self.watched.clone().unwrap_or_else(|| alignment.into_keys().collect());
-        forecast.warnings = self.warnings(&forecast, watched)?;
-        let mut faults = planning::check(input, &plan);
-        faults.extend(plan.short_of_radios.iter().map(|short| {
-            format!("{} needs {} radios and has {}", short.site, short.needed, short.radios)
-        }));
+        // Unless the warnings are about the plan's own links, they need not wait for it.
+        let warn_early = || self.watched.clone().map(|watched| self.warnings(&forecast, watched));
+        let (planned, early_warnings) = planning::side_by_side(input.network, plan, warn_early);
+        let (plan, alignment) = planned?;
+        let warn_late = || self.warnings(&forecast, alignment.into_keys().collect());
+        let (faults, warnings) = planning::side_by_side(
+            input.network,
+            || faults(input, &plan),
+            || early_warnings.unwrap_or_else(warn_late),
+        );
+        forecast.warnings = warnings?;
         Ok((forecast, CheckedPlan { plan, faults }))
     }
 
@@ -156,7 +161,7 @@ impl PlanJob {
         let forecaster = self.managed.forecaster(&self.evidence);
         let rain = self.rain(nowcast.as_deref());
         let mut outlook = match &self.local_change {
-            Some(change) => forecaster.amended(&change.outlook, rain, &change.sites)?,
+            Some(change) => forecaster.amended(&change.forecast.outlook, rain, &change.sites)?,
             None => forecaster.outlook(rain)?,
         };
         self.conditions.failed.iter().for_each(|&link| outlook.mark_failed(link));
@@ -164,6 +169,9 @@ impl PlanJob {
     }
 
     fn warnings(&self, forecast: &Forecast, watched: Vec<LinkIx>) -> Result<Warnings> {
+        if let Some(change) = &self.local_change {
+            return Ok(change.forecast.warnings.clone());
+        }
         let mesh = Mesh::new(&self.managed.network, watched);
         let rain = self.rain(forecast.nowcast.as_deref());
         self.managed.forecaster(&self.evidence).warnings(rain, &mesh)
@@ -183,4 +191,12 @@ impl PlanJob {
         };
         RainForecast::Forecast(nowcast, horizon)
     }
+}
+
+fn faults(input: planning::Input, plan: &Plan) -> Vec<String> {
+    let mut faults = planning::check(input, plan);
+    faults.extend(plan.short_of_radios.iter().map(|short| {
+        format!("{} needs {} radios and has {}", short.site, short.needed, short.radios)
+    }));
+    faults
 }

@@ -43,6 +43,13 @@ impl Log {
     }
 }
 
+/// The index of reports leads with the block of ids, so a query has to name the blocks.
+const REPORTS_OF_A_SITE: &str = "site = ?4 AND id / 4096 IN ( \
+    WITH RECURSIVE blocks (n) AS ( \
+        SELECT min(id) / 4096 FROM reports UNION ALL \
+        SELECT n + 1 FROM blocks WHERE n < min(?1, (SELECT max(id) FROM reports)) / 4096) \
+    SELECT n FROM blocks)";
+
 #[derive(Clone, Debug, Default)]
 pub struct Filter {
     pub limit: usize,
@@ -79,12 +86,15 @@ impl Store {
     /// The newest rows first.
     pub async fn history(&self, log: Log, filter: &Filter) -> Result<Page<Value>> {
         let (table, (site, body)) = (log.table(), log.columns());
-        let by_site =
-            if filter.site.is_some() { format!("{site} = ?4") } else { "?4 IS NULL".into() };
+        let (by_site, order) = match (&filter.site, log) {
+            (None, _) => ("?4 IS NULL".into(), "id DESC"),
+            (Some(_), Log::Reports) => (REPORTS_OF_A_SITE.into(), "id / 4096 DESC, id DESC"),
+            (Some(_), _) => (format!("{site} = ?4"), "id DESC"),
+        };
         let select = format!(
             "SELECT id, time, {site}, {body} FROM {table} \
              WHERE id < ?1 AND +time BETWEEN ?2 AND ?3 AND {by_site} \
-             AND (?6 IS NULL OR instr(',' || ?6 || ',', ',' || ({body} ->> 'kind') || ',')) ORDER BY id DESC LIMIT ?5"
+             AND (?6 IS NULL OR instr(',' || ?6 || ',', ',' || ({body} ->> 'kind') || ',')) ORDER BY {order} LIMIT ?5"
         );
         let mut rows: Vec<(i64, i64, Option<String>, String)> =
             sqlx::query_as(AssertSqlSafe(select))

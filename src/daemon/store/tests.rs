@@ -45,6 +45,26 @@ async fn pages_give_each_matching_row_once_newest_first() {
 }
 
 #[tokio::test]
+async fn a_sites_reports_are_paged_across_the_blocks_of_their_index() {
+    let (_folder, store) = with_events(0).await;
+    let report = |id: i64| Row {
+        time: at(id),
+        site: (id % 1000).to_string(),
+        body: ReportRecord { links: Vec::new(), complete: false },
+    };
+    let batch = Batch { reports: (1..10_000).map(report).collect(), ..Batch::default() };
+    store.commit(&batch).await.unwrap();
+    let mut filter = Filter { limit: 3, site: Some("96".into()), ..Filter::default() };
+    let mut ids = Vec::new();
+    for _ in 0..4 {
+        let page = store.history(Log::Reports, &filter).await.unwrap();
+        ids.extend(page.items.iter().map(|item| item["id"].as_i64().unwrap()));
+        filter.before = page.next;
+    }
+    assert_eq!(ids, (0..10).rev().map(|thousands| 1000 * thousands + 96).collect::<Vec<_>>());
+}
+
+#[tokio::test]
 async fn pruning_keeps_what_is_recent_and_always_the_latest() {
     let (_folder, store) = with_events(6).await;
     let all = Filter { limit: 10, ..Filter::default() };

@@ -3,7 +3,7 @@
 
 use std::ops::Deref;
 
-use super::join;
+use super::side_by_side;
 use super::storm::StormPrices;
 use crate::model::graph::{Mesh, Roots};
 use crate::model::network::{LinkIx, PerLink, PerSite, SiteIx};
@@ -59,7 +59,8 @@ impl<'a> Goal<'a> {
         let move_price = min_gain_db(problem) * average_demand;
         let options =
             || problem.sites().map(|site| options_at(problem, &candidates, site)).collect();
-        let (storm, options) = join(problem, || StormPrices::new(problem, &candidates), options);
+        let (storm, options) =
+            side_by_side(problem.network, || StormPrices::new(problem, &candidates), options);
         Goal {
             problem,
             roots: problem.roots(&candidates),

@@ -100,7 +100,7 @@ impl View<'_> {
     fn stays_below(&self, ends: [SiteIx; 2], rate: MmPerHour) -> bool {
         let [Some(from), Some(to)] = ends.map(|site| self.sites[site]) else { return false };
         let is_below = |cell: usize| f64::from(self.map.rates[cell]) <= rate.0;
-        self.map.grid.box_around(from, to).is_some_and(|mut cells| cells.all(is_below))
+        self.map.grid.all_around(from, to, is_below)
     }
 }
 
@@ -244,9 +244,24 @@ impl<'a> Ensemble<'a> {
         }
     }
 
-    /// Whether a quick look at the maps shows that no member has more than `rate` on the path.
-    pub fn stays_below(&self, ends: [SiteIx; 2], rate: MmPerHour) -> bool {
-        !self.views.is_empty() && self.views.iter().all(|view| view.stays_below(ends, rate))
+    /// The same, but a member counts as dry if a quick look shows no more than the `harmless` rate
+    /// around the path. `None` if every member does.
+    pub fn rains_beyond(
+        &self,
+        harmless: Option<MmPerHour>,
+        path: &Path,
+        ends: [SiteIx; 2],
+    ) -> Option<[Rain; MEMBERS]> {
+        let Some(rate) = harmless.filter(|_| !self.views.is_empty()) else {
+            return Some(self.rains(path, ends));
+        };
+        let mut rains = None;
+        for (member, view) in self.views.iter().enumerate() {
+            if !view.stays_below(ends, rate) {
+                rains.get_or_insert([Rain::DRY; MEMBERS])[member] = view.rain(path, ends);
+            }
+        }
+        rains
     }
 
     /// The rain to plan with. For a nowcast it is the mean of the members, whose error is smaller

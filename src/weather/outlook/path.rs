@@ -100,6 +100,9 @@ impl Path<'_> {
     }
 
     pub fn fades_at<const N: usize>(&self, rain: &Rain, strengths: &[Strength; N]) -> [Db; N] {
+        if rain.is_dry() {
+            return [Db(0.0); N];
+        }
         let whole = self.completed(rain);
         strengths.map(|strength| self.loss(&whole, strength))
     }

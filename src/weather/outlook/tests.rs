@@ -131,20 +131,19 @@ fn a_link_and_the_site_behind_it_are_warned_as_long_before_as_the_rain_takes() {
 }
 
 #[test]
-fn a_link_that_looks_clearly_safe_survives_every_scenario() {
+fn the_quick_survival_of_a_link_is_that_of_its_whole_outlook() {
     let (mut rng, mut counts) = (fastrand::Rng::with_seed(1), [0; 2]);
     for _ in 0..200 {
         let peak = 40.0 * rng.f32();
         let rates: Vec<f32> = (0..40).map(|_| peak * rng.f32()).collect();
-        let map = map(|km| rates[(km + 20) as usize]);
-        let is_safe = ask(LinkSpec::default(), RainModel::P838, |all| {
+        let (map, link) = (map(|km| rates[(km + 20) as usize]), LinkIx::new(0));
+        let [quick, whole] = ask(LinkSpec::default(), RainModel::P838, |all| {
             let ensemble =
                 Ensemble::new(all.network, RainForecast::Map(&map), all.settings).unwrap();
-            let is_safe = all.is_clearly_safe(LinkIx::new(0), &ensemble);
-            assert!(!is_safe || all.link(LinkIx::new(0), &ensemble).survives == Scenarios::ALL);
-            is_safe
+            [all.survival(link, &ensemble).0, all.link(link, &ensemble).survives]
         });
-        counts[usize::from(is_safe)] += 1;
+        assert_eq!(quick, whole);
+        counts[usize::from(whole == Scenarios::ALL)] += 1;
     }
     assert!(counts.iter().all(|&count| count > 20), "{counts:?}");
 }

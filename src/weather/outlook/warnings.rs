@@ -113,10 +113,8 @@ impl Forecaster<'_> {
         let ensemble = Ensemble::new(self.network, forecast, self.settings)?;
         let mut survives = self.network.per_link(Scenarios::NONE);
         for link in mesh.links() {
-            let outlook =
-                (!self.is_clearly_safe(link, &ensemble)).then(|| self.link(link, &ensemble));
-            let seen = outlook.filter(|outlook| outlook.unknown <= MAX_UNKNOWN_SHARE);
-            survives[link] = seen.map_or(Scenarios::ALL, |outlook| outlook.survives);
+            let (scenarios, unknown) = self.survival(link, &ensemble);
+            survives[link] = if unknown > MAX_UNKNOWN_SHARE { Scenarios::ALL } else { scenarios };
         }
         let mut reach = Reach::default();
         reach.search(mesh, &self.network.gateways(), |link| survives[link]);

@@ -36,19 +36,20 @@ impl Grid {
         }
     }
 
-    /// The cells of the smallest box that holds two positions. `None` if it is not all on the grid,
-    /// or so large that a walk would be quicker.
-    pub fn box_around(&self, from: [f64; 2], to: [f64; 2]) -> Option<impl Iterator<Item = usize>> {
+    /// Whether every cell of the smallest box round two positions passes a test. A box that leaves
+    /// the grid does not, nor does one so large that a walk would be quicker.
+    pub fn all_around(&self, from: [f64; 2], to: [f64; 2], passes: impl Fn(usize) -> bool) -> bool {
         const MAX_CELLS: usize = 64;
         if !self.contains(from) || !self.contains(to) {
-            return None;
+            return false;
         }
-        let [cols, rows] = [0, 1].map(|axis| {
+        let span = |axis: usize| {
             let (from, to) = (from[axis] as u32 as usize, to[axis] as u32 as usize);
             from.min(to)..from.max(to) + 1
-        });
-        let (width, is_small) = (self.cols, cols.len() * rows.len() <= MAX_CELLS);
-        is_small.then(|| rows.flat_map(move |row| row * width + cols.start..row * width + cols.end))
+        };
+        let (cols, mut rows) = (span(0), span(1));
+        cols.len() * rows.len() <= MAX_CELLS
+            && rows.all(|row| cols.clone().all(|col| passes(row * self.cols + col)))
     }
 
     #[inline]
