@@ -14,7 +14,7 @@ use proptest::test_runner::{Config, RngSeed, TestRunner};
 use crate::control::ManagedNetwork;
 use crate::model::geo::{Point, Position};
 use crate::model::graph::{Connectivity, Mesh};
-use crate::model::network::{LinkIx, LinkSpec, Network, Site, SiteIx};
+use crate::model::network::{AzimuthRange, LinkIx, LinkSpec, Medium, Network, Site, SiteIx};
 use crate::model::radio::{Equipment, Profile};
 
 /// A path inside the reference data, which lies beside the checkout and is not part of it.
@@ -127,6 +127,28 @@ pub fn random_network(rng: &mut Rng, sites: usize, gateways: usize, density: f64
     all.iter_mut().enumerate().for_each(|(ix, site)| site.gateway = ix < gateways);
     let pairs = (0..sites).flat_map(|a| (a + 1..sites).map(move |b| (a, b, LinkSpec::default())));
     Network::new(all).unwrap().with_numbered_links(pairs.filter(|_| rng.f64() < density)).unwrap()
+}
+
+/// Sites with sector radios here and there, joined by radio links, backups, cables and tunnels.
+pub fn mixed_network(rng: &mut Rng, sites: usize) -> Network {
+    let gateways = rng.usize(1..3);
+    let plain = random_network(rng, sites, gateways, 3.0 / sites as f64);
+    let mut links = Vec::new();
+    for link in plain.links() {
+        let medium =
+            [Medium::Cable, Medium::Tunnel].get(rng.usize(..8)).copied().unwrap_or_default();
+        links.push((link.a, link.b, LinkSpec { medium, ..LinkSpec::default() }));
+        if rng.u8(..5) == 0 {
+            let backup =
+                LinkSpec { frequency_ghz: Some(5.5), fixed: rng.bool(), ..LinkSpec::default() };
+            links.push((link.a, link.b, backup));
+        }
+    }
+    let mut sites = plain.sites().raw.clone();
+    for site in sites.iter_mut().filter(|_| rng.u8(..3) == 0) {
+        site.sector_radios = vec![AzimuthRange { from_deg: 0.0, to_deg: 240.0 }];
+    }
+    Network::new(sites).unwrap().with_links(links).unwrap()
 }
 
 /// A mesh's state by its definition: remove each site and link, and count the parts.

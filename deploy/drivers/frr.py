@@ -39,12 +39,13 @@ def show(*topics: str) -> Json:
 
 
 def interface_of(link: Json) -> str:
-    """A peer's own interface if it has one, or else that of the radio that points at it."""
+    """The link's own interface if it has one, or else that of the radio that points at its peer."""
     frr = settings("frr")
     peer = frr["peers"].get(link["peer"])
     if peer is None:
         raise DriverError(f"peer {link['peer']!r} is not in [frr.peers]")
-    name: str | None = peer.get("interface") or frr.get("radios", {}).get(str(link["radio"]))
+    own = peer.get("links", {}).get(link.get("id")) or peer.get("interface")
+    name: str | None = own or frr.get("radios", {}).get(str(link["radio"]))
     if name is None:
         raise DriverError(f"no interface is set for {link['peer']!r} or radio {link['radio']}")
     return name
@@ -53,6 +54,7 @@ def interface_of(link: Json) -> str:
 def managed_interfaces() -> set[str]:
     frr = settings("frr")
     own = {peer["interface"] for peer in frr["peers"].values() if "interface" in peer}
+    own |= {name for peer in frr["peers"].values() for name in peer.get("links", {}).values()}
     names: set[str] = own | set(frr.get("radios", {}).values())
     for name in names:
         if not re.fullmatch(r"[\w.:@-]+", name):
@@ -60,10 +62,19 @@ def managed_interfaces() -> set[str]:
     return names
 
 
+def costs_by_interface(links: list[Json]) -> dict[str, int]:
+    """The links of a sector radio share its interface, which gets the lowest of their costs."""
+    costs: dict[str, int] = {}
+    for link in links:
+        name, cost = interface_of(link), int(link["route_cost"])
+        if name in costs and "sector" not in link:
+            raise DriverError("two links are set to share an interface")
+        costs[name] = min(cost, costs.get(name, cost))
+    return costs
+
+
 def apply(config: Json) -> None:
-    costs = {interface_of(link): int(link["route_cost"]) for link in config["links"]}
-    if len(costs) < len(config["links"]):
-        raise DriverError("two links are set to share an interface")
+    costs = costs_by_interface(config["links"])
     ospf = show("", "interface")
     running, is_prompt = ospf.get("interfaces", {}), ospf.get("lsaMinArrivalMsecs", 0) == 0
     commands = [] if is_prompt else ["router ospf", *TIMERS, "exit"]
@@ -95,26 +106,29 @@ def report() -> list[Json]:
     }
     radio_of = {name: int(radio) for radio, name in frr.get("radios", {}).items()}
     managed = managed_interfaces()
-    links = {}
+    links, on_sectors = {}, set()
+
+    def note(peer: str, name: str, state: Json) -> None:
+        ids = {own: label for label, own in frr["peers"][peer].get("links", {}).items()}
+        # A sector's cost is not that of any one of its links.
+        cost = None if name in on_sectors else running.get(name, {}).get("cost")
+        named = {"id": ids[name]} if name in ids else {}
+        links[peer, ids.get(name)] = {"peer": peer, **named, "route_cost": cost, **state}
+
+    def is_passive(name: str) -> bool:
+        return bool(running.get(name, {}).get("timerPassiveIface"))
+
     for link in recall("frr"):
-        now = running.get(interface_of(link), {})
-        if not now.get("timerPassiveIface"):
-            links[link["peer"]] = {"peer": link["peer"], "up": False, "route_cost": now.get("cost")}
+        name = interface_of(link)
+        if "sector" in link:
+            on_sectors.add(name)
+        if not is_passive(name):
+            note(link["peer"], name, {"up": False})
     for peer, about in frr["peers"].items():
         for router_id, name in full:
-            now = running.get(name, {})
             # A neighbour outlives the interface's turning passive by the dead interval.
-            if (
-                router_id == about["router_id"]
-                and name in managed
-                and not now.get("timerPassiveIface")
-            ):
-                links[peer] = {
-                    "peer": peer,
-                    "up": True,
-                    "route_cost": now.get("cost"),
-                    "radio": radio_of.get(name),
-                }
+            if router_id == about["router_id"] and name in managed and not is_passive(name):
+                note(peer, name, {"up": True, "radio": radio_of.get(name)})
     return list(links.values())
 
 

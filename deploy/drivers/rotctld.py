@@ -93,13 +93,14 @@ def apply(config: Json) -> None:
 
 def report() -> list[Json]:
     astray = {
-        link["peer"]
+        (link["peer"], link.get("id"))
         for link in recall("rotctld")
         if (mount := mount_of(link)) and not mount.is_at(link["target"])
     }
     # Leaving such a link out says that no radio points at its peer. If that lasts, as when the
     # wind has turned a mount, the agent applies the configuration again.
-    return [link for link in json.loads(inner("report"))["links"] if link["peer"] not in astray]
+    links = json.loads(inner("report"))["links"]
+    return [link for link in links if (link["peer"], link.get("id")) not in astray]
 
 
 if __name__ == "__main__":

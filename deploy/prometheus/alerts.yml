@@ -6,11 +6,11 @@ groups:
         for: 5m
         labels: { severity: critical }
         annotations: { summary: "The controller does not answer. The mesh keeps its last configuration." }
-      - alert: MeshDisconnected
-        expr: stormvane_connectivity_state == 2
+      - alert: SiteDown
+        expr: stormvane_site_down_since_timestamp_seconds > 0
         for: 2m
         labels: { severity: critical }
-        annotations: { summary: "Some site has no path to a gateway." }
+        annotations: { summary: "{{ $labels.site }} has lost its last path to a gateway." }
       - alert: MeshAtRisk
         expr: stormvane_connectivity_state == 1
         for: 15m
@@ -45,7 +45,7 @@ groups:
         expr: stormvane_sites_silent > 0
         for: 10m
         labels: { severity: warning }
-        annotations: { summary: "{{ $value }} sites have stopped reporting. Their last word stands." }
+        annotations: { summary: "{{ $value }} sites have stopped reporting. Their links keep their last reported state." }
       - alert: RolloutBlocked
         expr: stormvane_rollout_blocked == 1
         for: 30m

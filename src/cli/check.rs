@@ -9,7 +9,7 @@ use super::text::Text;
 use super::{Output, print};
 use crate::files::config::Deployment;
 use crate::model::graph::{Connectivity, Mesh, WeakPoint};
-use crate::model::network::LinkIx;
+use crate::model::network::{LinkIx, Medium};
 use crate::model::units::{Mbps, counted};
 
 #[derive(Args)]
@@ -25,6 +25,7 @@ pub struct Check {
 struct CheckOutput<'a> {
     #[serde(flatten)]
     connectivity: Connectivity,
+    counts: Counts,
     weak_points: Vec<WeakPoint>,
     #[serde(skip)]
     mesh: Mesh<'a>,
@@ -32,12 +33,47 @@ struct CheckOutput<'a> {
     show_all: bool,
 }
 
+/// Of the sites that are built, and the links that are up.
+#[derive(Serialize)]
+struct Counts {
+    sites: usize,
+    links: usize,
+    radio_links: usize,
+    cable_links: usize,
+    tunnel_links: usize,
+}
+
+impl Counts {
+    fn of(mesh: &Mesh) -> Counts {
+        let network = mesh.network();
+        let count = |medium| {
+            mesh.links().filter(|&link| network.links()[link].spec.medium == medium).count()
+        };
+        Counts {
+            sites: network.sites().len(),
+            links: mesh.links().count(),
+            radio_links: count(Medium::Radio),
+            cable_links: count(Medium::Cable),
+            tunnel_links: count(Medium::Tunnel),
+        }
+    }
+}
+
 impl Check {
     pub fn run(self, json: bool) -> Result<()> {
         let deployment = inputs::load(self.net.config()?)?;
         let mesh = Mesh::new(&deployment.network, deployment.network.presumed_up());
         let (connectivity, weak_points) = (Connectivity::of(&mesh), WeakPoint::all(&mesh));
-        print(&CheckOutput { connectivity, weak_points, mesh, show_all: self.all }, json)
+        print(
+            &CheckOutput {
+                connectivity,
+                counts: Counts::of(&mesh),
+                weak_points,
+                mesh,
+                show_all: self.all,
+            },
+            json,
+        )
     }
 }
 
@@ -48,7 +84,16 @@ impl Output for CheckOutput<'_> {
         let gateways = network.gateways().len();
         let sites = counted(network.sites().len(), "site");
         let links = counted(self.mesh.links().count(), "link");
-        text.line(format!("{sites} with {} and {links} up", counted(gateways, "gateway")));
+        let Counts { radio_links, cable_links, tunnel_links, .. } = self.counts;
+        let media = match cable_links + tunnel_links {
+            0 => String::new(),
+            _ => format!(
+                " ({radio_links} by radio, {}, {})",
+                counted(cable_links, "cable"),
+                counted(tunnel_links, "tunnel")
+            ),
+        };
+        text.line(format!("{sites} with {} and {links} up{media}", counted(gateways, "gateway")));
         text.line(format!("State: {}", self.connectivity));
         if gateways == 0 {
             text.line(

@@ -13,8 +13,8 @@ use crate::model::units::counted;
 
 #[derive(Args)]
 pub struct Import {
-    /// NetJSON, GeoJSON, KML, a Terragraph topology, meshviewer's JSON or link state; or a
-    /// planner's CSV of sites followed by its CSV of links
+    /// NetJSON, GeoJSON, KML, CNML, a Terragraph topology, meshviewer's JSON, link state, or a
+    /// table of links with their ends' positions; or a CSV of sites followed by a CSV of links
     #[arg(required = true, num_args = 1..=2, value_name = "FILE")]
     files: Vec<PathBuf>,
     /// Where to write sites.csv and links.csv

@@ -11,6 +11,7 @@ use super::{Output, print, write_file};
 use crate::design::siting::{self, Advice, BuildLimits, Survey};
 use crate::files::config::{Config, Deployment, SitingArea};
 use crate::model::graph::State;
+use crate::model::network::LinkKey;
 use crate::model::units::{Db, Metres, counted};
 use crate::planning::{self, Plan, Rules};
 use crate::weather::outlook::RainForecast;
@@ -75,20 +76,11 @@ impl Place {
 
         let plan = deployment.as_ref().map(plan_with_listed_radios).transpose()?.flatten();
         let has_radios =
-            |[a, b]: [&str; 2]| plan.as_ref().is_none_or(|plan| plan.link(a, b).is_some());
-        let is_unusable = |[a, b]: [&str; 2]| {
-            let Some(deployment) = &deployment else { return false };
-            deployment.network.find_link(a, b).is_some_and(|link| deployment.cannot_be_set_up(link))
-        };
+            |key: &LinkKey| plan.as_ref().is_none_or(|plan| plan.has_link(key.ends(), key.id()));
         let (shadowing, seed) = (Db(options.shadowing_db), options.seed);
         let propagation =
             siting_area.propagation.clone().shadowed(shadowing, siting_area.extent(), seed);
-        let survey = Survey {
-            is_unusable: &is_unusable,
-            has_radios: &has_radios,
-            seed,
-            ..siting_area.survey(&propagation)
-        };
+        let survey = Survey { has_radios: &has_radios, seed, ..siting_area.survey(&propagation) };
         let advice = survey.advise(BuildLimits {
             sites: options.new_sites,
             links: options.new_links.map_or(siting_area.default_new_links(), usize::from),
@@ -169,6 +161,7 @@ impl Output for Advice {
                 text.list(remaining);
             }
         }
+        text.hidden_risks(&self.connectivity);
         self.notes.iter().for_each(|note| text.heading(note));
         text.finish()
     }

@@ -48,8 +48,8 @@ struct Options {
     /// Compare all strategies side by side
     #[arg(long, group = "question", conflicts_with = "strategy")]
     compare: bool,
-    /// Say why the link between two sites is chosen or is not
-    #[arg(long, group = "question", num_args = 2, value_names = ["A", "B"], action = clap::ArgAction::Set)]
+    /// Say why the link between two sites is chosen or is not; ID names one of several
+    #[arg(long, group = "question", num_args = 2..=3, value_names = ["A", "B", "ID"], action = clap::ArgAction::Set)]
     why: Vec<String>,
     /// Add the matrix of disjoint paths, and routes of least loss against those of fewest hops
     #[arg(long, group = "question")]
@@ -93,7 +93,11 @@ impl Plan {
             write_file(path, Drawing::of_plan(network, &output.plan).text(format)?)?;
         }
         match options.why.as_slice() {
-            [a, b] => print(&Why::of(input, &output.plan.alignment(network), a, b)?, json),
+            [a, b, id @ ..] => {
+                let (planned, id) =
+                    (output.plan.alignment(network), id.first().map(String::as_str));
+                print(&Why::of(input, &planned, [a, b], id)?, json)
+            }
             _ => print(&output, json),
         }
     }

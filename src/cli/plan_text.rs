@@ -5,6 +5,7 @@ use serde::Serialize;
 use super::Output;
 use super::text::{ALL_ROWS, Text, number_or_dash};
 use crate::model::graph::{Mesh, WeakPoint};
+use crate::model::network::LinkKey;
 use crate::model::units::counted;
 use crate::planning::{Plan, Routes, Strategy, Why};
 use crate::weather::outlook::Warning;
@@ -92,7 +93,7 @@ impl PlanOutput<'_> {
 
     fn write_channel_conflicts(&self, text: &mut Text) {
         let rows: Vec<Vec<String>> = (self.plan.channel_conflicts.iter())
-            .map(|links| links.iter().map(|ends| ends.join("–")).collect())
+            .map(|links| links.iter().map(ToString::to_string).collect())
             .collect();
         if !rows.is_empty() {
             let pairs = counted(rows.len(), "pair");
@@ -118,11 +119,12 @@ impl PlanOutput<'_> {
         }
         links.sort_by(|x, y| y.new.cmp(&x.new).then(y.load_mbps.0.total_cmp(&x.load_mbps.0)));
         let rows = links.iter().map(|link| {
+            let is_radio = link.medium.is_radio();
             vec![
-                format!("{} {}–{}", if link.new { '+' } else { ' ' }, link.a, link.b),
+                format!("{} {}", if link.new { '+' } else { ' ' }, link.key()),
                 format!("{:.2}", link.length_m.km()),
-                format!("{:.1}", link.aims[0].azimuth_deg),
-                link.setup.channel.to_string(),
+                number_or_dash(is_radio.then_some(link.aims[0].azimuth_deg), 1),
+                number_or_dash(is_radio.then_some(link.setup.channel.into()), 0),
                 number_or_dash(link.attenuation_db.map(|db| db.0), 1),
                 number_or_dash(link.margin_db.map(|db| db.0), 1),
                 format!("{:.0}", link.capacity_mbps.0),
@@ -135,7 +137,7 @@ impl PlanOutput<'_> {
 
     fn write_dropped_links(&self, text: &mut Text) {
         let rows: Vec<_> = (self.plan.dropped.iter())
-            .map(|link| vec![format!("{}–{}", link.a, link.b), link.reason.clone()])
+            .map(|link| vec![link.key().to_string(), link.reason.clone()])
             .collect();
         if !rows.is_empty() {
             text.heading("Dropped:");
@@ -164,13 +166,14 @@ impl Output for Why {
         let mut text = Text::new(true);
         let (membership, opposite) =
             if self.chosen { ("in", "Without") } else { ("not in", "With") };
-        text.line(format!("{}–{} is {membership} the plan: {}.", self.a, self.b, self.reason));
+        let link = LinkKey::new([self.a.clone(), self.b.clone()], self.id.clone());
+        text.line(format!("{link} is {membership} the plan: {}.", self.reason));
         let Some(alternative) = &self.otherwise else { return text.finish() };
         text.heading(format!("{opposite} it, {}.", alternative.outcome));
         text.line(format!("State: {}", alternative.connectivity));
         for (change, links) in [("Added", &alternative.added), ("Dropped", &alternative.dropped)] {
             if !links.is_empty() {
-                let names: Vec<String> = links.iter().map(|ends| ends.join("–")).collect();
+                let names: Vec<String> = links.iter().map(ToString::to_string).collect();
                 text.line(format!("{change}: {}", names.join(", ")));
             }
         }

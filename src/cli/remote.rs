@@ -15,6 +15,7 @@ use super::text::Text;
 use super::{Output, inputs, print};
 use crate::control::protocol::{self, Command, LinkRule};
 use crate::model::graph::Connectivity;
+use crate::model::network::LinkKey;
 use crate::transport::http;
 use crate::transport::keys::{self, Secret};
 
@@ -65,6 +66,8 @@ pub enum Switch {
 pub struct Pair {
     a: String,
     b: String,
+    /// Which link, where the two sites have several
+    id: Option<String>,
     #[command(flatten)]
     daemon: Daemon,
 }
@@ -133,7 +136,7 @@ impl Daemon {
 
 impl Remote {
     pub async fn run(self, json: bool) -> Result<()> {
-        let link = |Pair { a, b, daemon }, rule| (Command::Link { a, b, rule }, daemon);
+        let link = |Pair { a, b, id, daemon }, rule| (Command::Link { a, b, id, rule }, daemon);
         let (command, daemon) = match self {
             Remote::Status(daemon) => {
                 return print(&Status(daemon.ask(Method::GET, "status", None).await?), json);
@@ -231,11 +234,12 @@ impl Output for Status {
             text.line(format!("Rollout: {}{held}", plain(&rollout["stage"])));
         }
         let each = |list: &Value| list.as_array().cloned().unwrap_or_default();
+        let link_name = |[a, b, id]: [&Value; 3]| {
+            LinkKey::new([plain(a), plain(b)], id.as_str().map(String::from)).to_string()
+        };
         let left = |left: &Value| {
-            vec![
-                format!("{} {}–{}", plain(&left["change"]), plain(&left["a"]), plain(&left["b"])),
-                plain(&left["reason"]),
-            ]
+            let link = link_name([&left["a"], &left["b"], &left["id"]]);
+            vec![format!("{} {link}", plain(&left["change"])), plain(&left["reason"])]
         };
         for warning in
             each(&status["warnings"]).iter().filter(|warning| warning["site"].is_string()).take(10)
@@ -259,11 +263,12 @@ impl Output for Status {
         }
         let disputed = each(&rollout["positions_disputed"]);
         if !disputed.is_empty() {
-            let name = |link: &Value| format!("{}–{}", plain(&link[0]), plain(&link[1]));
+            let name = |link: &Value| link_name([&link[0], &link[1], &link[2]]);
             text.heading("These links work, but their sites' positions disagree with their aim:");
             text.list(&disputed.iter().map(name).collect::<Vec<_>>());
         }
         for (heading, list) in [
+            ("Down:", &status["sites_down"]),
             ("Silent:", &status["silent"]),
             ("Waiting for (/api/v1/sites says why):", &rollout["waiting_for"]),
             ("The plan's faults:", &plan["faults"]),

@@ -90,6 +90,25 @@ impl Text {
                 self.table(&[noun, ">sites behind it", ">Mbit/s", ""], &rows, 10);
             }
         }
+        self.hidden_risks(connectivity);
+    }
+
+    /// Lists the sector radios and the tunnels that the mesh depends on.
+    pub fn hidden_risks(&mut self, connectivity: &Connectivity) {
+        let Connectivity { cut_sectors, protected_by_tunnels, .. } = connectivity;
+        if !cut_sectors.is_empty() {
+            let count = counted(cut_sectors.len(), "sector radio");
+            self.heading(format!("{count}, whose failure would split the mesh:"));
+            let name = |[site, name]: &[String; 2]| format!("{site} ({name})");
+            self.list(&cut_sectors.iter().map(name).collect::<Vec<_>>());
+        }
+        if !protected_by_tunnels.is_empty() {
+            let count = counted(protected_by_tunnels.len(), "site");
+            self.heading(format!(
+                "The redundancy of {count} rests on a tunnel, whose real path is unknown:"
+            ));
+            self.list(protected_by_tunnels);
+        }
     }
 
     fn push_line(&mut self, line: &str) {

@@ -23,6 +23,7 @@ use super::journal::{self, Journal};
 use super::mobile::MobileSites;
 use super::observed::ObservedMesh;
 use super::operator::Overrides;
+use super::outages::SiteOutages;
 use super::plans::Plans;
 use super::radar_maps::RadarMaps;
 use super::records::Stored;
@@ -66,6 +67,7 @@ pub struct State {
 
     observed: ObservedMesh,
     down_sites: DownSites,
+    outages: SiteOutages,
     services: ServiceStates,
     plans: Plans,
     route_costs: RouteCosts,
@@ -80,7 +82,8 @@ impl Controller {
         run: String,
         now: Now,
     ) -> Result<Controller> {
-        let Stored { state: saved, observations, maps, latest_plan } = stored;
+        let Stored { state: saved, observations, open_outages, maps, latest_plan } = stored;
+        let (outages, ended) = SiteOutages::new(&managed.network, open_outages, now.time);
         let overrides = saved.overrides.unwrap_or_default();
         let mut rollout = new_rollout(&managed, &overrides, now)?;
         saved.rollout.iter().for_each(|saved| rollout.restore(saved));
@@ -98,6 +101,7 @@ impl Controller {
             overrides,
             observed: ObservedMesh::new(&managed.network, &rollout),
             down_sites: DownSites::default(),
+            outages,
             services: ServiceStates::new(saved.services),
             plans: Plans::new(&managed, latest_plan, saved.planned_for),
             route_costs: RouteCosts::default(),
@@ -106,6 +110,7 @@ impl Controller {
         };
         let (sites, links) = (state.network().sites().len(), state.network().links().len());
         state.record([Event::Started { mode: state.managed.settings.mode, sites, links }]);
+        state.journal.batch().outages = ended;
         state.resume_planning();
         Ok(Controller { state, undo: None })
     }
@@ -302,6 +307,10 @@ impl State {
 
     pub fn observed(&self) -> &ObservedMesh {
         &self.observed
+    }
+
+    pub fn outages(&self) -> &SiteOutages {
+        &self.outages
     }
 
     /// The announced states of connectivity and of coverage.

@@ -8,6 +8,7 @@ use std::time::Duration;
 
 use super::ManagedNetwork;
 use crate::model::network::{LinkIx, PerLink, Renumbering};
+use crate::model::radio::{BACKUP_HOPS, backups};
 use crate::model::units::Db;
 use crate::planning;
 use crate::weather::outlook::Outlook;
@@ -95,6 +96,11 @@ impl RouteCosts {
             let by_forecast = if is_expected_down { expected_down_cost } else { dry_cost };
             let by_margin = STEPS[..measured.steps].last().map_or(0, |&(_, cost)| cost);
             costs[link] = Some(by_forecast.max(by_margin).min(DOWN_COST));
+        }
+        // A backup's cost must come from where its main link's does, or the two cannot be compared.
+        let backup_cost = (f64::from(dry_cost) * BACKUP_HOPS).ceil() as u32;
+        for (backup, main) in backups(&managed.network, &managed.budgets) {
+            costs[backup] = costs[main].and(costs[backup].max(Some(backup_cost)));
         }
         for &link in self.distrusted_until.keys() {
             costs[link] = Some(DOWN_COST);

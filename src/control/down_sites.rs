@@ -6,8 +6,8 @@
 use std::collections::{BTreeMap, BTreeSet};
 use std::time::Duration;
 
+use super::ManagedNetwork;
 use super::safety::SafetyRule;
-use super::{Event, ManagedNetwork};
 use crate::model::graph::{Mesh, Paths};
 use crate::model::network::{LinkIx, Network, PerSite, Renumbering, SiteIx};
 
@@ -44,9 +44,9 @@ impl DownSites {
         links: &LinkStates,
         is_quiet_since: impl Fn(SiteIx, Duration) -> bool,
         now: Duration,
-    ) -> Vec<Event> {
+    ) {
         if links.failed.is_empty() && self.cut_off_since.is_empty() {
-            return Vec::new();
+            return;
         }
         let network = &managed.network;
         let unfailed = links.active.iter().copied().filter(|link| !links.failed.contains_key(link));
@@ -67,15 +67,7 @@ impl DownSites {
         let is_down = |&(&site, &since): &(&SiteIx, &Duration)| {
             is_quiet_since(site, since.saturating_sub(half_hold_down))
         };
-        let down: BTreeSet<SiteIx> =
-            self.cut_off_since.iter().filter(is_down).map(|(&site, _)| site).collect();
-
-        let id = |&site: &SiteIx| network.id(site).to_owned();
-        let gone = down.difference(&self.down).map(|site| Event::SiteDown { site: id(site) });
-        let back = self.down.difference(&down).map(|site| Event::SiteUp { site: id(site) });
-        let events = gone.chain(back).collect();
-        self.down = down;
-        events
+        self.down = self.cut_off_since.iter().filter(is_down).map(|(&site, _)| site).collect();
     }
 
     /// The links that the neighbours of long-down sites may give up.

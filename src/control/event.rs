@@ -1,9 +1,12 @@
 //! What the controller tells operators. Each event's kind, severity and text are in one place.
 
-use jiff::Timestamp;
+use std::time::Duration;
 
-use super::Mode;
+use jiff::{SignedDuration, Timestamp};
+use serde::Serialize;
+
 use super::health::Service;
+use super::{Cause, Mode};
 use crate::model::graph::State;
 use crate::model::units::{Db, counted};
 use crate::weather::outlook::Warning;
@@ -11,64 +14,237 @@ use crate::weather::outlook::Warning;
 /// A `site` is an id, a `link` is a link's name, and `by` is an operator's name.
 #[derive(Clone, Debug, PartialEq)]
 pub enum Event {
-    Started { mode: Mode, sites: usize, links: usize },
+    Started {
+        mode: Mode,
+        sites: usize,
+        links: usize,
+    },
     Stopped,
-    ClockJumped { seconds: f64 },
-    DatabaseRecovered { cause: String },
+    ClockJumped {
+        seconds: f64,
+    },
+    DatabaseRecovered {
+        cause: String,
+    },
     Reloaded,
-    ReloadFailed { cause: String },
-    NetworkChanged { summary: String },
+    ReloadFailed {
+        cause: String,
+    },
+    NetworkChanged {
+        summary: String,
+    },
 
-    MapReceived { map_time: Timestamp, source: String },
-    MapRefused { file: String, cause: String },
-    RadarStale { map_time: Timestamp },
+    MapReceived {
+        map_time: Timestamp,
+        source: String,
+    },
+    MapRefused {
+        file: String,
+        cause: String,
+    },
+    RadarStale {
+        map_time: Timestamp,
+    },
     RadarFresh,
-    RadarFailed { cause: String },
-    RadarRecovered { host: String },
-    TopologyFailed { host: String, cause: String },
-    TopologyRecovered { host: String },
-    WebhookFailed { host: String, cause: String },
-    WebhookRecovered { host: String },
+    RadarFailed {
+        cause: String,
+    },
+    RadarRecovered {
+        host: String,
+    },
+    TopologyFailed {
+        host: String,
+        cause: String,
+    },
+    TopologyRecovered {
+        host: String,
+    },
+    WebhookFailed {
+        host: String,
+        cause: String,
+    },
+    WebhookRecovered {
+        host: String,
+    },
 
-    ConnectivityChanged { state: Service, summary: String },
-    CoverageChanged { state: Service, summary: String },
-    SiteDown { site: String },
-    SiteUp { site: String },
-    RainWarning { site: String, down_in_min: u32 },
-    RainPassed { site: String },
-    FadeWarning { link: String, fade: Db, dry_margin: Db },
-    LastingLoss { site: String, link: String, loss: Db },
-    LossEnded { site: String, link: String },
-    PositionDisputed { link: String, degrees: f64 },
-    Advice { steps: usize, first: String },
-    AdviceFailed { cause: String },
+    ConnectivityChanged {
+        state: Service,
+        summary: String,
+    },
+    CoverageChanged {
+        state: Service,
+        summary: String,
+    },
+    SiteDown {
+        site: String,
+        cause: Cause,
+        company: Company,
+    },
+    /// `still_down` counts the sites that went down with it and are not back.
+    SiteUp {
+        site: String,
+        cause: Cause,
+        lasted: Duration,
+        still_down: usize,
+        company: Company,
+    },
+    RedundancyLost {
+        site: String,
+        company: Company,
+    },
+    RedundancyRestored {
+        site: String,
+        company: Company,
+    },
+    RainWarning {
+        site: String,
+        down_in_min: u32,
+    },
+    RainPassed {
+        site: String,
+    },
+    FadeWarning {
+        link: String,
+        fade: Db,
+        dry_margin: Db,
+    },
+    LastingLoss {
+        site: String,
+        link: String,
+        loss: Db,
+    },
+    LossEnded {
+        site: String,
+        link: String,
+    },
+    PositionDisputed {
+        link: String,
+        degrees: f64,
+    },
+    Advice {
+        steps: usize,
+        first: String,
+    },
+    AdviceFailed {
+        cause: String,
+    },
 
-    PlanMade { id: i64, added: usize, dropped: usize, state: State },
-    PlanRefused { id: i64, faults: usize, first: String },
-    PlanningFailed { cause: String },
+    PlanMade {
+        id: i64,
+        added: usize,
+        dropped: usize,
+        state: State,
+    },
+    PlanRefused {
+        id: i64,
+        faults: usize,
+        first: String,
+    },
+    PlanningFailed {
+        cause: String,
+    },
 
     RolloutDone,
-    RolloutBlocked { obstacles: String },
+    RolloutBlocked {
+        obstacles: String,
+    },
     RolloutRecovered,
-    LinksMoved { added: Vec<String>, reaimed: Vec<String>, dropped: Vec<String> },
+    LinksMoved {
+        added: Vec<String>,
+        reaimed: Vec<String>,
+        dropped: Vec<String>,
+    },
     LinkFailed(BackOff),
     MoveFailed(BackOff),
     NoSafeOrder(BackOff),
-    SiteHeld { site: String, reason: String },
-    SiteAdopted { site: String, generation: u64 },
-    SiteReverted { site: String },
-    DriverFailed { site: String, cause: String },
-    PushFailed { site: String, cause: String },
-    AgentBack { site: String },
+    SiteHeld {
+        site: String,
+        reason: String,
+    },
+    SiteAdopted {
+        site: String,
+        generation: u64,
+    },
+    SiteReverted {
+        site: String,
+    },
+    DriverFailed {
+        site: String,
+        cause: String,
+    },
+    PushFailed {
+        site: String,
+        cause: String,
+    },
+    AgentBack {
+        site: String,
+    },
 
-    LinkPinned { by: String, link: String },
-    LinkForbidden { by: String, link: String },
-    LinkReleased { by: String, link: String },
-    Maintenance { by: String, site: String, on: bool },
-    Paused { by: String },
-    Resumed { by: String },
-    PlanApproved { by: String, id: i64 },
-    PlanRestored { by: String, id: i64 },
+    LinkPinned {
+        by: String,
+        link: String,
+    },
+    LinkForbidden {
+        by: String,
+        link: String,
+    },
+    LinkReleased {
+        by: String,
+        link: String,
+    },
+    Maintenance {
+        by: String,
+        site: String,
+        on: bool,
+    },
+    Paused {
+        by: String,
+    },
+    Resumed {
+        by: String,
+    },
+    PlanApproved {
+        by: String,
+        id: i64,
+    },
+    PlanRestored {
+        by: String,
+        id: i64,
+    },
+}
+
+/// A site's place among those to which the same thing happened at once.
+#[derive(Clone, Debug, PartialEq, Serialize)]
+pub enum Company {
+    /// Its event also speaks for these others.
+    #[serde(rename = "other_sites")]
+    Leads(Vec<String>),
+    /// That site's event speaks for it.
+    #[serde(rename = "reported_with")]
+    ReportedWith(String),
+}
+
+impl Company {
+    pub fn reported_with(&self) -> Option<&str> {
+        match self {
+            Company::Leads(_) => None,
+            Company::ReportedWith(site) => Some(site),
+        }
+    }
+
+    /// The end of a sentence about the site.
+    fn in_words(&self) -> String {
+        const MAX_NAMED: usize = 10;
+        match self {
+            Company::Leads(others) if others.is_empty() => String::new(),
+            Company::Leads(others) => {
+                let named = others[..others.len().min(MAX_NAMED)].join(", ");
+                let rest = if others.len() > MAX_NAMED { ", …" } else { "" };
+                format!(", with {} ({named}{rest})", counted(others.len(), "other site"))
+            }
+            Company::ReportedWith(site) => format!(", with {site}"),
+        }
+    }
 }
 
 /// A link that is left alone for a while, because changing it failed.
@@ -92,8 +268,20 @@ pub struct Description {
     pub severity: Severity,
     pub site: Option<String>,
     pub message: String,
-    /// The new state, for an event that announces one.
-    pub state: Option<Service>,
+    pub details: Details,
+}
+
+/// The fields that only some kinds of event have.
+#[derive(Default, Serialize)]
+pub struct Details {
+    /// The new state of connectivity or coverage.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    state: Option<Service>,
+    /// Of an outage.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    cause: Option<Cause>,
+    #[serde(flatten)]
+    company: Option<Company>,
 }
 
 impl Description {
@@ -102,12 +290,25 @@ impl Description {
     }
 
     fn with_state(self, state: Service) -> Description {
-        Description { state: Some(state), ..self }
+        Description { details: Details { state: Some(state), ..self.details }, ..self }
+    }
+
+    fn among(self, company: &Company, cause: Option<Cause>) -> Description {
+        Description {
+            details: Details { company: Some(company.clone()), cause, ..self.details },
+            ..self
+        }
     }
 }
 
 fn info(kind: &'static str, message: impl Into<String>) -> Description {
-    Description { kind, severity: Severity::Info, site: None, message: message.into(), state: None }
+    Description {
+        kind,
+        severity: Severity::Info,
+        site: None,
+        message: message.into(),
+        details: Details::default(),
+    }
 }
 
 fn warning(kind: &'static str, message: impl Into<String>) -> Description {
@@ -173,11 +374,36 @@ impl Event {
             CoverageChanged { state, summary } => {
                 info("coverage_changed", summary).with_state(*state)
             }
-            SiteDown { site } => {
-                let message = format!("{site} has no path to a gateway and does not report");
-                warning("site_down", message).at(site)
+            SiteDown { site, cause, company } => {
+                let why = match cause {
+                    Cause::Rain => "the likely cause is rain",
+                    Cause::Site => "the site itself has probably failed",
+                    Cause::Upstream => "a site on its way to a gateway is down",
+                    Cause::Unknown => "the cause is unknown",
+                };
+                let message = format!("{site} is down{}; {why}", company.in_words());
+                warning("site_down", message).at(site).among(company, Some(*cause))
             }
-            SiteUp { site } => info("site_up", format!("{site} is back")).at(site),
+            SiteUp { site, cause, lasted, still_down, company } => {
+                let lasted = SignedDuration::from_secs(lasted.as_secs() as i64);
+                let mut message = format!("{site} is back after {lasted:#}{}", company.in_words());
+                if *still_down > 0 {
+                    message += &format!(
+                        "; still down: {} that went with it",
+                        counted(*still_down, "site")
+                    );
+                }
+                info("site_up", message).at(site).among(company, Some(*cause))
+            }
+            RedundancyLost { site, company } => {
+                let message =
+                    format!("one more failure would cut off {site}{}", company.in_words());
+                warning("redundancy_lost", message).at(site).among(company, None)
+            }
+            RedundancyRestored { site, company } => {
+                let message = format!("{site} has a second path again{}", company.in_words());
+                info("redundancy_restored", message).at(site).among(company, None)
+            }
             RainWarning { site, down_in_min } => {
                 let expected = Warning::Site { site: site.clone(), down_in_min: *down_in_min };
                 warning("rain_warning", expected.to_string()).at(site)

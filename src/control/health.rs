@@ -93,8 +93,13 @@ impl LinkHealth {
             last_report: network.per_site(None),
             hold_down_ends: BTreeMap::new(),
         };
-        for ([site, peer], &observation) in stored {
-            if let Some((site, link)) = network.find(site).zip(network.find_link(site, peer)) {
+        for (key, &observation) in stored {
+            if let Some((site, link)) = network.find(key.ends()[0]).zip(network.find_key(key)) {
+                // A link that got a backup is stored both with and without its id.
+                let known = health.observations[link][network.links()[link].side(site)];
+                if known.is_some_and(|known| known.time > observation.time) {
+                    continue;
+                }
                 // A link that was down before the restart has served its hold-down.
                 health.put(site, link, observation, Duration::ZERO);
                 health.last_report[site] = health.last_report[site].max(Some(observation.time));
@@ -204,6 +209,11 @@ impl LinkHealth {
     /// Whether some end's last report had the link down, however long ago.
     pub fn was_last_down(&self, link: LinkIx) -> bool {
         self.hold_down_ends.contains_key(&link)
+    }
+
+    /// Every such link.
+    pub fn last_down(&self) -> impl Iterator<Item = LinkIx> {
+        self.hold_down_ends.keys().copied()
     }
 
     /// The links that a recent report has down, each with the time at which its hold-down ends.

@@ -65,6 +65,8 @@ pub enum Change {
 #[derive(Clone, Debug, Default)]
 pub struct LinkStateDump {
     pub sites: BTreeSet<String>,
+    /// False if it lists only the links that routes use, so that a missing one may well be up.
+    pub is_complete: bool,
     pub links_up: Vec<[String; 2]>,
 }
 

@@ -16,6 +16,7 @@ mod messages;
 mod mobile;
 mod observed;
 mod operator;
+mod outages;
 mod plans;
 pub mod protocol;
 mod radar_maps;
@@ -30,11 +31,12 @@ use jiff::Timestamp;
 
 pub use contacts::{Delivery, Message};
 pub use controller::{Controller, State as ControllerState};
-pub use event::{Event, Severity};
+pub use event::{Details, Event, Severity};
 pub use managed::{ManagedNetwork, Mode, Settings};
 pub use messages::{
     Action, Change, CommitFailure, Input, LinkStateDump, Refusal, Reply, Request, RequestId,
 };
+pub use outages::{Cause, Outage};
 pub use plans::PlanJob;
 #[cfg(test)]
 pub use safety::SafetyRule;

@@ -5,12 +5,12 @@ use std::collections::{BTreeMap, BTreeSet};
 use serde::{Deserialize, Serialize};
 
 use super::protocol::LinkRule;
-use crate::model::network::Network;
+use crate::model::network::{LinkKey, Network};
 use crate::planning::Rules;
 
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
 pub struct Overrides {
-    links: Vec<([String; 2], LinkRule)>,
+    links: Vec<(LinkKey, LinkRule)>,
     maintenance: BTreeMap<String, bool>,
     /// The plan that the rollout was last given.
     followed: Option<i64>,
@@ -19,7 +19,7 @@ pub struct Overrides {
 }
 
 impl Overrides {
-    pub fn set_link_rule(&mut self, link: [String; 2], rule: LinkRule) {
+    pub fn set_link_rule(&mut self, link: LinkKey, rule: LinkRule) {
         self.links.retain(|(known, _)| *known != link);
         self.links.push((link, rule));
     }
@@ -52,8 +52,8 @@ impl Overrides {
     /// The rules of the files, with these overrides applied.
     pub fn rules(&self, network: &Network) -> Rules {
         let mut rules = Rules::of(network);
-        for ([a, b], rule) in &self.links {
-            let Some(link) = network.find_link(a, b) else { continue };
+        for (key, rule) in &self.links {
+            let Some(link) = network.find_key(key) else { continue };
             set_member(&mut rules.pinned, link, *rule == LinkRule::Pinned);
             set_member(&mut rules.forbidden, link, *rule == LinkRule::Forbidden);
         }

@@ -5,6 +5,7 @@ use url::Url;
 use utoipa::ToSchema;
 
 use crate::model::geo::{Aim, Position};
+use crate::model::network::Medium;
 use crate::model::units::Dbm;
 
 /// On an agent: `PUT` a [`Push`], get an [`AgentStatus`].
@@ -29,6 +30,15 @@ pub fn route(base: &Url, route: &str) -> Url {
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize, ToSchema)]
 pub struct LinkConfig {
     pub peer: String,
+    /// Which link it is, where the two sites have several.
+    #[serde(default, alias = "link", skip_serializing_if = "Option::is_none")]
+    pub id: Option<String>,
+    #[serde(default, skip_serializing_if = "Medium::is_radio")]
+    pub medium: Medium,
+    /// The name of the sector radio that serves it, if one does.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub sector: Option<String>,
+    /// 1024 stands for none: the link is a cable or a tunnel, or is on a sector radio.
     pub radio: usize,
     #[serde(flatten)]
     pub aim: Aim,
@@ -80,6 +90,9 @@ pub struct Push {
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize, ToSchema)]
 pub struct LinkReport {
     pub peer: String,
+    /// Which link it is, where the two sites have several.
+    #[serde(default, alias = "link", skip_serializing_if = "Option::is_none")]
+    pub id: Option<String>,
     pub up: bool,
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub rssi_dbm: Option<Dbm>,
@@ -177,7 +190,7 @@ impl<L> Generations<L> {
 pub struct Receipt {
     /// Names this run of the controller. An agent obeys only the one that answers its reports.
     pub controller: String,
-    /// Peers to which the network files list no link.
+    /// Peers to which the network files list no link, or several and the report does not say which.
     pub ignored: Vec<String>,
 }
 
@@ -197,6 +210,9 @@ pub enum Command {
     Link {
         a: String,
         b: String,
+        /// Which link, where the two sites have several.
+        #[serde(default, skip_serializing_if = "Option::is_none")]
+        id: Option<String>,
         rule: LinkRule,
     },
     Maintenance {

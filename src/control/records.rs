@@ -8,12 +8,13 @@ use std::sync::Arc;
 use jiff::Timestamp;
 use serde::{Deserialize, Serialize};
 
-use super::Event;
 use super::health::{LinkObservation, Service};
 use super::operator::Overrides;
 use super::protocol::{LinkConfig, LinkReport, Phase};
 use super::rollout::SavedRollout;
+use super::{Event, Outage};
 use crate::model::graph::State;
+use crate::model::network::LinkKey;
 use crate::model::units::Dbm;
 use crate::planning::{Plan, Strategy};
 use crate::weather::levels::Level;
@@ -28,14 +29,16 @@ pub struct Batch {
     pub maps: Vec<MapRecord>,
     pub plans: Vec<Arc<StoredPlan>>,
     pub signals: Vec<SignalRecord>,
+    /// Those that began or ended, in order.
+    pub outages: Vec<Outage>,
     pub observations: Observations,
     pub state: SavedState,
 }
 
-/// The last report on each link end, by the ids of the reporting site and its peer.
-pub type Observations = BTreeMap<[String; 2], LinkObservation>;
+/// The last report on each link end, with the reporting site first.
+pub type Observations = BTreeMap<LinkKey, LinkObservation>;
 
-pub type SavedLevels = Vec<([String; 2], [Level; 2])>;
+pub type SavedLevels = Vec<(LinkKey, [Level; 2])>;
 
 /// In a batch, `None` stands for no change.
 #[derive(Clone, Default)]
@@ -55,6 +58,7 @@ pub struct SavedState {
 pub struct Stored {
     pub state: SavedState,
     pub observations: Observations,
+    pub open_outages: Vec<Outage>,
     /// The latest few, oldest first.
     pub maps: Vec<Arc<RainMap>>,
     pub latest_plan: Option<Arc<StoredPlan>>,
@@ -76,6 +80,7 @@ impl Batch {
             && self.maps.is_empty()
             && self.plans.is_empty()
             && self.signals.is_empty()
+            && self.outages.is_empty()
             && self.state.is_empty())
     }
 
@@ -138,7 +143,7 @@ pub struct MapRecord {
 
 #[derive(Clone, Debug)]
 pub struct SignalRecord {
-    pub link: [String; 2],
+    pub link: LinkKey,
     pub signal: Signal,
     /// Whether it is the link's first of the hour, which is kept longer.
     pub hourly: bool,

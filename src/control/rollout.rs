@@ -58,7 +58,7 @@ impl Target {
     pub fn of(plan: &Plan, network: &Network) -> Target {
         let mut target = Target { leaving_costs: plan.leaving_costs(network), ..Target::default() };
         for planned in &plan.links {
-            let Some(link) = network.find_link(&planned.a, &planned.b) else { continue };
+            let Some(link) = planned.find_in(network) else { continue };
             target.links.insert(link, planned.setup);
             target.aims.insert(link, planned.aims);
         }
@@ -276,17 +276,18 @@ impl Rollout {
     /// Whether the link is committed at both ends, and a fresh report says that it works.
     fn is_proven_up(&self, link: LinkIx, evidence: &impl LinkEvidence) -> bool {
         let mut is_witnessed = false;
+        let is_radio = self.network.links()[link].spec.medium.is_radio();
         for end in self.ends(link) {
             let Some(&since) = end.committed().get(&link) else { return false };
             // An agent that is away has not moved its radios, so its peer's report is enough.
-            if self.has_fresh_report(end) {
+            if self.has_fresh_report(end) && (is_radio || end.mentions(link)) {
                 if end.saw_up(link, since) != Some(true) {
                     return false;
                 }
                 is_witnessed = true;
             }
         }
-        if self.ends(link).iter().all(|end| !end.has_agent()) {
+        if self.ends(link).iter().all(|end| !end.has_agent()) || (!is_radio && !is_witnessed) {
             return evidence.is_freshly_up(link);
         }
         is_witnessed && !evidence.is_down(link)
@@ -308,6 +309,7 @@ impl Rollout {
                 (desired.phase == Phase::Stage).then(|| desired.generation.saturating_sub(1));
             let since = end.committed().get(&link).copied().or(before_staging);
             self.has_fresh_report(end)
+                && (self.network.links()[link].spec.medium.is_radio() || end.mentions(link))
                 && since.is_some_and(|since| end.saw_up(link, since) == Some(false))
         };
         !self.coming_up.contains_key(&link) && self.ends(link).iter().any(says_down)

@@ -8,7 +8,7 @@ use jiff::Timestamp;
 use super::health::LinkHealth;
 use super::records::{SavedLevels, Signal, SignalRecord};
 use super::{Event, ManagedNetwork};
-use crate::model::network::{LinkIx, Renumbering, SiteIx};
+use crate::model::network::{LinkIx, LinkKey, Renumbering, SiteIx};
 use crate::model::units::{Db, Dbm, round};
 use crate::weather::levels::{Evidence, Finding, Level};
 use crate::weather::outlook::Outlook;
@@ -33,9 +33,8 @@ pub struct SignalLevels {
 }
 
 impl SignalLevels {
-    pub fn new(managed: &Arc<ManagedNetwork>, saved: &[([String; 2], [Level; 2])]) -> SignalLevels {
-        let known =
-            |([a, b], ends): &([String; 2], _)| Some((managed.network.find_link(a, b)?, *ends));
+    pub fn new(managed: &Arc<ManagedNetwork>, saved: &[(LinkKey, [Level; 2])]) -> SignalLevels {
+        let known = |(key, ends): &(LinkKey, _)| Some((managed.network.find_key(key)?, *ends));
         SignalLevels {
             managed: managed.clone(),
             levels: saved.iter().filter_map(known).collect(),
@@ -79,9 +78,10 @@ impl SignalLevels {
     pub fn measurement(&self, site: SiteIx, link: LinkIx, rssi: Dbm) -> Option<Measurement> {
         let (about, budget) = (&self.managed.network.links()[link], &self.managed.budgets[link]);
         let learned = self.levels.get(&link).and_then(|ends| ends[about.side(site)].baseline());
-        let dry_level = learned.unwrap_or(budget.clear_rssi);
-        let dry_margin = Db(budget.margin(budget.clear_rssi - dry_level).0.max(MIN_DRY_MARGIN.0));
-        let is_modelled = about.spec.capacity.is_none() && about.spec.attenuation.is_none();
+        let dry_level = learned.or((!budget.is_margin_given).then_some(budget.clear_rssi))?;
+        let dry_margin = Db(budget.margin(budget.shortfall(dry_level)).0.max(MIN_DRY_MARGIN.0));
+        let is_modelled =
+            about.spec.works_in_any_weather().is_none() && about.spec.attenuation.is_none();
         is_modelled.then_some(Measurement { fade: dry_level - rssi, dry_margin })
     }
 
@@ -113,13 +113,17 @@ impl SignalLevels {
         outlook: &Outlook,
         time: Timestamp,
     ) -> Option<SignalRecord> {
-        let observations = health.fresh(link, time);
+        let is_radio = self.managed.network.links()[link].spec.medium.is_radio();
+        let observations = Some(health.fresh(link, time)).filter(|_| is_radio)?;
         observations.iter().flatten().next()?;
         let levels: Vec<f64> =
             observations.iter().filter_map(|end| Some((*end)?.rssi?.0)).collect();
         let mean = (!levels.is_empty()).then(|| levels.iter().sum::<f64>() / levels.len() as f64);
         let radar_loss = outlook.links[link].radar_now.unwrap_or_default();
-        let expected = self.managed.budgets[link].clear_rssi - radar_loss;
+        let budget = &self.managed.budgets[link];
+        let learned =
+            self.dry_levels(link).and_then(|[a, b]| a.or(b)).filter(|_| budget.is_margin_given);
+        let expected = learned.unwrap_or(budget.clear_rssi) - radar_loss;
         let signal = Signal {
             time,
             measured_dbm: mean.map(|mean| Dbm(round(mean, 1))),
@@ -133,11 +137,11 @@ impl SignalLevels {
             return None;
         }
         self.last_samples.insert(link, signal);
-        Some(SignalRecord { link: self.managed.network.ids(link), signal, hourly })
+        Some(SignalRecord { link: self.managed.network.key(link), signal, hourly })
     }
 
     pub fn save(&self) -> Option<SavedLevels> {
-        let named = self.levels.iter().map(|(&link, &ends)| (self.managed.network.ids(link), ends));
+        let named = self.levels.iter().map(|(&link, &ends)| (self.managed.network.key(link), ends));
         (!self.levels.is_empty()).then(|| named.collect())
     }
 }

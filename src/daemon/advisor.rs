@@ -12,7 +12,7 @@ use crate::design::siting::{Advice, BuildLimits, Coverage, PathLevels, Propagati
 use crate::files::config::Deployment;
 use crate::model::geo::Point;
 use crate::model::graph::State;
-use crate::model::network::{LinkIx, SiteIx};
+use crate::model::network::{LinkIx, LinkKey, SiteIx};
 use crate::model::units::{Db, Dbm, Metres};
 use crate::planning::Plan;
 
@@ -33,7 +33,7 @@ struct Facts {
     lost: BTreeSet<LinkIx>,
     unreachable: Vec<String>,
     /// The links of the latest plan, unless it is redundant.
-    planned: Option<Vec<[String; 2]>>,
+    planned: Option<BTreeSet<LinkKey>>,
 }
 
 pub struct Findings {
@@ -120,12 +120,12 @@ impl Facts {
         // A link that the rain will give back calls for no building.
         let mut lost = controller.failed_links();
         lost.retain(|&link| !controller.plans().is_rainy(link));
-        let mut lost_pairs = lost.iter().map(|&link| deployment.network.ids(link));
-        let relies_on_lost = lost_pairs.any(|[a, b]| plan.link(&a, &b).is_some());
+        let mut lost_pairs = lost.iter().map(|&link| deployment.network.key(link));
+        let relies_on_lost = lost_pairs.any(|key| plan.has_link(key.ends(), key.id()));
         lost.extend(&controller.rules().forbidden);
         let falls_short = plan.connectivity.state != State::Redundant
             || (relies_on_lost && plan.forecast.state != State::Redundant);
-        let planned = || plan.links.iter().map(|link| [link.a.clone(), link.b.clone()]).collect();
+        let planned = || plan.links.iter().map(|link| link.key()).collect();
         let mut facts = Facts {
             levels: BTreeMap::new(),
             lost,
@@ -207,16 +207,11 @@ impl SurveyJob {
 
     fn advise(&self, propagation: &Propagation) -> Result<Advice> {
         let (deployment, facts) = (&self.deployment, &self.facts);
-        let is_unusable = |[a, b]: [&str; 2]| {
-            let link = deployment.network.find_link(a, b);
-            link.is_some_and(|link| facts.lost.contains(&link) || deployment.cannot_be_set_up(link))
+        let is_unusable = |key: &LinkKey| {
+            deployment.network.find_key(key).is_some_and(|link| facts.lost.contains(&link))
         };
-        let has_radios = |ends: [&str; 2]| {
-            facts
-                .planned
-                .as_ref()
-                .is_none_or(|links| links.binary_search(&ends.map(String::from)).is_ok())
-        };
+        let has_radios =
+            |key: &LinkKey| facts.planned.as_ref().is_none_or(|links| links.contains(key));
         let survey = Survey {
             is_unusable: &is_unusable,
             has_radios: &has_radios,

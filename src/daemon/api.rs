@@ -6,6 +6,7 @@ mod etag;
 mod lists;
 mod map;
 mod metrics;
+mod outages;
 mod pages;
 mod state;
 mod stream;
@@ -31,6 +32,7 @@ const MAX_BODY_BYTES: usize = 1 << 20;
     paths(
         state::status, state::plan, state::export, state::why, state::risks, state::advice, state::rules, state::signal, state::topology,
         lists::sites, lists::links, lists::plans, lists::events, lists::pushes, lists::reports, lists::radar,
+        outages::outages, outages::availability,
         changes::radar, changes::report, changes::command, changes::topology, changes::put_site, changes::delete_site,
         map::network, map::timeline, map::rain, map::coverage, stream::stream, metrics::metrics, pages::health,
     ),
@@ -63,6 +65,8 @@ fn layered_routes(handle: &Handle) -> Router<Handle> {
         .route("/api/v1/rules", get(state::rules))
         .route("/api/v1/signal", get(state::signal))
         .route("/api/v1/events", get(lists::events))
+        .route("/api/v1/outages", get(outages::outages))
+        .route("/api/v1/availability", get(outages::availability))
         .route("/api/v1/pushes", get(lists::pushes))
         .route(
             "/api/v1/radar",

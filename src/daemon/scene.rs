@@ -57,6 +57,7 @@ impl View<'_> {
         let controller = self.controller;
         let mut links = controller.failed_links();
         links.extend(controller.observed().active().iter().chain(&controller.rules().forbidden));
+        links.extend(controller.health().last_down());
         if let Some(stored) = controller.plans().latest() {
             links.extend(stored.plan.alignment(controller.network()).into_keys());
         }
@@ -70,7 +71,7 @@ impl View<'_> {
             true => self.controller.observed().up().iter().copied().collect(),
             false => self.notable_links(),
         };
-        let sites: Vec<_> = network.site_ixs().map(|site| self.site_summary(site)).collect();
+        let sites = self.site_summaries();
         let links: Vec<_> = links.into_iter().map(|link| (link, self.link(link))).collect();
         move |draw| {
             let sites = sites.iter().map(|site| json!(site)).collect();
@@ -129,7 +130,8 @@ impl Scene {
         let links = links.iter().zip(&outlooks).map(|(&link, outlook)| {
             let ends = network.ids(link);
             let about = json!({
-                "a": ends[0], "b": ends[1], "fixed": network.links()[link].spec.fixed, "in_force": true, "planned": true, "up": outlook.usable(),
+                "a": ends[0], "b": ends[1], "id": network.links()[link].id(), "medium": network.links()[link].spec.medium,
+                "fixed": network.links()[link].is_fixed(), "in_force": true, "planned": true, "up": outlook.usable(),
                 "bridge": connectivity.bridges.binary_search(&ends).is_ok(), "length_m": round(network.links()[link].line.length.0, 1),
                 "margin_db": outlook.margin.map(|margin| round(margin.0, 1)), "attenuation_db": outlook.seen.map(|loss| round(loss.0, 1)), "capacity_mbps": outlook.capacity,
             });

@@ -4,6 +4,7 @@ mod backup;
 mod batch;
 mod history;
 mod maps;
+mod outages;
 mod retention;
 mod signals;
 
@@ -88,6 +89,7 @@ fn migrator() -> Migrator {
     let files = [
         ("history", include_str!("../../migrations/0001_history.sql")),
         ("report blocks", include_str!("../../migrations/0002_report_blocks.sql")),
+        ("outages", include_str!("../../migrations/0003_outages.sql")),
     ];
     let migration = |(version, (name, sql)): (i64, (&'static str, &'static str))| {
         Migration::new(version, name.into(), MigrationType::Simple, sql.into_sql_str(), false)

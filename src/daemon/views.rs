@@ -13,12 +13,12 @@ use crate::control::health::Service;
 use crate::control::protocol::{LinkConfig, LinkRule};
 use crate::control::records::PlanSummary;
 use crate::control::rollout::Progress;
-use crate::control::{ControllerState, Mode};
+use crate::control::{ControllerState, Mode, Outage};
 use crate::design::siting::Coverage;
 use crate::files::config::Deployment;
 use crate::model::geo::Position;
 use crate::model::graph::{Connectivity, Mesh, WeakPoint};
-use crate::model::network::{LinkIx, SiteIx};
+use crate::model::network::{LinkIx, LinkKey, Medium, SiteIx};
 use crate::model::units::{Dbm, Mbps, Metres, round};
 use crate::planning::Why;
 use crate::weather::outlook::Warning;
@@ -44,6 +44,8 @@ pub struct Status {
     pub coverage: Option<Coverage>,
     /// How many steps `/advice` has for the staff.
     pub advice: usize,
+    /// Sites that have lost their last path, and have not been back for `recover_s`.
+    pub sites_down: Vec<String>,
     /// Sites whose reports have expired. Their links keep their last reported state.
     pub silent: Vec<String>,
     pub version: &'static str,
@@ -91,10 +93,10 @@ pub struct Risks {
 
 #[derive(Serialize, ToSchema)]
 pub struct RulesView {
-    pinned: Vec<[String; 2]>,
-    forbidden: Vec<[String; 2]>,
+    pinned: Vec<LinkKey>,
+    forbidden: Vec<LinkKey>,
     /// For a while, after they failed to come up.
-    avoided: Vec<[String; 2]>,
+    avoided: Vec<LinkKey>,
     maintenance: Vec<String>,
 }
 
@@ -111,6 +113,12 @@ impl View<'_> {
             connectivity,
             coverage: coverage.map(|coverage| Coverage { state: coverage_state, ..coverage }),
             advice: self.advisor.advice().map_or(0, |advice| advice.instructions.len()),
+            sites_down: controller
+                .outages()
+                .open()
+                .values()
+                .map(|outage| outage.site.clone())
+                .collect(),
             silent: silent.map(|site| network.id(site).into()).collect(),
             version: env!("CARGO_PKG_VERSION"),
             mode: controller.managed().settings.mode,
@@ -147,20 +155,20 @@ impl View<'_> {
     }
 
     /// The work of saying why the latest plan has the link between two sites, or has not.
-    pub fn why(&self, a: String, b: String) -> Option<impl FnOnce() -> Result<Why> + use<>> {
+    pub fn why(&self, link: LinkKey) -> Option<impl FnOnce() -> Result<Why> + use<>> {
         let (managed, plans) = (self.controller.managed().clone(), self.controller.plans());
         let (stored, outlook) = (plans.latest()?.clone(), plans.outlook()?.clone());
         let rules = plans.conditions()?.rules.clone();
         let in_force = self.controller.observed().in_force().clone();
         Some(move || {
             let planned = stored.plan.alignment(&managed.network);
-            Why::of(managed.input(&outlook, &rules, &in_force), &planned, &a, &b)
+            Why::of(managed.input(&outlook, &rules, &in_force), &planned, link.ends(), link.id())
         })
     }
 
     pub fn rules(&self) -> RulesView {
         let (network, rules) = (self.controller.network(), self.controller.rules());
-        let ids = |links: &BTreeSet<LinkIx>| links.iter().map(|&link| network.ids(link)).collect();
+        let ids = |links: &BTreeSet<LinkIx>| links.iter().map(|&link| network.key(link)).collect();
         RulesView {
             pinned: ids(&rules.pinned),
             forbidden: ids(&rules.forbidden),
@@ -179,6 +187,10 @@ impl View<'_> {
             radios: site.radios,
             demand_mbps: site.demand,
             reachable: observed.unreachable.binary_search(&site.id).is_err(),
+            protected: controller.outages().is_protected(ix),
+            protected_by_tunnel: observed.protected_by_tunnels.binary_search(&site.id).is_ok(),
+            located: site.is_located,
+            outage: controller.outages().open().get(&ix).cloned(),
             cut_site: observed.cut_sites.binary_search(&site.id).is_ok(),
             maintenance: controller.rules().maintenance.contains(&ix),
             down_in_min: controller.plans().warnings().sites.get(&ix).copied(),
@@ -207,6 +219,10 @@ impl View<'_> {
         }
     }
 
+    pub fn site_summaries(&self) -> Vec<SiteSummary> {
+        self.controller.network().site_ixs().map(|site| self.site_summary(site)).collect()
+    }
+
     /// The links that are in force or up.
     pub fn active_links(&self) -> Vec<LinkView> {
         self.controller.observed().active().iter().map(|&link| self.link(link)).collect()
@@ -228,16 +244,20 @@ impl View<'_> {
         let (observed, plans) = (controller.observed(), controller.plans());
         let (link, ends) = (&controller.network().links()[ix], controller.network().ids(ix));
         let outlook = plans.outlook().map(|outlook| &outlook.links[ix]);
-        let bridge = observed.connectivity().bridges.binary_search(&ends).is_ok();
-        let [a, b] = ends;
+        let bridge =
+            observed.is_up(ix) && observed.connectivity().bridges.binary_search(&ends).is_ok();
+        let ([a, b], id) = (ends, link.id());
         let rounded = |level: Option<Dbm>| level.map(|level| round(level.0, 1));
         LinkView {
             length_m: round(link.line.length.0, 1),
-            fixed: link.spec.fixed,
+            fixed: link.is_fixed(),
             rule: self.link_rule(ix),
             in_force: observed.is_in_force(ix),
-            planned: plans.latest().is_some_and(|stored| stored.plan.link(&a, &b).is_some()),
+            planned: plans
+                .latest()
+                .is_some_and(|stored| stored.plan.has_link([&a, &b], id.as_deref())),
             up: observed.is_up(ix),
+            reported_down: controller.health().was_last_down(ix),
             bridge,
             route_cost: observed.in_force().get(&ix).map(|setup| setup.route_cost),
             rssi_dbm: controller.health().fresh(ix, controller.now().time).map(|end| end?.rssi),
@@ -248,19 +268,37 @@ impl View<'_> {
             fade_warning: controller.fade_alarms().is_raised(ix),
             margin_db: outlook.and_then(|outlook| outlook.margin).map(|margin| round(margin.0, 1)),
             capacity_mbps: outlook.map(|outlook| outlook.capacity),
+            medium: link.spec.medium,
+            frequency_ghz: link
+                .spec
+                .medium
+                .is_radio()
+                .then(|| controller.managed().budgets[ix].frequency_ghz()),
+            sectors: link
+                .ends()
+                .map(|end| controller.network().sector_name(ix, end).map(String::from)),
             a,
             b,
+            id,
         }
     }
 }
 
 #[derive(Serialize, ToSchema)]
 pub struct SiteSummary {
-    id: String,
+    pub id: String,
+    /// False if its position is only a guess.
+    located: bool,
     gateway: bool,
     radios: Option<usize>,
     demand_mbps: Option<Mbps>,
-    reachable: bool,
+    pub reachable: bool,
+    /// Whether no single failure would cut it off.
+    pub protected: bool,
+    /// Whether that is so only thanks to a tunnel.
+    protected_by_tunnel: bool,
+    /// While one lasts.
+    pub outage: Option<Outage>,
     cut_site: bool,
     maintenance: bool,
     /// Until rain is likely to cut it off.
@@ -297,12 +335,22 @@ struct AgentView {
 pub struct LinkView {
     pub a: String,
     pub b: String,
+    /// Only where the pair has several links.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub id: Option<String>,
+    medium: Medium,
+    frequency_ghz: Option<f64>,
+    /// The name of the sector radio at each end.
+    #[schema(value_type = Vec<Option<String>>)]
+    sectors: [Option<String>; 2],
     length_m: f64,
     fixed: bool,
     rule: LinkRule,
     in_force: bool,
     planned: bool,
     pub up: bool,
+    /// Whether the last report of either end had it down.
+    reported_down: bool,
     bridge: bool,
     route_cost: Option<u32>,
     #[schema(value_type = Vec<Option<f64>>)]

@@ -44,7 +44,8 @@ impl Handle {
         loop {
             for event in self.events_after(after).await? {
                 after = event["id"].as_i64().unwrap_or(after);
-                if hook.kinds.iter().any(|kind| event["kind"] == **kind) {
+                let is_told_by_another = event["reported_with"].is_string();
+                if hook.kinds.iter().any(|kind| event["kind"] == **kind) && !is_told_by_another {
                     self.deliver(&client, hook, event).await;
                     save(after).await;
                 }

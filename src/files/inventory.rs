@@ -8,6 +8,7 @@ mod cell;
 mod columns;
 mod formula;
 mod header;
+mod link_table;
 mod links;
 mod number;
 mod points;
@@ -21,19 +22,20 @@ mod text;
 mod workbook;
 mod write;
 
-use std::collections::BTreeSet;
 use std::path::{Path, PathBuf};
 
 use anyhow::Result;
 
 use crate::model::geo::{LatLon, Position};
 use crate::model::network::Network;
-use columns::{ID, LINKS, TYPE, TYPED_SITES};
+use columns::LINKS;
 use table::Table;
 use text::Document;
 
+pub use link_table::{LinkRow, read_link_table};
 pub use points::parse_point;
 pub use radar_files::{MAX_RADAR_BYTES, radar_files, read_legend, read_radar_file};
+pub use sites::take_plan_as_built;
 pub use write::write;
 
 #[derive(Clone, Debug)]
@@ -57,16 +59,6 @@ pub fn read(files: &Files) -> Result<Inventory> {
     let demands =
         files.demands.as_deref().map(|path| Document::sheet(path, "demand")).transpose()?;
     assemble(&sites, links.as_ref(), demands.as_ref())
-}
-
-/// Returns the ids of the sites whose `type` column says `kind`.
-pub fn sites_of_type(path: &Path, kind: &str) -> Result<BTreeSet<String>> {
-    let file = Document::sheet(path, "site")?;
-    let ids = Table::open(&file, &TYPED_SITES, &mut Vec::new())?.map(|row| {
-        let is_of_kind = row.value(&TYPE).is_some_and(|text| text.eq_ignore_ascii_case(kind));
-        Ok(row.name(&ID)?.filter(|_| is_of_kind).map(str::to_owned))
-    })?;
-    Ok(ids.into_iter().flatten().collect())
 }
 
 /// Counts the rows of a links file, including those that repeat a link.

@@ -5,3 +5,4 @@ pub mod exchange;
 #[cfg(test)]
 mod fuzz;
 pub mod inventory;
+mod vocabulary;

@@ -4,6 +4,7 @@ mod blocks;
 mod components;
 mod connectivity;
 mod disjoint;
+mod hidden_risks;
 mod mesh;
 mod paths;
 mod weak;

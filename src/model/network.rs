@@ -1,182 +1,29 @@
 //! The sites, the links that could join them, and the traffic between them.
 
 mod index;
+mod link;
 mod renumbering;
+mod sectors;
+mod site;
 
-use std::collections::HashMap;
+use std::collections::{HashMap, HashSet};
 use std::hash::{BuildHasherDefault, DefaultHasher};
 use std::ops::RangeInclusive;
-use std::sync::Arc;
 
-use anyhow::{Result, bail, ensure};
-use url::Url;
+use anyhow::{Context, Result, bail, ensure};
 
-pub use index::{LinkIx, PerLink, PerSite, SiteIx};
+pub use index::{LinkIx, PerLink, PerSector, PerSite, SectorIx, SiteIx};
+use link::SharedSpecs;
+pub use link::{Link, LinkKey, LinkSpec, Medium, Port, Status};
 pub use renumbering::Renumbering;
+pub use sectors::Sector;
+pub use site::{AzimuthRange, Site};
 
-use crate::model::geo::{Aim, LatLon, Plane, Point, Position, Sightline};
-use crate::model::units::{Db, Mbps, Metres};
+use crate::model::geo::{LatLon, Plane, Point, Position, Sightline};
+use crate::model::units::{Mbps, Metres};
 
 /// The valid range of a demand or a capacity: up to 10 Tbit/s, far above any radio.
 pub const RATES_MBPS: RangeInclusive<f64> = 0.0..=1e7;
-
-#[derive(Clone, Debug, PartialEq)]
-pub struct Site {
-    pub id: String,
-    pub position: Position,
-    /// The height of the antennas, above a datum that all sites share.
-    pub height: Option<Metres>,
-    pub gateway: bool,
-    pub radios: Option<usize>,
-    /// Its traffic towards the nearest gateway.
-    pub demand: Option<Mbps>,
-    /// Where its agent listens.
-    pub url: Option<Url>,
-    /// Whether it is only a proposal, and not built yet.
-    pub candidate: bool,
-    /// The name of its radio profile.
-    pub profile: Option<String>,
-    /// The fields of view of its first radios, in order. Any further radio turns freely.
-    pub sectors: Vec<Sector>,
-    /// Whether people are working on it. Its links are then neither changed nor relied on.
-    pub maintenance: bool,
-    /// Whether it is on a vehicle or a ship, so that its reports may change its position.
-    pub mobile: bool,
-    /// Other names, such as the addresses by which routing daemons know it.
-    pub aliases: Vec<String>,
-}
-
-/// The azimuths from `from_deg` clockwise to `to_deg`.
-#[derive(Clone, Copy, Debug, PartialEq)]
-pub struct Sector {
-    pub from_deg: f64,
-    pub to_deg: f64,
-}
-
-impl Sector {
-    pub fn contains(self, azimuth_deg: f64) -> bool {
-        let clockwise = |to: f64| (to - self.from_deg).rem_euclid(360.0);
-        self.to_deg - self.from_deg >= 360.0 || clockwise(azimuth_deg) <= clockwise(self.to_deg)
-    }
-}
-
-impl Site {
-    /// The valid range of a floor-plan coordinate, which has room for UTM northings.
-    pub const FLOOR_M: RangeInclusive<f64> = -1e7..=1e7;
-    /// Land reaches from 430 m below sea level to 8849 m above.
-    pub const HEIGHTS_M: RangeInclusive<f64> = -500.0..=9000.0;
-    pub const RADIOS: RangeInclusive<f64> = 0.0..=1024.0;
-    /// The number of radios of a site whose file gives no count.
-    pub const DEFAULT_RADIOS: usize = 4;
-
-    pub fn new(id: impl Into<String>, position: Position) -> Site {
-        Site {
-            id: id.into(),
-            position,
-            height: None,
-            gateway: false,
-            radios: None,
-            demand: None,
-            url: None,
-            candidate: false,
-            profile: None,
-            sectors: Vec::new(),
-            maintenance: false,
-            mobile: false,
-            aliases: Vec::new(),
-        }
-    }
-
-    /// The number of radios that the file states, or else the number of sectors that it lists.
-    pub fn radio_count(&self) -> Option<usize> {
-        self.radios.or(Some(self.sectors.len()).filter(|&count| count > 0))
-    }
-}
-
-/// What the operator says about a link.
-#[derive(Clone, Debug, Default, PartialEq)]
-pub struct LinkSpec {
-    /// Whether it is up before the controller starts. `None` where the file does not say.
-    pub installed: Option<bool>,
-    /// Its antennas cannot move.
-    pub fixed: bool,
-    /// Every plan has it.
-    pub pinned: bool,
-    /// No plan has it.
-    pub forbidden: bool,
-    /// The channel that it is installed on.
-    pub channel: Option<u32>,
-    /// The radio that it is installed on at each end.
-    pub radios: [Option<usize>; 2],
-    /// Replaces the rain model.
-    pub attenuation: Option<Db>,
-    /// Replaces the link budget.
-    pub capacity: Option<Mbps>,
-    /// The name of a radio profile that replaces those of its sites.
-    pub profile: Option<String>,
-}
-
-/// A pair of sites with line of sight. `a` is the one whose id sorts first.
-#[derive(Clone, Debug, PartialEq)]
-pub struct Link {
-    pub a: SiteIx,
-    pub b: SiteIx,
-    pub line: Sightline,
-    /// Most links have the same one, so they share it.
-    pub spec: Arc<LinkSpec>,
-}
-
-impl Link {
-    pub fn ends(&self) -> [SiteIx; 2] {
-        [self.a, self.b]
-    }
-
-    /// The end that is not `site`.
-    pub fn peer(&self, site: SiteIx) -> SiteIx {
-        if site == self.a { self.b } else { self.a }
-    }
-
-    /// Which of the two ends `site` is, as an index into anything that is kept per end.
-    pub fn side(&self, site: SiteIx) -> usize {
-        usize::from(site != self.a)
-    }
-
-    pub fn aim(&self, site: SiteIx) -> Aim {
-        self.line.aims[self.side(site)]
-    }
-
-    /// A key that sorts links by length. The bits of non-negative floats sort as the numbers do.
-    pub fn length_key(&self) -> u64 {
-        self.line.length.0.to_bits()
-    }
-
-    /// A copy of its spec, to build another network with.
-    pub fn to_spec(&self) -> LinkSpec {
-        LinkSpec::clone(&self.spec)
-    }
-
-    /// A fixed link counts as installed unless the file says otherwise.
-    pub fn is_installed(&self) -> bool {
-        self.spec.installed.unwrap_or(self.spec.fixed)
-    }
-}
-
-/// The latest few different specs, for further links to share.
-#[derive(Default)]
-struct SharedSpecs(Vec<Arc<LinkSpec>>);
-
-impl SharedSpecs {
-    const KEPT: usize = 8;
-
-    fn share(&mut self, spec: LinkSpec) -> Arc<LinkSpec> {
-        if let Some(known) = self.0.iter().find(|known| ***known == spec) {
-            return known.clone();
-        }
-        self.0.truncate(Self::KEPT - 1);
-        self.0.insert(0, Arc::new(spec));
-        self.0[0].clone()
-    }
-}
 
 /// Traffic between two given sites.
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -197,6 +44,7 @@ pub struct Network {
     points: PerSite<Point>,
     links: PerLink<Link>,
     links_by_site: PerSite<Vec<LinkIx>>,
+    sectors: PerSector<Sector>,
     demands: Vec<Demand>,
 }
 
@@ -225,40 +73,59 @@ impl Network {
             points: positions.iter().map(|&at| plane.point(at)).collect(),
             links: PerLink::new(),
             links_by_site: vec![Vec::new(); sites.len()].into(),
+            sectors: PerSector::new(),
             demands: Vec::new(),
             sites: sites.into(),
         })
     }
 
-    /// Replaces the links. Each pair may come in either order, but only once.
+    /// Replaces the links. A pair may come in either order. Two links of one pair must differ in
+    /// id, medium or frequency.
     pub fn with_links(
         mut self,
         links: impl IntoIterator<Item = (SiteIx, SiteIx, LinkSpec)>,
     ) -> Result<Network> {
         let mut specs = SharedSpecs::default();
-        let mut links: PerLink<Link> = links
-            .into_iter()
-            .map(|(x, y, mut spec)| {
-                if x > y {
-                    spec.radios.reverse();
-                }
-                let (a, b) = (x.min(y), x.max(y));
-                Link { a, b, line: self.sightline(a, b), spec: specs.share(spec) }
-            })
-            .collect();
-        links.sort_by_key(Link::ends);
-        self.links_by_site = self.per_site(Vec::new());
-        let mut previous_ends = None;
-        for (ix, link) in links.iter_enumerated() {
-            let (a, b) = (self.id(link.a), self.id(link.b));
-            ensure!(link.a != link.b, "a link joins site {a:?} to itself");
-            let repeats = previous_ends.replace(link.ends()) == Some(link.ends());
-            ensure!(!repeats, "the link between {a:?} and {b:?} is listed twice");
-            self.links_by_site[link.a].push(ix);
-            self.links_by_site[link.b].push(ix);
+        let link = |(x, y, spec): (SiteIx, SiteIx, LinkSpec)| {
+            let (a, b, spec) = if x > y { (y, x, spec.reversed()) } else { (x, y, spec) };
+            Link {
+                a,
+                b,
+                line: self.sightline(a, b),
+                spec: specs.share(spec),
+                ports: [Port::Radio; 2],
+                is_parallel: false,
+                has_unlocated_end: !self.sites[a].is_located || !self.sites[b].is_located,
+            }
+        };
+        let mut links: PerLink<Link> = links.into_iter().map(link).collect();
+        links.sort_unstable_by_key(Link::ends);
+        for pair in links.raw.chunk_by_mut(|one, other| one.ends() == other.ends()) {
+            self.check_pair(pair)?;
         }
+        self.links_by_site = self.per_site(Vec::new());
+        for (ix, link) in links.iter_enumerated() {
+            link.ends().into_iter().for_each(|end| self.links_by_site[end].push(ix));
+        }
+        self.sectors = sectors::connect(&self.sites, &mut links);
         self.links = links;
         Ok(self)
+    }
+
+    /// Checks the links between two sites, and puts them in order.
+    fn check_pair(&self, links: &mut [Link]) -> Result<()> {
+        let (a, b) = (self.id(links[0].a), self.id(links[0].b));
+        ensure!(links[0].a != links[0].b, "a link joins site {a:?} to itself");
+        if links.len() > 1 {
+            links.sort_by_cached_key(|link| link.spec.order());
+            let mut labels = HashSet::new();
+            for link in links {
+                let is_new = labels.insert(link.spec.label());
+                ensure!(is_new, "the link between {a:?} and {b:?} is listed twice");
+                link.is_parallel = true;
+            }
+        }
+        Ok(())
     }
 
     pub fn with_demands(mut self, mut demands: Vec<Demand>) -> Network {
@@ -283,14 +150,23 @@ impl Network {
     /// `change` must leave each site's id, position and height as they are.
     pub fn with_sites(mut self, change: impl Fn(SiteIx, &mut Site)) -> Network {
         self.sites.iter_mut_enumerated().for_each(|(ix, site)| change(ix, site));
+        self.sectors = sectors::connect(&self.sites, &mut self.links);
         self
     }
 
     /// The same network without the sites that are not built, and whatever touches them.
     pub fn built(&self) -> Result<Network> {
-        let sites: Vec<Site> = self.sites.iter().filter(|s| !s.candidate).cloned().collect();
-        ensure!(!sites.is_empty(), "every site is a candidate: none is built");
-        let built = Network::new(sites)?;
+        self.with_only(|site| !site.candidate).context("every site is a candidate: none is built")
+    }
+
+    /// The same network without the inactive sites, and whatever touches them.
+    pub fn in_service(&self) -> Result<Network> {
+        self.with_only(|site| !site.is_inactive).context("every site is inactive")
+    }
+
+    fn with_only(&self, is_kept: impl Fn(&Site) -> bool) -> Option<Network> {
+        let built =
+            Network::new(self.sites.iter().filter(|site| is_kept(site)).cloned().collect()).ok()?;
         let reindexed = |site: SiteIx| built.find(self.id(site));
         let links: Vec<_> = (self.links.iter())
             .filter_map(|link| Some((reindexed(link.a)?, reindexed(link.b)?, link.to_spec())))
@@ -300,7 +176,7 @@ impl Network {
                 Some(Demand { from: reindexed(d.from)?, to: reindexed(d.to)?, rate: d.rate })
             })
             .collect();
-        Ok(built.with_links(links)?.with_demands(demands))
+        Some(built.with_links(links).ok()?.with_demands(demands))
     }
 
     /// The line between any two sites. It is level unless both have a height.
@@ -316,6 +192,17 @@ impl Network {
 
     pub fn links(&self) -> &PerLink<Link> {
         &self.links
+    }
+
+    pub fn sectors(&self) -> &PerSector<Sector> {
+        &self.sectors
+    }
+
+    /// The name of the sector radio that serves a link at one of its ends, if one does.
+    pub fn sector_name(&self, link: LinkIx, site: SiteIx) -> Option<&str> {
+        let link = &self.links[link];
+        let Port::Sector(sector) = link.ports[link.side(site)] else { return None };
+        Some(&self.sectors[sector].name)
     }
 
     /// Every site's index, in ascending order.
@@ -395,9 +282,19 @@ impl Network {
         self.links[link].ends().map(|site| self.id(site).to_owned())
     }
 
+    pub fn key(&self, link: LinkIx) -> LinkKey {
+        LinkKey::new(self.ids(link), self.links[link].id())
+    }
+
+    /// The same, with `site` first.
+    pub fn key_from(&self, site: SiteIx, link: LinkIx) -> LinkKey {
+        let link = &self.links[link];
+        LinkKey::new([site, link.peer(site)].map(|end| self.id(end).into()), link.id())
+    }
+
     /// A link's name for messages, such as `a–b`.
     pub fn name(&self, link: LinkIx) -> String {
-        self.ids(link).join("–")
+        self.key(link).to_string()
     }
 
     /// The site with this id.
@@ -410,15 +307,45 @@ impl Network {
         &self.links_by_site[site]
     }
 
-    pub fn link_between(&self, x: SiteIx, y: SiteIx) -> Option<LinkIx> {
-        let here = &self.links_by_site[x];
-        here.binary_search_by_key(&[x.min(y), x.max(y)], |&link| self.links[link].ends())
-            .ok()
-            .map(|at| here[at])
+    pub fn links_between(&self, x: SiteIx, y: SiteIx) -> &[LinkIx] {
+        let (here, ends) = (&self.links_by_site[x], [x.min(y), x.max(y)]);
+        let from_first = &here[here.partition_point(|&link| self.links[link].ends() < ends)..];
+        let count = from_first.iter().take_while(|&&link| self.links[link].ends() == ends).count();
+        &from_first[..count]
     }
 
-    pub fn find_link(&self, x: &str, y: &str) -> Option<LinkIx> {
-        self.link_between(self.find(x)?, self.find(y)?)
+    /// The link with this id. With no id it is the pair's first, because whatever was stored
+    /// before the pair got a backup is about that one.
+    pub fn link_between(&self, x: SiteIx, y: SiteIx, id: Option<&str>) -> Option<LinkIx> {
+        let has_id = |link: &LinkIx| id.is_none_or(|id| self.links[*link].spec.label() == id);
+        self.links_between(x, y).iter().copied().find(has_id)
+    }
+
+    /// The same, by the ids of the sites.
+    pub fn find_link(&self, [x, y]: [&str; 2], id: Option<&str>) -> Option<LinkIx> {
+        self.link_between(self.find(x)?, self.find(y)?, id)
+    }
+
+    pub fn find_key(&self, key: &LinkKey) -> Option<LinkIx> {
+        self.find_link(key.ends(), key.id())
+    }
+
+    /// The link that a report is about. It must give an id where the pair has several.
+    pub fn reported_link(&self, site: SiteIx, peer: &str, id: Option<&str>) -> Option<LinkIx> {
+        let link = self.link_between(site, self.find(peer)?, id)?;
+        (id.is_some() || !self.links[link].is_parallel).then_some(link)
+    }
+
+    /// The link that an operator means, or why there is none.
+    pub fn named_link(&self, [a, b]: [&str; 2], id: Option<&str>) -> Result<LinkIx> {
+        let ends = self.find(a).zip(self.find(b));
+        let links = ends.map_or(&[][..], |(a, b)| self.links_between(a, b));
+        ensure!(!links.is_empty(), "there is no candidate link between {a:?} and {b:?}");
+        ends.and_then(|(site, _)| self.reported_link(site, b, id)).with_context(|| {
+            let ids: Vec<String> =
+                links.iter().map(|&link| self.links[link].spec.label()).collect();
+            format!("name the link between {a:?} and {b:?} by its id: {}", ids.join(" or "))
+        })
     }
 
     pub fn gateways(&self) -> Vec<SiteIx> {

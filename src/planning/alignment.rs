@@ -7,7 +7,7 @@ use serde::{Deserialize, Serialize};
 use super::problem::Problem;
 use super::{Settings, channels, radios, side_by_side};
 use crate::model::graph::Mesh;
-use crate::model::network::{LinkIx, PerLink};
+use crate::model::network::{Link, LinkIx, PerLink};
 
 pub type Alignment = BTreeMap<LinkIx, LinkSetup>;
 
@@ -52,9 +52,9 @@ pub fn align(
 /// The radio at each end of each of `links`.
 fn radios_of(problem: &Problem, links: &[LinkIx]) -> PerLink<[usize; 2]> {
     let mesh = Mesh::new(problem.network, links.iter().copied());
-    let mut radios = problem.network.per_link([0; 2]);
+    let mut radios = problem.network.per_link([Link::NO_RADIO; 2]);
     for site in problem.sites() {
-        let here: Vec<LinkIx> = mesh.links_at(site).collect();
+        let here: Vec<LinkIx> = mesh.radio_links_at(site).collect();
         for (&link, radio) in here.iter().zip(radios::assign(problem, site, &here)) {
             radios[link][problem.network.links()[link].side(site)] = radio;
         }

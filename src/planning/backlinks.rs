@@ -58,7 +58,16 @@ pub fn sparse<'a>(problem: &Problem, full: &Mesh<'a>, roots: &Roots, variant: Va
         tree.shift_backlinks();
         tree.remove_tree_edges();
     }
-    tree.into_mesh()
+    let mut mesh = tree.into_mesh();
+    // The paper's graphs have one link for each pair. Here a second one may protect a bridge.
+    for (bridge, _) in Blocks::of(&mesh, roots).bridges() {
+        let [a, b] = full.network().links()[bridge].ends();
+        let mut parallel = full.network().links_between(a, b).iter().copied();
+        parallel
+            .find(|&link| link != bridge && full.has(link))
+            .inspect(|&link| mesh.set(link, true));
+    }
+    mesh
 }
 
 /// The fastest candidates that are as well connected as all of them (section III-F).

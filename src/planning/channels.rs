@@ -1,9 +1,10 @@
 //! Channels for links that would interfere with each other, found by graph colouring.
 
 use std::cmp::Reverse;
-use std::collections::{BTreeSet, BinaryHeap};
+use std::collections::{BTreeMap, BTreeSet, BinaryHeap};
 
 use fastrand::Rng;
+use petgraph::unionfind::UnionFind;
 use rstar::RTree;
 use rstar::primitives::{GeomWithData, Line};
 
@@ -22,10 +23,13 @@ const UNASSIGNED: u32 = 0;
 
 /// Whether two links need different channels: they cross, or leave one site side by side.
 ///
-/// A link between two sites at one position has no direction, and interferes with nothing.
+/// A link between two sites at one position has no direction, and interferes with nothing. The
+/// links of one sector radio take turns on its channel.
 pub fn interfere(input: &Input, x: LinkIx, y: LinkIx) -> bool {
     let (first, second) = (&input.network.links()[x], &input.network.links()[y]);
     if x == y
+        || !(first.spec.medium.is_radio() && second.spec.medium.is_radio())
+        || first.shares_a_sector_with(second)
         || first.line.ground.0.min(second.line.ground.0) <= 0.0
         || !input.budgets[x].shares_band_with(&input.budgets[y])
     {
@@ -91,28 +95,52 @@ fn colour(
     pairs: &[[usize; 2]],
     given: &[(LinkIx, u32)],
 ) -> (Vec<u32>, Vec<[LinkIx; 2]>) {
+    let leaders = sector_leaders(problem, links);
     let mut interferers = vec![Vec::new(); links.len()];
-    for &[x, y] in pairs {
+    for [x, y] in
+        pairs.iter().map(|pair| pair.map(|vertex| leaders[vertex])).filter(|[x, y]| x != y)
+    {
         interferers[x].push(y);
         interferers[y].push(x);
     }
     let decided = |&link: &LinkIx| {
         let chosen = given.iter().find(|&&(other, _)| other == link).map(|&(_, channel)| channel);
-        current_channel(problem, link).or(chosen)
+        let is_on_a_sector = problem.network.links()[link].sectors().next().is_some();
+        current_channel(problem, link).or(chosen.filter(|_| !is_on_a_sector))
     };
-    let kept: Vec<Option<u32>> = links.iter().map(decided).collect();
+    let mut kept: Vec<Option<u32>> = links.iter().map(decided).collect();
+    for (vertex, &leader) in leaders.iter().enumerate() {
+        kept[leader] = kept[leader].or(kept[vertex]);
+    }
     let mut colouring = Colouring {
         interferers,
         max_channel: links.iter().map(|&link| problem.budgets[link].channels()).collect(),
         channels: kept.iter().map(|channel| channel.unwrap_or(UNASSIGNED)).collect(),
     };
-    let undecided: Vec<usize> = (0..links.len()).filter(|&vertex| kept[vertex].is_none()).collect();
+    let undecided: Vec<usize> = (0..links.len())
+        .filter(|&vertex| kept[vertex].is_none() && leaders[vertex] == vertex)
+        .collect();
     colouring.assign_greedily(&undecided);
     colouring.repair(&undecided);
-    let channels = colouring.channels;
+    let channel = |vertex: usize| {
+        current_channel(problem, links[vertex]).unwrap_or(colouring.channels[leaders[vertex]])
+    };
+    let channels: Vec<u32> = (0..links.len()).map(channel).collect();
     let shared = pairs.iter().filter(|&&[x, y]| channels[x] == channels[y]);
     let conflicts = shared.map(|pair| pair.map(|vertex| links[vertex])).collect();
     (channels, conflicts)
+}
+
+/// The links of one sector radio have one channel. For each of `links`, this gives the position of
+/// the link that is coloured for all of them.
+fn sector_leaders(problem: &Problem, links: &[LinkIx]) -> Vec<usize> {
+    let (mut groups, mut first_on) = (UnionFind::new(links.len()), BTreeMap::new());
+    for (vertex, &link) in links.iter().enumerate() {
+        for sector in problem.network.links()[link].sectors() {
+            groups.union(*first_on.entry(sector).or_insert(vertex), vertex);
+        }
+    }
+    groups.into_labeling()
 }
 
 /// The interference graph, with one vertex for each link that is being coloured.

@@ -20,8 +20,8 @@ pub fn check(input: Input, plan: &Plan) -> Vec<String> {
     let mut faults = Vec::new();
     let mut links = Links::new();
     for planned in &plan.links {
-        match input.network.find_link(&planned.a, &planned.b) {
-            None => faults.push(format!("{}–{} is not a candidate", planned.a, planned.b)),
+        match planned.find_in(input.network) {
+            None => faults.push(format!("{} is not a candidate", planned.key())),
             Some(link) if links.insert(link, planned).is_some() => {
                 faults.push(format!("{} is in the plan twice", input.network.name(link)));
             }
@@ -62,8 +62,10 @@ fn is_held(input: &Input, link: LinkIx) -> bool {
 
 fn rules(input: &Input, links: &Links, faults: &mut Vec<String>) {
     for (ix, link) in input.network.links().iter_enumerated() {
-        let untouchable = link.spec.fixed || is_held(input, ix);
-        if !untouchable && !input.rules.forbidden.contains(&ix) {
+        let untouchable = link.is_fixed() || is_held(input, ix);
+        let is_ruled_out =
+            input.rules.forbidden.contains(&ix) || link.why_out_of_service().is_some();
+        if !untouchable && !is_ruled_out {
             continue;
         }
         let (planned, in_force) =
@@ -71,14 +73,14 @@ fn rules(input: &Input, links: &Links, faults: &mut Vec<String>) {
         let moved = planned
             .zip(in_force)
             .is_some_and(|(new, old)| (new.radios, new.channel) != (old.radios, old.channel));
-        let fault = if link.spec.fixed && planned.is_none() {
+        let fault = if link.is_fixed() && planned.is_none() {
             "is fixed, but left out"
         } else if untouchable && moved {
             "cannot move, but gets another radio or channel"
-        } else if untouchable && !link.spec.fixed && planned.is_some() != in_force.is_some() {
+        } else if untouchable && !link.is_fixed() && planned.is_some() != in_force.is_some() {
             "is changed, though one end must be left alone"
         } else if !untouchable && planned.is_some() {
-            "is forbidden, but in the plan"
+            "is forbidden or out of service, but in the plan"
         } else {
             continue;
         };
@@ -96,21 +98,23 @@ fn radios(
 ) {
     let network = input.network;
     let site = &network.sites()[ix];
-    let installed =
-        network.links_at(ix).iter().filter(|&&link| network.links()[link].is_installed());
-    let immovable = |link: LinkIx| network.links()[link].spec.fixed || is_held(input, link);
+    let here = network.links_at(ix).iter().map(|&link| &network.links()[link]);
+    let installed = here.filter(|link| link.is_installed() && link.takes_radio(ix));
+    let radio_links: Vec<LinkIx> = mesh.radio_links_at(ix).collect();
+    let immovable = |link: LinkIx| network.links()[link].is_fixed() || is_held(input, link);
     let stated = input.rules.radios.or(site.radios);
-    let owned = stated.unwrap_or(if site.sectors.is_empty() {
+    let owned = stated.unwrap_or(if site.fields_of_view.is_empty() {
         installed.count().max(4)
     } else {
-        site.sectors.len()
+        site.fields_of_view.len()
     });
-    let owned = owned.max(mesh.at(ix).iter().filter(|&&(link, _)| immovable(link)).count());
-    if mesh.degree(ix) > owned && !declared {
-        faults.push(format!("{} has {} links for {owned} radios", site.id, mesh.degree(ix)));
+    let owned = owned.max(radio_links.iter().filter(|&&link| immovable(link)).count());
+    if radio_links.len() > owned && !declared {
+        faults.push(format!("{} has {} links for {owned} radios", site.id, radio_links.len()));
     }
     let mut used = BTreeSet::new();
-    for &(link, peer) in mesh.at(ix) {
+    for link in radio_links {
+        let peer = network.links()[link].peer(ix);
         let side = usize::from(links[&link].a != site.id);
         let (radio, aim) = (links[&link].setup.radios[side], links[&link].aims[side]);
         let is_in_place = immovable(link) || input.in_force.contains_key(&link);
@@ -123,7 +127,7 @@ fn radios(
         } else if radio >= owned {
             "does not exist"
         } else if site
-            .sectors
+            .fields_of_view
             .get(radio)
             .is_some_and(|s| !s.contains(network.links()[link].aim(ix).azimuth_deg))
         {
@@ -165,7 +169,7 @@ fn channels(input: &Input, links: &Links, plan: &Plan, faults: &mut Vec<String>)
             order[at + 1..].iter().take_while(|other| other.0 == channel && other.1.0 <= east);
         for &(.., y) in column.filter(|other| other.2.0 <= north && south <= other.2.1) {
             if disturb(input, x, y)
-                && !declared.contains(&[x.min(y), x.max(y)].map(|link| network.ids(link)))
+                && !declared.contains(&[x.min(y), x.max(y)].map(|link| network.key(link)))
             {
                 faults.push(format!(
                     "{} and {} disturb each other on channel {channel}",
@@ -187,7 +191,12 @@ fn disturb(input: &Input, x: LinkIx, y: LinkIx) -> bool {
         None => segments_meet(input.network.segment(x), input.network.segment(y)),
     };
     let have_direction = first.line.ground.0 > 0.0 && second.line.ground.0 > 0.0;
-    geometry && have_direction && input.budgets[x].shares_band_with(&input.budgets[y])
+    let are_in_the_air = first.spec.medium.is_radio() && second.spec.medium.is_radio();
+    geometry
+        && have_direction
+        && are_in_the_air
+        && !first.shares_a_sector_with(second)
+        && input.budgets[x].shares_band_with(&input.budgets[y])
 }
 
 fn connectivity(mesh: &Mesh) -> Connectivity {

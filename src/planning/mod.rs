@@ -171,15 +171,16 @@ fn no_worse(problem: &Problem, new: &Aligned, old: &Aligned) -> bool {
         let mesh = Mesh::new(problem.network, aligned.links());
         let usable = aligned.links().filter(|&link| problem.is_expected_up(link));
         let connectivity = Connectivity::of(&mesh);
+        let most_in_use = problem.sites().map(|site| mesh.radios_in_use(site)).max().unwrap_or(0);
         [
-            mesh.max_degree().saturating_sub(problem.radios.iter().copied().max().unwrap_or(0)),
+            most_in_use.saturating_sub(problem.radios.iter().copied().max().unwrap_or(0)),
             connectivity.unreachable.len(),
             connectivity.cut_sites.len(),
             connectivity.bridges.len(),
             Connectivity::of(&Mesh::new(problem.network, usable)).unreachable.len(),
             problem
                 .sites()
-                .map(|site| mesh.degree(site).saturating_sub(problem.radios[site]))
+                .map(|site| mesh.radios_in_use(site).saturating_sub(problem.radios[site]))
                 .sum(),
         ]
     };

@@ -6,7 +6,7 @@ use super::backlinks::{self, Variant};
 use super::problem::Problem;
 use super::{Alignment, Input, Rules, resilient};
 use crate::model::graph::{Blocks, Connectivity, Mesh, Roots};
-use crate::model::network::{LinkIx, Network, PerSite, Site, SiteIx};
+use crate::model::network::{LinkIx, LinkKey, Network, PerSite, Site, SiteIx};
 
 #[derive(Debug, Serialize)]
 pub struct Needs {
@@ -15,7 +15,7 @@ pub struct Needs {
     pub connectivity: Connectivity,
     pub sites: Vec<Need>,
     /// A mesh that achieves it.
-    pub links: Vec<[String; 2]>,
+    pub links: Vec<LinkKey>,
 }
 
 #[derive(Debug, Serialize)]
@@ -49,13 +49,13 @@ impl Needs {
         let need = |(ix, site): (SiteIx, &Site)| Need {
             site: site.id.clone(),
             radios: site.radios,
-            needed: mesh.degree(ix),
+            needed: mesh.radios_in_use(ix),
             at_least: min_radios[ix],
         };
         Needs {
             connectivity: Connectivity::of(&mesh),
             sites: input.network.sites().iter_enumerated().map(need).collect(),
-            links: mesh.links().map(|link| unlimited.ids(link)).collect(),
+            links: mesh.links().map(|link| unlimited.key(link)).collect(),
         }
     }
 }
@@ -72,8 +72,9 @@ fn leanest_mesh<'a>(
     let mut fallback = backlinks::sparse(problem, candidates, roots, Variant::Sra);
     problem.required().links().for_each(|link| fallback.set(link, true));
     drop_spare_links(problem, &mut fallback, roots);
-    let above_bound = problem.sites().filter(|&site| fallback.degree(site) > min_radios[site]);
-    let fallback_radios = above_bound.map(|site| fallback.degree(site)).max().unwrap_or(0);
+    let above_bound =
+        problem.sites().filter(|&site| fallback.radios_in_use(site) > min_radios[site]);
+    let fallback_radios = above_bound.map(|site| fallback.radios_in_use(site)).max().unwrap_or(0);
 
     let unavoidable = fault_counts(problem, candidates, roots);
     for radios in 2..fallback_radios {
@@ -92,7 +93,7 @@ fn leanest_mesh<'a>(
 fn with_radios(network: &Network, radios: impl Fn(SiteIx) -> usize) -> Network {
     network.clone().with_sites(|ix, site| {
         site.radios = Some(radios(ix));
-        site.sectors.clear();
+        site.fields_of_view.clear();
     })
 }
 
@@ -112,7 +113,7 @@ fn drop_spare_links(problem: &Problem, mesh: &mut Mesh, roots: &Roots) {
     let best = fault_counts(problem, mesh, roots);
     let mut links: Vec<LinkIx> = mesh.links().filter(|&link| !problem.is_required(link)).collect();
     let degrees = |mesh: &Mesh, link: LinkIx| {
-        problem.network.links()[link].ends().map(|end| mesh.degree(end))
+        problem.network.links()[link].ends().map(|end| mesh.radios_in_use(end))
     };
     links.sort_by_key(|&link| std::cmp::Reverse(degrees(mesh, link).into_iter().max()));
     for link in links {
@@ -126,13 +127,17 @@ fn drop_spare_links(problem: &Problem, mesh: &mut Mesh, roots: &Roots) {
 /// A site needs two links into each block that it belongs to, and one for each bridge.
 fn lower_bounds(problem: &Problem, candidates: &Mesh, roots: &Roots) -> PerSite<usize> {
     let blocks = Blocks::of(candidates, roots);
-    let mut uplinks = problem.network.per_site(2);
+    let mut uplinks = problem.network.per_site(2usize);
     blocks.bridges().for_each(|(_, branch)| uplinks[branch[0]] = 1);
     let mut min_radios = uplinks.clone();
     roots.sites().iter().for_each(|&root| min_radios[root] = 0);
     blocks.cuts().for_each(|(site, branch)| min_radios[site] += uplinks[branch[0]]);
     let required = problem.required();
-    problem.sites().map(|site| min_radios[site].max(required.degree(site))).collect()
+    let bound = |site: SiteIx| {
+        let need_no_radio = candidates.degree(site) - candidates.radios_in_use(site);
+        min_radios[site].saturating_sub(need_no_radio).max(required.radios_in_use(site))
+    };
+    problem.sites().map(bound).collect()
 }
 
 #[cfg(test)]

@@ -12,7 +12,7 @@ use super::routing::Router;
 use super::{Aligned, Alignment, LinkSetup, Proof, Strategy, side_by_side};
 use crate::model::geo::Aim;
 use crate::model::graph::{Blocks, Connectivity, Mesh, Roots};
-use crate::model::network::{LinkIx, Network, SiteIx};
+use crate::model::network::{LinkIx, LinkKey, Medium, Network, SiteIx};
 use crate::model::units::{Db, Mbps, Metres, counted, round};
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize, utoipa::ToSchema)]
@@ -44,7 +44,7 @@ pub struct Plan {
     /// Sites that cannot serve the links that it gives them.
     pub short_of_radios: Vec<Shortage>,
     /// Pairs of links that disturb each other and found no different channels.
-    pub channel_conflicts: Vec<[[String; 2]; 2]>,
+    pub channel_conflicts: Vec<[LinkKey; 2]>,
     pub notes: Vec<String>,
 }
 
@@ -52,6 +52,17 @@ pub struct Plan {
 pub struct PlannedLink {
     pub a: String,
     pub b: String,
+    /// Only where the pair has several links.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub id: Option<String>,
+    #[serde(default)]
+    pub medium: Medium,
+    /// Only where the files give the link a frequency of its own.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub frequency_ghz: Option<f64>,
+    /// The names of the sector radios at `a` and at `b`, if either end has one.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub sectors: Vec<Option<String>>,
     /// `None` where the radar has no data for any of the path.
     pub attenuation_db: Option<Db>,
     /// Exceeded in a tenth of the scenarios.
@@ -73,6 +84,9 @@ pub struct PlannedLink {
 pub struct DroppedLink {
     pub a: String,
     pub b: String,
+    /// Only where the pair has several links.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub id: Option<String>,
     /// For the time until it can be dropped.
     pub route_cost: u32,
     pub reason: String,
@@ -85,27 +99,40 @@ pub struct Shortage {
     pub needed: usize,
 }
 
+impl PlannedLink {
+    pub fn key(&self) -> LinkKey {
+        LinkKey::new([self.a.clone(), self.b.clone()], self.id.clone())
+    }
+
+    pub fn find_in(&self, network: &Network) -> Option<LinkIx> {
+        network.find_link([&self.a, &self.b], self.id.as_deref())
+    }
+}
+
+impl DroppedLink {
+    pub fn key(&self) -> LinkKey {
+        LinkKey::new([self.a.clone(), self.b.clone()], self.id.clone())
+    }
+}
+
 impl Plan {
-    /// `a` is the id that sorts first.
-    pub fn link(&self, a: &str, b: &str) -> Option<&PlannedLink> {
-        let at =
-            self.links.binary_search_by(|link| (link.a.as_str(), link.b.as_str()).cmp(&(a, b)));
-        at.ok().map(|at| &self.links[at])
+    /// The first of `ends` is the id that sorts first.
+    pub fn has_link(&self, ends: [&str; 2], id: Option<&str>) -> bool {
+        let first = self.links.partition_point(|link| [link.a.as_str(), link.b.as_str()] < ends);
+        let mut of_pair = self.links[first..].iter().take_while(|link| [&link.a, &link.b] == ends);
+        of_pair.any(|link| id.is_none() || link.id.as_deref() == id)
     }
 
     /// Its links, as far as the network still has them.
     pub fn alignment(&self, network: &Network) -> Alignment {
-        self.links
-            .iter()
-            .filter_map(|link| Some((network.find_link(&link.a, &link.b)?, link.setup)))
-            .collect()
+        self.links.iter().filter_map(|link| Some((link.find_in(network)?, link.setup))).collect()
     }
 
     /// The routing costs of the links that it drops.
     pub fn leaving_costs(&self, network: &Network) -> BTreeMap<LinkIx, u32> {
         self.dropped
             .iter()
-            .filter_map(|link| Some((network.find_link(&link.a, &link.b)?, link.route_cost)))
+            .filter_map(|link| Some((network.find_key(&link.key())?, link.route_cost)))
             .collect()
     }
 
@@ -113,7 +140,7 @@ impl Plan {
     pub fn is_equivalent_to(&self, other: &Plan) -> bool {
         let gist = |link: &PlannedLink| {
             let LinkSetup { channel, route_cost, .. } = link.setup;
-            (link.a.clone(), link.b.clone(), link.attenuation_db, channel, route_cost, link.aims)
+            (link.key(), link.attenuation_db, channel, route_cost, link.aims)
         };
         (self.strategy, self.map_time, &self.connectivity, &self.forecast, &self.notes)
             == (other.strategy, other.map_time, &other.connectivity, &other.forecast, &other.notes)
@@ -136,9 +163,14 @@ impl Plan {
         let planned = |(&ix, &setup): (&LinkIx, &LinkSetup)| {
             let ([a, b], link, outlook) =
                 (network.ids(ix), &network.links()[ix], &problem.outlook.links[ix]);
+            let sectors = link.ends().map(|end| network.sector_name(ix, end).map(String::from));
             PlannedLink {
                 a,
                 b,
+                id: link.id(),
+                medium: link.spec.medium,
+                frequency_ghz: link.spec.frequency_ghz,
+                sectors: if sectors == [None, None] { Vec::new() } else { sectors.into() },
                 attenuation_db: outlook.seen.map(|loss| Db(round(loss.0, 3))),
                 pessimistic_db: Db(round(outlook.pessimistic_fade.0, 1)),
                 setup,
@@ -153,15 +185,20 @@ impl Plan {
         };
         let dropped = problem.in_force.keys().filter(|&&link| !mesh.has(link)).map(|&link| {
             let [a, b] = network.ids(link);
-            DroppedLink { a, b, route_cost: route_cost(problem, link), reason: reasons.of(link) }
+            DroppedLink {
+                a,
+                b,
+                id: network.links()[link].id(),
+                route_cost: route_cost(problem, link),
+                reason: reasons.of(link),
+            }
         });
         let shortages = problem.sites().filter_map(|site| {
-            let radio = |&(link, _): &(LinkIx, _)| {
-                aligned.alignment[&link].radios[network.links()[link].side(site)]
-            };
+            let radio =
+                |link: LinkIx| aligned.alignment[&link].radios[network.links()[link].side(site)];
             let is_held = |link: LinkIx| problem.is_required(link) && problem.is_in_force[link];
-            let movable = mesh.at(site).iter().filter(|(link, _)| !is_held(*link));
-            let needed = movable.map(|link| radio(link) + 1).max()?.max(mesh.degree(site));
+            let movable = mesh.radio_links_at(site).filter(|&link| !is_held(link));
+            let needed = movable.map(|link| radio(link) + 1).max()?.max(mesh.radios_in_use(site));
             let radios = problem.radios[site];
             (needed > radios).then(|| Shortage { site: network.id(site).into(), radios, needed })
         });
@@ -188,7 +225,7 @@ impl Plan {
             channel_conflicts: aligned
                 .conflicts
                 .iter()
-                .map(|pair| pair.map(|l| network.ids(l)))
+                .map(|pair| pair.map(|l| network.key(l)))
                 .collect(),
             notes: [limits, aligned.notes.clone()].concat(),
         }
@@ -227,7 +264,7 @@ fn limits(problem: &Problem, mesh: &Mesh) -> Vec<String> {
             && problem.rules.radios.is_none();
         let hint = match unstated {
             true => {
-                " The files give no radio counts, so a site has four, or one for each installed link: if the listed links are all up today, give --installed; otherwise add a radios column."
+                " The files give no radio counts, so a site has four, or one for each installed link: if the listed links are all up today, give --installed; otherwise add a radios column, and a sector_radios column for hubs."
             }
             false => "",
         };

@@ -95,7 +95,8 @@ fn line(network: &Network, link: LinkIx) -> GeomWithData<Line<Point>, LinkIx> {
 impl Drawing<'_> {
     fn set(&mut self, link: LinkIx, on: bool) {
         let line = line(self.mesh.network(), link);
-        if on {
+        let is_in_the_air = self.mesh.network().links()[link].spec.medium.is_radio();
+        if on && is_in_the_air {
             self.index.insert(line);
         } else {
             self.index.remove(&line);

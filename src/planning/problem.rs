@@ -5,9 +5,13 @@ use std::ops::Deref;
 
 use super::{Alignment, Settings, radios};
 use crate::model::graph::{Blocks, Components, Mesh, Roots};
-use crate::model::network::{LinkIx, Network, PerLink, PerSite, Site, SiteIx};
-use crate::model::radio::Budget;
+use crate::model::network::{LinkIx, Medium, Network, PerLink, PerSite, Site, SiteIx};
+use crate::model::radio::{BACKUP_HOPS, Budget, backups};
+use crate::model::units::Db;
 use crate::weather::outlook::{Outlook, Scenarios};
+
+/// Traffic moves to a backup when its main link may be left with less margin than this.
+const SAFE_MARGIN: Db = Db(5.0);
 
 /// What operators and experience have ruled in or out.
 #[derive(Clone, Debug, Default, PartialEq, Hash)]
@@ -65,6 +69,7 @@ pub struct Problem<'a> {
     input: Input<'a>,
     pub roles: PerLink<Role>,
     pub is_in_force: PerLink<bool>,
+    /// Each site's point-to-point radios.
     pub radios: PerSite<usize>,
     /// Whether each of the site's radios can point anywhere.
     pub turns_freely: PerSite<bool>,
@@ -91,6 +96,7 @@ impl<'a> Problem<'a> {
         let links = network.links().iter_enumerated();
         let unreliable = links.map(|(ix, link)| {
             rules.forbidden.contains(&ix)
+                || link.why_out_of_service().is_some()
                 || link
                     .ends()
                     .iter()
@@ -103,7 +109,11 @@ impl<'a> Problem<'a> {
             roles: network.link_ixs().map(|link| role(&input, link, is_in_force[link])).collect(),
             is_in_force,
             radios: PerSite::new(),
-            turns_freely: network.sites().iter().map(|site| site.sectors.is_empty()).collect(),
+            turns_freely: network
+                .sites()
+                .iter()
+                .map(|site| site.fields_of_view.is_empty())
+                .collect(),
             demand: network.gateway_demands(),
             cost: input
                 .outlook
@@ -115,6 +125,7 @@ impl<'a> Problem<'a> {
             describes_existing: false,
         };
         problem.radios = problem.sites().map(|site| problem.count_radios(site)).collect();
+        problem.price_backups();
         problem.exclude_links_out_of_view();
         problem.admit_pinned_links();
         problem
@@ -122,12 +133,26 @@ impl<'a> Problem<'a> {
 
     /// A link that cannot move proves a radio, whatever the count says.
     fn count_radios(&self, site: SiteIx) -> usize {
-        let links = self.network.links_at(site).iter();
+        let takes_radio = |link: &&LinkIx| self.network.links()[**link].takes_radio(site);
+        let links = self.network.links_at(site).iter().filter(takes_radio);
         let installed = links.clone().filter(|&&link| self.network.links()[link].is_installed());
         let required = links.filter(|&&link| self.is_required(link)).count();
         let site = &self.network.sites()[site];
         let given = self.rules.radios.or(site.radio_count());
         given.unwrap_or_else(|| Site::DEFAULT_RADIOS.max(installed.count())).max(required)
+    }
+
+    /// A backup costs more than its main link for as long as that is safe, however wet it is.
+    fn price_backups(&mut self) {
+        for (backup, main) in backups(self.network, self.budgets) {
+            let outlook = &self.outlook.links[main];
+            let margin = outlook.margin.unwrap_or_else(|| self.budgets[main].margin(outlook.fade));
+            let is_safe = self.is_expected_up(main)
+                && margin - (outlook.pessimistic_fade - outlook.fade) > SAFE_MARGIN;
+            let base =
+                if is_safe { self.cost[backup].max(self.cost[main]) } else { self.cost[backup] };
+            self.cost[backup] = base + (BACKUP_HOPS - 1.0) * self.settings.hop_cost_db.0;
+        }
     }
 
     fn exclude_links_out_of_view(&mut self) {
@@ -215,7 +240,9 @@ impl<'a> Problem<'a> {
     /// Whether `site` has a radio for `link` besides those that the mesh takes.
     pub fn has_room_at(&self, mesh: &Mesh, site: SiteIx, link: LinkIx) -> bool {
         let all_can_point = || radios::fit(self, site, mesh.links_at(site).chain([link]));
-        mesh.degree(site) < self.radios[site] && (self.turns_freely[site] || all_can_point())
+        let has_a_free_radio = mesh.radios_in_use(site) < self.radios[site];
+        (has_a_free_radio && (self.turns_freely[site] || all_can_point()))
+            || !self.network.links()[link].takes_radio(site)
     }
 
     pub fn has_room(&self, mesh: &Mesh, link: LinkIx) -> bool {
@@ -230,14 +257,21 @@ fn role(input: &Input, ix: LinkIx, in_force: bool) -> Role {
     let is_released =
         in_force && rules.released.contains(&ix) && link.ends().iter().all(is_free_or_down);
     let left_alone = |why| if in_force { Role::Required(why) } else { Role::Excluded(why) };
-    if link.spec.fixed {
-        Role::Required("fixed: its antennas cannot move")
+    if link.is_fixed() {
+        Role::Required(match link.spec.medium {
+            Medium::Cable => "a cable",
+            Medium::Tunnel => "a tunnel",
+            Medium::Radio if link.spec.fixed => "fixed: its antennas cannot move",
+            Medium::Radio => "the position of one end is unknown",
+        })
     } else if touches(&rules.maintenance) {
         left_alone("one end is in maintenance")
     } else if touches(&rules.down) && !is_released {
         left_alone("one end is down, and needs it to come back")
     } else if touches(&rules.frozen) && !is_released {
         left_alone("one end has no agent, or does not answer")
+    } else if let Some(why) = link.why_out_of_service() {
+        Role::Excluded(why)
     } else if rules.forbidden.contains(&ix) {
         Role::Excluded("forbidden by an operator")
     } else if rules.pinned.contains(&ix) {

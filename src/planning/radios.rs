@@ -18,7 +18,10 @@ fn current_radio(problem: &Problem, site: SiteIx, ix: LinkIx) -> Option<usize> {
 
 fn can_point(problem: &Problem, site: SiteIx, radio: usize, link: LinkIx) -> bool {
     let azimuth = problem.network.links()[link].aim(site).azimuth_deg;
-    problem.network.sites()[site].sectors.get(radio).is_none_or(|sector| sector.contains(azimuth))
+    problem.network.sites()[site]
+        .fields_of_view
+        .get(radio)
+        .is_none_or(|sector| sector.contains(azimuth))
 }
 
 /// Whether a link in force must stay on its radio. Only `resilient` avoids needless moves.
@@ -38,16 +41,17 @@ pub fn able_to_serve(problem: &Problem, site: SiteIx, link: LinkIx) -> BTreeSet<
 
 /// Whether the site can serve all of `links` at once.
 pub fn fit(problem: &Problem, site: SiteIx, links: impl IntoIterator<Item = LinkIx>) -> bool {
+    let links = links.into_iter().filter(|&link| problem.network.links()[link].takes_radio(site));
     if problem.turns_freely[site] {
-        return links.into_iter().count() <= problem.radios[site];
+        return links.count() <= problem.radios[site];
     }
-    let links: Vec<LinkIx> = links.into_iter().collect();
+    let links: Vec<LinkIx> = links.collect();
     let is_locked = |link: LinkIx| keeps_its_radio(problem, link);
     links.len() <= problem.radios[site]
         && !Matching::new(problem, site, &links, is_locked).radios.contains(&None)
 }
 
-/// A radio for each of `links`. Those that the site cannot serve get numbers past its last.
+/// A radio for each of `links`, which must all take one. Those that the site cannot serve get numbers past its last.
 pub fn assign(problem: &Problem, site: SiteIx, links: &[LinkIx]) -> Vec<usize> {
     let mut radios = Matching::new(problem, site, links, |_| true).radios;
     if radios.contains(&None) && links.len() <= problem.radios[site] {
@@ -55,7 +59,7 @@ pub fn assign(problem: &Problem, site: SiteIx, links: &[LinkIx]) -> Vec<usize> {
     }
     for (index, &link) in links.iter().enumerate() {
         // A link that is known to be up gets a real radio, even if the stated sectors rule it out.
-        let is_known_up = problem.describes_existing || problem.network.links()[link].spec.fixed;
+        let is_known_up = problem.describes_existing || problem.network.links()[link].is_fixed();
         if radios[index].is_none() {
             let first = if is_known_up { 0 } else { problem.radios[site] };
             radios[index] = (first..).find(|&radio| !radios.contains(&Some(radio)));

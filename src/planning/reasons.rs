@@ -34,6 +34,9 @@ impl<'a> Reasons<'a> {
     pub fn of(&self, link: LinkIx) -> String {
         let reason = match self.problem.roles[link] {
             Role::Excluded(why) => return why.into(),
+            Role::Required(_) if self.problem.network.links()[link].is_parallel => {
+                self.share_of_pair(link)
+            }
             Role::Required(why) => why.into(),
             Role::Free if self.mesh.has(link) => self.purpose(link),
             Role::Free => return self.failure(link).unwrap_or_else(|| self.why_left_out(link)),
@@ -41,6 +44,14 @@ impl<'a> Reasons<'a> {
         match self.failure(link) {
             Some(failure) => format!("{reason}, though {failure}"),
             None => reason,
+        }
+    }
+
+    /// For one of several links between two sites, what matters is which of them has the traffic.
+    fn share_of_pair(&self, link: LinkIx) -> String {
+        match Mbps(self.router.load(link)) {
+            load if load.0 > 0.0 => format!("carries {load}"),
+            _ => "stands by".into(),
         }
     }
 
@@ -77,7 +88,12 @@ impl<'a> Reasons<'a> {
         for site in link.ends() {
             let radio =
                 |setup: &super::LinkSetup, ix: LinkIx| setup.radios[network.links()[ix].side(site)];
-            let current_radio = self.problem.in_force.get(&ix).map(|setup| radio(setup, ix));
+            let current_radio = self
+                .problem
+                .in_force
+                .get(&ix)
+                .map(|setup| radio(setup, ix))
+                .filter(|_| link.takes_radio(site));
             let successor =
                 self.mesh.at(site).iter().find(|&&(other, _)| {
                     Some(radio(&self.alignment[&other], other)) == current_radio

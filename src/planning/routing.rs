@@ -5,7 +5,7 @@ use std::collections::BTreeMap;
 use super::problem::Problem;
 use super::settings::Routing;
 use crate::model::graph::{Mesh, Paths};
-use crate::model::network::{LinkIx, PerLink, PerSite, SiteIx};
+use crate::model::network::{LinkIx, PerLink, PerSite, Sector, SiteIx};
 
 /// Added to the metric of a link that is expected down. It exceeds any path of working links.
 const LAST_RESORT: u64 = 1 << 40;
@@ -139,15 +139,36 @@ impl<'a> Router<'a> {
             }
             self.forward_supply(mesh);
         }
+        let has_sectors = !self.problem.network.sectors().is_empty();
         for (link, [out, back]) in self.loads.iter() {
             traffic.cost += (out + back) * self.problem.cost[link];
             traffic.hops += out + back;
-            if self.metric[link] < LAST_RESORT {
+            let is_on_a_sector =
+                has_sectors && self.problem.network.links()[link].sectors().next().is_some();
+            if self.metric[link] < LAST_RESORT && !is_on_a_sector {
                 let capacity = self.problem.outlook.links[link].capacity.0;
                 traffic.overload_mbps += (out - capacity).max(0.0) + (back - capacity).max(0.0);
             }
         }
+        let sectors = self.problem.network.sectors().iter();
+        traffic.overload_mbps += sectors.map(|sector| self.overload_of(sector)).sum::<f64>();
         traffic
+    }
+
+    /// A sector's links share its airtime in each direction, so a slow link takes more of it.
+    fn overload_of(&self, sector: &Sector) -> f64 {
+        let overload = |is_inward: bool| {
+            let (mut mbps, mut airtime) = (0.0, 0.0);
+            for &link in sector.links.iter().filter(|&&link| self.metric[link] < LAST_RESORT) {
+                let side = self.problem.network.links()[link].side(sector.site);
+                let load = self.loads.mbps[link][side ^ usize::from(is_inward)];
+                mbps += load;
+                airtime +=
+                    load / self.problem.outlook.links[link].capacity.0.max(f64::MIN_POSITIVE);
+            }
+            if airtime > 1.0 { mbps - mbps / airtime } else { 0.0 }
+        };
+        overload(true) + overload(false)
     }
 
     /// Passes each site's supply to its next hops, starting with the site furthest from a sink.

@@ -5,7 +5,7 @@ use fastrand::Rng;
 
 use super::testing::*;
 use super::*;
-use crate::model::network::{LinkIx, LinkSpec, Network, Sector, Site, SiteIx};
+use crate::model::network::{AzimuthRange, LinkIx, LinkSpec, Network, Site, SiteIx};
 use crate::model::units::{Db, Mbps};
 use crate::testing::{
     brute_force_connectivity, check_property, floor_sites, generated, random_network,
@@ -19,8 +19,9 @@ pub fn awkward_network(rng: &mut Rng) -> Network {
         site.demand = Some(Mbps(rng.f64() * 900.0));
         site.maintenance = rng.u8(..15) == 0;
         if rng.u8(..4) == 0 {
-            let mut sector = || Sector { from_deg: rng.f64() * 360.0, to_deg: rng.f64() * 360.0 };
-            site.sectors = vec![sector(), sector(), sector()];
+            let mut sector =
+                || AzimuthRange { from_deg: rng.f64() * 360.0, to_deg: rng.f64() * 360.0 };
+            site.fields_of_view = vec![sector(), sector(), sector()];
         }
     };
     let link = |link: &mut LinkSpec, rng: &mut Rng| {
@@ -228,4 +229,38 @@ fn the_checker_finds_each_kind_of_fault() {
     finds("must be left alone", &|_, rules| rules.maintenance.extend([SiteIx::new(3)]));
     finds("do not bear out", &|plan, _| plan.links.truncate(3));
     finds("not a candidate", &|plan, _| plan.links[5].b = "nowhere".into());
+}
+
+#[test]
+fn every_strategy_plans_cables_backups_and_sectors_to_the_checkers_satisfaction() {
+    use clap::ValueEnum;
+    let mut shared_sectors = 0;
+    crate::testing::check_property(
+        40,
+        crate::testing::generated(|rng| crate::testing::mixed_network(rng, 6)),
+        |network| {
+            let possible = Connectivity::of(&Mesh::new(&network, network.link_ixs()));
+            for &strategy in Strategy::value_variants() {
+                let mut case = Case::new(network.clone(), strategy);
+                (case.rules.radios, case.settings.effort) = (Some(10), 0.1);
+                let Ok((plan, alignment)) = case.try_plan() else {
+                    assert_eq!(strategy, Strategy::Exact);
+                    continue;
+                };
+                if strategy != Strategy::Planar {
+                    assert_eq!(plan.connectivity.unreachable, possible.unreachable, "{strategy}");
+                }
+                for sector in network.sectors() {
+                    let channels: Vec<u32> = sector
+                        .links
+                        .iter()
+                        .filter_map(|link| Some(alignment.get(link)?.channel))
+                        .collect();
+                    assert!(channels.windows(2).all(|pair| pair[0] == pair[1]), "{strategy}");
+                    shared_sectors += usize::from(channels.len() > 1);
+                }
+            }
+        },
+    );
+    assert!(shared_sectors > 20, "only {shared_sectors} sectors had several links");
 }

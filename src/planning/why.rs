@@ -11,7 +11,7 @@ use super::resilient::{self, Tier};
 use super::routing::Router;
 use super::{Alignment, Input, Strategy};
 use crate::model::graph::{Connectivity, Mesh};
-use crate::model::network::LinkIx;
+use crate::model::network::{LinkIx, LinkKey};
 
 /// A plan's cost is rounded to this.
 const COST_RESOLUTION: f64 = 1e-3;
@@ -20,6 +20,8 @@ const COST_RESOLUTION: f64 = 1e-3;
 pub struct Why {
     pub a: String,
     pub b: String,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub id: Option<String>,
     pub chosen: bool,
     pub reason: String,
     /// The plan with the link forbidden if it was chosen, or else pinned. `None` if the strategy
@@ -34,27 +36,39 @@ pub struct Otherwise {
     #[serde(flatten)]
     pub connectivity: Connectivity,
     pub cost: f64,
-    pub added: Vec<[String; 2]>,
-    pub dropped: Vec<[String; 2]>,
+    pub added: Vec<LinkKey>,
+    pub dropped: Vec<LinkKey>,
 }
 
 impl Why {
     /// `alignment` is the plan that `input` gave.
-    pub fn of(input: Input, alignment: &Alignment, a: &str, b: &str) -> Result<Why> {
+    pub fn of(
+        input: Input,
+        alignment: &Alignment,
+        [a, b]: [&str; 2],
+        id: Option<&str>,
+    ) -> Result<Why> {
         let network = input.network;
         let site =
             |id: &str| network.find(id).with_context(|| format!("there is no built site {id:?}"));
         let (x, y) = (site(a)?, site(b)?);
         ensure!(x != y, "a link needs two different sites");
-        let mut why =
-            Why { a: a.into(), b: b.into(), chosen: false, reason: String::new(), otherwise: None };
-        let Some(link) = network.link_between(x, y) else {
+        let mut why = Why {
+            a: a.into(),
+            b: b.into(),
+            id: id.map(String::from),
+            chosen: false,
+            reason: String::new(),
+            otherwise: None,
+        };
+        if network.links_between(x, y).is_empty() {
             let km = network.sightline(x, y).length.km();
             why.reason = format!(
                 "it is no candidate: the links file does not list it, or without one its {km:.2} km are out of range"
             );
             return Ok(why);
-        };
+        }
+        let link = network.named_link([a, b], id)?;
         let problem = Problem::new(input);
         let mesh = Mesh::new(network, alignment.keys().copied());
         let mut router = Router::new(&problem, &network.gateways());
@@ -89,7 +103,7 @@ impl Otherwise {
             outcome(problem, [&mesh, &other], [cost, plan.cost])
         };
         let difference = |one: &Mesh, without: &Mesh| {
-            one.links().filter(|&link| !without.has(link)).map(|link| network.ids(link)).collect()
+            one.links().filter(|&link| !without.has(link)).map(|link| network.key(link)).collect()
         };
         Ok(Otherwise {
             outcome,

@@ -107,9 +107,13 @@ impl CoreNode {
         if self.is_database_failing {
             return Err(Box::new(CommitFailure { batch, cause: "the disk is full".into() }));
         }
-        let Batch { events, maps, mut plans, observations, state: new, .. } = batch;
+        let Batch { events, maps, mut plans, outages, observations, state: new, .. } = batch;
         let stored = &mut self.database;
         stored.observations.extend(observations);
+        for outage in outages {
+            stored.open_outages.retain(|open| open.site != outage.site);
+            stored.open_outages.extend(outage.until.is_none().then_some(outage));
+        }
         stored.latest_plan = plans.pop().or(stored.latest_plan.take());
         stored.maps.extend(maps.into_iter().map(|record| record.map));
         stored.maps.drain(..stored.maps.len().saturating_sub(MAPS_USED));

@@ -74,7 +74,7 @@ pub fn with_simulated_agents(
     url: impl Fn(SiteIx) -> Option<url::Url>,
 ) -> Result<Network> {
     let mut installed = managed.network.presumed_up();
-    if installed.is_empty() {
+    if installed.iter().all(|&link| !managed.network.links()[link].spec.medium.is_radio()) {
         let (outlook, rules) = (managed.outlook(RainForecast::Clear)?, Rules::of(&managed.network));
         let (_, dry_plan) = planning::plan(managed.input(&outlook, &rules, &Alignment::new()))?;
         installed = dry_plan.into_keys().collect();
@@ -175,8 +175,9 @@ impl Field {
                 |link| Dbm((radios.level(link).0 + settings.noise.0 * gaussian(rng)).round());
             LinkReport {
                 peer: antenna.config.peer.clone(),
+                id: antenna.config.id.clone(),
                 up: working.is_some(),
-                rssi_dbm: working.map(measure),
+                rssi_dbm: working.filter(|_| antenna.config.medium.is_radio()).map(measure),
                 radio: settings.reports_channels.then_some(antenna.config.radio),
                 channel: settings.reports_channels.then_some(antenna.config.channel),
                 azimuth_deg: settings.reports_aims.then_some(antenna.config.aim.azimuth_deg),

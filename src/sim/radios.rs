@@ -14,7 +14,7 @@ use crate::control::ManagedNetwork;
 use crate::control::protocol::LinkConfig;
 use crate::model::geo::{Aim, angle_between};
 use crate::model::graph::{Mesh, Paths};
-use crate::model::network::{LinkIx, Network, PerLink, PerSite, SiteIx};
+use crate::model::network::{Link, LinkIx, Network, PerLink, PerSite, SiteIx};
 use crate::model::units::{Db, Dbm};
 
 /// An antenna that is off by more than this does not hear its peer.
@@ -77,6 +77,9 @@ impl Radios {
                 let (peer, aim) = (network.id(link.peer(site)).into(), link.aim(site).rounded());
                 let config = LinkConfig {
                     peer,
+                    id: link.id(),
+                    medium: link.spec.medium,
+                    sector: network.sector_name(ix, site).map(String::from),
                     radio,
                     aim,
                     channel: setup.channel,
@@ -86,7 +89,12 @@ impl Radios {
             }
         }
         let radio_count = |site: SiteIx| {
-            let in_use = antennas[site].iter().map(|antenna| antenna.config.radio + 1).max();
+            let in_use = antennas[site]
+                .iter()
+                .map(|antenna| antenna.config.radio)
+                .filter(|&radio| radio != Link::NO_RADIO)
+                .max()
+                .map(|last| last + 1);
             network.sites()[site].radio_count().unwrap_or(usize::MAX).max(in_use.unwrap_or(0))
         };
         let mut radios = Radios {
@@ -183,8 +191,10 @@ impl Radios {
 
     /// Sets a site's radios, as its driver would.
     pub fn apply(&mut self, site: SiteIx, configs: &[LinkConfig]) -> Result<(), String> {
-        let radios: BTreeSet<usize> = configs.iter().map(|config| config.radio).collect();
-        if radios.len() < configs.len() {
+        let numbers =
+            configs.iter().map(|config| config.radio).filter(|&radio| radio != Link::NO_RADIO);
+        let radios: BTreeSet<usize> = numbers.clone().collect();
+        if radios.len() < numbers.count() {
             return Err("one radio is given two links".into());
         }
         if let Some(radio) = radios.last().filter(|&&radio| radio >= self.radio_counts[site]) {
@@ -207,9 +217,11 @@ impl Radios {
 
     fn turn_antenna(&mut self, site: SiteIx, config: &LinkConfig) -> Antenna {
         let network = &self.world.network;
-        let link = network.find(&config.peer).and_then(|peer| network.link_between(site, peer));
+        let link = network
+            .find(&config.peer)
+            .and_then(|peer| network.link_between(site, peer, config.id.as_deref()));
         let mut config = config.clone();
-        if let Some(fixed) = link.map(|link| &network.links()[link]).filter(|link| link.spec.fixed)
+        if let Some(fixed) = link.map(|link| &network.links()[link]).filter(|link| link.is_fixed())
         {
             config.aim = fixed.aim(site).rounded();
         }
@@ -217,7 +229,9 @@ impl Radios {
             (&old.config.peer, old.config.radio) == (&config.peer, config.radio)
                 && is_within_beam(old.config.aim, config.aim)
         };
-        let unmoved = self.antennas[site].iter().find(stays).map(|old| old.ready_at);
+        let has_no_antenna = (config.radio == Link::NO_RADIO).then_some(self.now);
+        let unmoved =
+            self.antennas[site].iter().find(stays).map(|old| old.ready_at).or(has_no_antenna);
         self.turns += u64::from(unmoved.is_none());
         Antenna { config, link, ready_at: unmoved.unwrap_or(self.now + self.turn) }
     }

@@ -62,11 +62,11 @@ impl Fades<'_> {
     }
 }
 
-/// The fade at which each link fails. A link whose capacity the files give never does, or always has.
+/// The fade at which each link fails. Some never do, and some always have.
 pub fn bearable_fades(world: &ManagedNetwork) -> PerLink<Db> {
-    let bearable = |link: LinkIx| match world.network.links()[link].spec.capacity {
-        Some(capacity) if capacity.0 > 0.0 => Db(f64::INFINITY),
-        Some(_) => Db(f64::NEG_INFINITY),
+    let bearable = |link: LinkIx| match world.network.links()[link].spec.works_in_any_weather() {
+        Some(true) => Db(f64::INFINITY),
+        Some(false) => Db(f64::NEG_INFINITY),
         None => world.budgets[link].margin(Db(0.0)),
     };
     world.network.link_ixs().map(bearable).collect()

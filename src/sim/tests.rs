@@ -4,6 +4,7 @@ mod calm;
 mod campaign;
 mod lab;
 mod mishaps;
+mod real_networks;
 mod referee;
 mod rollouts;
 mod world;

@@ -24,6 +24,8 @@ const RISE_OVER: Duration = Duration::from_secs(60);
 
 /// The past fade is kept at this spacing, however often the link reports.
 const HISTORY_STEP: Duration = Duration::from_secs(20);
+/// A link that fades out sends no levels. If it returns within this time, its fade is the same one.
+const LONGEST_FADE: Duration = Duration::from_secs(3600);
 
 #[derive(Clone)]
 struct WatchedLink {
@@ -32,6 +34,7 @@ struct WatchedLink {
     /// Oldest first. The first is the latest that is at least [`RISE_OVER`] old, if any is.
     history: VecDeque<(Duration, Db)>,
     is_raised: bool,
+    is_silent: bool,
 }
 
 impl WatchedLink {
@@ -71,6 +74,7 @@ impl FadeAlarms {
             dry_margin,
             history: VecDeque::new(),
             is_raised: false,
+            is_silent: false,
         });
         watched.trend.add(fade, now);
         watched.dry_margin = dry_margin;
@@ -87,12 +91,16 @@ impl FadeAlarms {
     }
 
     pub fn is_raised(&self, link: LinkIx) -> bool {
-        self.links.get(&link).is_some_and(|watched| watched.is_raised)
+        self.links.get(&link).is_some_and(|watched| watched.is_raised && !watched.is_silent)
     }
 
-    /// Returns the new alarms. A link that has sent no level for `lifetime` is forgotten.
+    /// Returns the new alarms. A link that has sent no level for `lifetime` no longer counts.
     pub fn update(&mut self, network: &Network, lifetime: Duration, now: Duration) -> Vec<Alarm> {
-        self.links.retain(|_, watched| now <= watched.trend.updated_at() + lifetime);
+        self.links.retain(|_, watched| {
+            let silence = now.saturating_sub(watched.trend.updated_at());
+            watched.is_silent = silence > lifetime;
+            !watched.is_silent || (watched.is_raised && silence < LONGEST_FADE)
+        });
         let fading = self.fading_links(network);
         let mut alarms = Vec::new();
         for &(link, middle, _) in &fading {
@@ -124,7 +132,8 @@ impl FadeAlarms {
             let middle = [0, 1].map(|axis| (from[axis] + to[axis]) / 2.0);
             (link, middle, watched.share_of_margin(watched.trend.fade()).min(1.0))
         };
-        let fading = self.links.iter().filter(|(_, watched)| watched.trend.fade() >= MIN_FADE);
+        let heard = self.links.iter().filter(|(_, watched)| !watched.is_silent);
+        let fading = heard.filter(|(_, watched)| watched.trend.fade() >= MIN_FADE);
         let mut fading: Vec<_> = fading.map(describe).collect();
         fading.sort_by(|one, other| other.2.total_cmp(&one.2));
         fading

@@ -133,7 +133,7 @@ impl Evidence {
             let budget = &budgets[link];
             let weakest = ends
                 .iter()
-                .filter_map(|end| Some((budget.clear_rssi - end.baseline?).0))
+                .filter_map(|end| Some(budget.shortfall(end.baseline?).0))
                 .reduce(f64::max);
             // A link that works has some margin, whatever its profile says.
             evidence.shortfalls.extend(

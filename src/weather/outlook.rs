@@ -73,7 +73,7 @@ pub struct LinkOutlook {
     pub fade: Db,
     /// Exceeded in a tenth of the scenarios.
     pub pessimistic_fade: Db,
-    /// `None` where the operator's figure for the capacity replaces the link budget.
+    /// `None` for a link that no fade can take.
     pub margin: Option<Db>,
     pub capacity: Mbps,
     pub clear_capacity: Mbps,
@@ -142,8 +142,9 @@ impl Forecaster<'_> {
 
     /// The deepest fade that the link survives.
     fn max_fade(&self, link: LinkIx) -> Db {
-        match self.network.links()[link].spec.capacity {
-            Some(capacity) => Db(f64::INFINITY.copysign(capacity.0 - f64::MIN_POSITIVE)),
+        match self.network.links()[link].spec.works_in_any_weather() {
+            Some(true) => Db(f64::INFINITY),
+            Some(false) => Db(f64::NEG_INFINITY),
             None => self.budgets[link].margin(self.evidence.shortfall(link)),
         }
     }
@@ -154,7 +155,7 @@ impl Forecaster<'_> {
     /// could be enough. For the expected scenario it takes the first member, and not their mean.
     fn survival(&self, ix: LinkIx, ensemble: &Ensemble) -> (Scenarios, f64) {
         let (link, path, max_fade) = (&self.network.links()[ix], self.path(ix), self.max_fade(ix));
-        if let Some(given) = link.spec.attenuation {
+        if let Some(given) = link.spec.given_attenuation() {
             return (Scenarios::all_if(given <= max_fade), 0.0);
         }
         let correction = self.evidence.correction(self.network, self.budgets, ix, ensemble.ahead_s);
@@ -175,14 +176,17 @@ impl Forecaster<'_> {
         let (link, budget, path) = (&self.network.links()[ix], &self.budgets[ix], self.path(ix));
         let rains = ensemble.rains(&path, link.ends());
         let expected = ensemble.expected(&rains);
-        let given = link.spec.attenuation;
+        let given = link.spec.given_attenuation();
         let correction = self.evidence.correction(self.network, self.budgets, ix, ensemble.ahead_s);
         let corrected = |fade: Db| given.unwrap_or(Db((fade + correction).0.max(0.0)));
 
         let shortfall = self.evidence.shortfall(ix);
-        let capacity =
-            |fade: Db| link.spec.capacity.unwrap_or_else(|| budget.capacity(fade + shortfall));
         let max_fade = self.max_fade(ix);
+        let capacity = |fade: Db| match link.spec.given_capacity() {
+            Some(given) if fade <= max_fade => given,
+            Some(_) => Mbps(0.0),
+            None => budget.capacity(fade + shortfall),
+        };
         let fade = corrected(path.fade(&expected));
         // In most places, most of the time, every scenario is dry.
         let (survives, pessimistic) = if rains.iter().all(Rain::is_dry) {
@@ -203,10 +207,10 @@ impl Forecaster<'_> {
             radar_now: ensemble
                 .now(&path, link.ends())
                 .filter(|rain| rain.unknown < 0.5)
-                .map(|rain| path.fade(&rain)),
+                .map(|rain| if link.spec.medium.is_radio() { path.fade(&rain) } else { Db(0.0) }),
             fade,
             pessimistic_fade: Db(pessimistic.0.max(fade.0)),
-            margin: link.spec.capacity.is_none().then(|| max_fade - fade),
+            margin: max_fade.0.is_finite().then(|| max_fade - fade),
             capacity: capacity(fade),
             clear_capacity: capacity(Db(0.0)),
             survives,

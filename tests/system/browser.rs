@@ -129,6 +129,20 @@ fn a_storm_crosses_the_map_a_plan_is_approved_and_a_name_in_html_stays_text() {
     browser.wait_for("forecast, +");
     browser.press("Live");
 
+    browser.evaluate("Object.assign(search, {value: 'ORCH'}).dispatchEvent(new Event('input'))");
+    browser.evaluate("found.querySelector('button').click()");
+    assert_eq!(browser.evaluate("location.hash"), "#site=orchard");
+    browser.post("/refresh", json!({}));
+    browser.wait_for("Begin maintenance");
+    browser.press("Table");
+    browser.press("Links");
+    browser.press("km");
+    let lengths = browser.evaluate(
+        "[...rows.querySelectorAll('tbody tr')].map(row => Number(row.cells[3].textContent))",
+    );
+    assert!(items(&lengths).len() > 36 && items(&lengths).is_sorted_by_key(Value::as_f64));
+    browser.wait_for("(backup)");
+
     let site = br#"{"lat": 47.99, "lon": 10.15}"#;
     let url = format!("{address}api/v1/sites/%3Cimg%20id=planted%20src=x%3E");
     assert_eq!(request("PUT", &url, &[], site).unwrap().0, 200);

@@ -238,7 +238,7 @@ fn fixture_mesh() -> Mesh {
 /// Never change these files: add a folder for a new format.
 #[test]
 fn the_database_and_agent_state_of_every_version_open_whole() {
-    ["0.1", "0.2"].map(fixture).iter().for_each(|folder| assert_opens_whole(folder));
+    ["0.1", "0.2", "0.3"].map(fixture).iter().for_each(|folder| assert_opens_whole(folder));
 }
 
 fn assert_opens_whole(folder: &str) {

@@ -1,5 +1,6 @@
 //! The simulator's field, run in real time against the real daemon.
 
+use std::collections::BTreeSet;
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 use std::time::Duration;
 
@@ -15,6 +16,7 @@ use crate::control::protocol::{self, AgentStatus, Push};
 use crate::control::{ManagedNetwork, Now};
 use crate::daemon::Handle;
 use crate::model::network::{LinkIx, SiteIx};
+use crate::model::radio::backups;
 use crate::sim::{self, Field, FieldSettings, Rain};
 use crate::transport::http::ApiError;
 use crate::weather::outlook::RainForecast;
@@ -86,6 +88,14 @@ impl SimulatedMesh {
     /// The links whose antennas point at each other now.
     pub fn aligned(&self) -> Vec<LinkIx> {
         self.field().radios().aimed_links().collect()
+    }
+
+    /// The main links that cost more than their backups, so that traffic has left them.
+    pub fn on_backup(&self, world: &ManagedNetwork) -> BTreeSet<LinkIx> {
+        let field = self.field();
+        let cost = |link: LinkIx| field.radios().cost(world.network.links()[link].a, link);
+        let pairs = backups(&world.network, &world.budgets).into_iter();
+        pairs.filter(|&(backup, main)| cost(backup) < cost(main)).map(|(_, main)| main).collect()
     }
 
     pub fn tally(&self, links: &[LinkIx]) -> Tally {

@@ -1,5 +1,7 @@
 //! The network and the weather of the demo.
 
+use std::cmp::Reverse;
+
 use anyhow::{Context, Result};
 use fastrand::Rng;
 use jiff::{SignedDuration, Timestamp, TimestampRound, Unit};
@@ -12,6 +14,7 @@ use crate::sim;
 use crate::weather::radar::{RainMap, Storm};
 
 const FRAMES: usize = 24;
+const BACKUPS: usize = 3;
 
 const NAMES: [&str; 36] = [
     "abbey", "airfield", "bakery", "brewery", "bridge", "campus", "castle", "chapel", "clinic",
@@ -44,7 +47,30 @@ pub fn town(config: Config, seed: u64) -> Result<Deployment> {
         pairs.filter(|&(a, b, _)| network.sightline(a, b).length.km() <= 5.0).collect();
     let unbuilt = Deployment::new(config, network.with_links(in_sight)?.with_installed(&[]))?;
     let built = sim::with_simulated_agents(&unbuilt, |_| None)?;
-    Deployment::new(unbuilt.config, built)
+    Deployment::new(unbuilt.config, with_backups(built)?)
+}
+
+/// The longest installed links become fixed, and each gets a 5 GHz backup on radios of its own.
+fn with_backups(network: Network) -> Result<Network> {
+    let mut longest = network.installed();
+    longest.sort_by_key(|&link| Reverse(network.links()[link].length_key()));
+    longest.truncate(BACKUPS);
+    let (mut links, mut extra_radios) = (Vec::new(), network.per_site(0));
+    for (ix, link) in network.links().iter_enumerated() {
+        if !longest.contains(&ix) {
+            links.push((link.a, link.b, link.to_spec()));
+            continue;
+        }
+        for (id, frequency_ghz) in [("main", None), ("backup", Some(5.5))] {
+            let spec =
+                LinkSpec { id: Some(id.into()), frequency_ghz, fixed: true, ..link.to_spec() };
+            links.push((link.a, link.b, spec));
+        }
+        link.ends().into_iter().for_each(|end| extra_radios[end] += 1);
+    }
+    let add_radios =
+        |ix, site: &mut Site| site.radios = site.radios.map(|radios| radios + extra_radios[ix]);
+    network.with_sites(add_radios).with_links(links)
 }
 
 /// Two hours of weather that end about now.

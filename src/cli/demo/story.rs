@@ -1,5 +1,6 @@
 //! Plays the maps, and tells what happens beside what would have with no controller.
 
+use std::collections::BTreeSet;
 use std::time::Duration;
 
 use anyhow::{Result, anyhow};
@@ -9,7 +10,7 @@ use tokio::time::{Instant, sleep};
 
 use super::Demo;
 use crate::control::rollout;
-use crate::model::network::LinkIx;
+use crate::model::network::{LinkIx, Network};
 use crate::model::units::counted;
 use crate::weather::outlook::RainForecast;
 use crate::weather::radar::RainMap;
@@ -19,6 +20,8 @@ pub struct Summary {
     pub address: String,
     pub frames: usize,
     pub links_set_up: usize,
+    /// How often the traffic of a link moved to its backup.
+    pub moves_to_backups: usize,
     /// Sites without a gateway, summed over the frames.
     pub site_frames_lost: usize,
     /// The same, had the installed links stayed.
@@ -49,6 +52,7 @@ impl Demo {
             Summary { address: self.address.clone(), frames: maps.len(), ..Summary::default() };
         for map in maps {
             let (began, time, before) = (Instant::now(), map.time, self.mesh.aligned());
+            let was_on_backup = self.mesh.on_backup(&self.handle.deployment());
             let heaviest =
                 map.probe(&sites.raw)?.into_iter().flatten().map(|rate| rate.0).fold(0.0, f64::max);
             self.mesh.set_rain(&self.handle.deployment(), RainForecast::Map(&map))?;
@@ -61,13 +65,9 @@ impl Demo {
 
             let new: Vec<LinkIx> =
                 self.mesh.aligned().into_iter().filter(|link| !before.contains(link)).collect();
-            let action = match new.as_slice() {
-                [] => "holds".into(),
-                [link] => format!("sets up {}", network.name(*link)),
-                [link, rest @ ..] => {
-                    format!("sets up {} and {} more", network.name(*link), rest.len())
-                }
-            };
+            let on_backup = &self.mesh.on_backup(&self.handle.deployment()) - &was_on_backup;
+            let action = describe(network, &new, &on_backup);
+            summary.moves_to_backups += on_backup.len();
             say(&format!(
                 "{:13}{heaviest:4.0}{:11}{:10}{:6}{:10}  {action}",
                 time.strftime("%H:%M").to_string(),
@@ -108,4 +108,19 @@ impl Demo {
             sleep(Duration::from_millis(20)).await;
         }
     }
+}
+
+fn describe(network: &Network, set_up: &[LinkIx], on_backup: &BTreeSet<LinkIx>) -> String {
+    let turned = match set_up {
+        [] => None,
+        [link] => Some(format!("sets up {}", network.name(*link))),
+        [link, rest @ ..] => {
+            Some(format!("sets up {} and {} more", network.name(*link), rest.len()))
+        }
+    };
+    let rerouted = on_backup
+        .iter()
+        .map(|&link| format!("moves {} to its backup", network.ids(link).join("–")));
+    let actions: Vec<String> = rerouted.chain(turned).collect();
+    if actions.is_empty() { "holds".into() } else { actions.join("; ") }
 }

@@ -1,6 +1,7 @@
 //! Notices radios that no longer do what was applied.
 
 use crate::control::protocol::{LinkConfig, LinkReport};
+use crate::model::network::Link;
 
 /// Readings in a row that must differ, so that an antenna on its way is left in peace.
 const READINGS_BEFORE_REPAIR: u32 = 3;
@@ -34,13 +35,18 @@ impl Drift {
     }
 }
 
+/// A push names a link only where its pair has several, but a driver may name it anyway.
+fn is_about(found: &LinkReport, link: &LinkConfig) -> bool {
+    found.peer == link.peer && (link.id.is_none() || found.id == link.id)
+}
+
 /// A link that is merely down is no drift: that is what rain does.
 fn difference(wanted: &[LinkConfig], seen: &[LinkReport]) -> Option<String> {
     for link in wanted {
-        let Some(found) = seen.iter().find(|found| found.peer == link.peer) else {
+        let Some(found) = seen.iter().find(|found| is_about(found, link)) else {
             return Some(format!("no radio points at {:?}", link.peer));
         };
-        if found.radio.is_some_and(|radio| radio != link.radio)
+        if found.radio.is_some_and(|radio| radio != link.radio && link.radio != Link::NO_RADIO)
             || found.channel.is_some_and(|channel| channel != link.channel)
         {
             return Some(format!("the link to {:?} is on another radio or channel", link.peer));
@@ -50,7 +56,7 @@ fn difference(wanted: &[LinkConfig], seen: &[LinkReport]) -> Option<String> {
         }
     }
     let stray =
-        seen.iter().find(|found| found.up && wanted.iter().all(|link| link.peer != found.peer));
+        seen.iter().find(|found| found.up && wanted.iter().all(|link| !is_about(found, link)));
     stray.map(|found| format!("a link to {:?} is up, which is not wanted", found.peer))
 }
 

@@ -2,7 +2,7 @@
 
 use super::State;
 use crate::control::health::{LinkObservation, Novelty};
-use crate::control::protocol::{AgentStatus, LinkReport, Push, Receipt, Report, SiteConfig};
+use crate::control::protocol::{AgentStatus, LinkConfig, LinkReport, Push, Receipt, Report, SiteConfig};
 use crate::control::records::{PushRecord, ReportRecord, Row};
 use crate::control::rollout::AgentReport;
 use crate::control::{Action, Delivery, Message, Mode, Refusal, Reply, RequestId, mobile};
@@ -40,14 +40,16 @@ impl State {
     /// Returns the reply, unless the report changed something that must be stored first.
     pub(super) fn apply_report(&mut self, id: RequestId, report: Report) -> Option<Action> {
         let network = self.managed.network.clone();
-        let unknown = report
-            .links
-            .iter()
-            .filter(|link| network.find_link(&report.site, &link.peer).is_none());
-        let ignored = unknown.map(|link| link.peer.clone()).collect();
+        let site = network.find(&report.site);
+        let is_unknown = |link: &&LinkReport| {
+            site.and_then(|site| network.reported_link(site, &link.peer, link.id.as_deref()))
+                .is_none()
+        };
+        let ignored =
+            report.links.iter().filter(is_unknown).map(|link| link.peer.clone()).collect();
         let receipt = Reply::Receipt(Receipt { controller: self.run.clone(), ignored });
         // The site may have been removed by a change in the same commit.
-        let novelty = network.find(&report.site).map(|site| self.take_report(site, report));
+        let novelty = site.map(|site| self.take_report(site, report));
         if novelty == Some(Novelty::Changed) {
             self.journal.reply_after_commit(id, receipt);
             return None;
@@ -63,6 +65,9 @@ impl State {
         self.contacts.note_report(site, self.now.uptime);
         if let Some(position) = position {
             self.mobile_sites.note(&self.managed.network.sites()[site], position, self.now.uptime);
+        }
+        if let Some(status) = &agent {
+            name_older_links(self.network(), site, &status.generations.confirmed_links, &mut links);
         }
         let observations = self.observations_in(site, &mut links, complete);
         if let Some(status) = agent {
@@ -91,11 +96,16 @@ impl State {
         complete: bool,
     ) -> Vec<(LinkIx, LinkObservation)> {
         let (network, time) = (self.network(), self.now.time);
-        let mut observations = Vec::new();
+        let (mut observations, mut in_doubt) = (Vec::new(), Vec::<LinkIx>::new());
         for reported in links {
-            let link =
-                network.find(&reported.peer).and_then(|peer| network.link_between(site, peer));
-            let Some(link) = link else { continue };
+            let Some(link) = network.reported_link(site, &reported.peer, reported.id.as_deref())
+            else {
+                // It may be about any of several links, so none of them is known to be absent.
+                let peer = network.find(&reported.peer).filter(|_| reported.id.is_none());
+                in_doubt
+                    .extend(peer.into_iter().flat_map(|peer| network.links_between(site, peer)));
+                continue;
+            };
             if let Some(hellos) = reported.hellos {
                 let last = self.health.fresh(link, time)[network.links()[link].side(site)];
                 reported.up = hellos.is_up(last.map_or(reported.up, |last| last.is_up()));
@@ -103,8 +113,12 @@ impl State {
             observations.push((link, LinkObservation::new(time, reported.up, reported.rssi_dbm)));
         }
         let reported = observations.len();
-        for &link in network.links_at(site).iter().filter(|_| complete) {
-            if observations[..reported].iter().all(|&(other, _)| other != link) {
+        for &link in
+            network.links_at(site).iter().filter(|link| complete && !in_doubt.contains(link))
+        {
+            // A driver that reads only radios says nothing of cables and tunnels by leaving them out.
+            let is_radio = network.links()[link].spec.medium.is_radio();
+            if is_radio && observations[..reported].iter().all(|&(other, _)| other != link) {
                 observations.push((link, LinkObservation::absent(time)));
             }
         }
@@ -119,9 +133,8 @@ impl State {
     ) -> Novelty {
         let novelty = self.health.observe(site, link, observation, self.now.uptime);
         if novelty != Novelty::None {
-            let network = &self.managed.network;
-            let ids = [site, network.links()[link].peer(site)].map(|end| network.id(end).into());
-            self.journal.batch().observations.insert(ids, observation);
+            let key = self.managed.network.key_from(site, link);
+            self.journal.batch().observations.insert(key, observation);
         }
         let measurement =
             observation.rssi.and_then(|rssi| self.signals.measurement(site, link, rssi));
@@ -231,12 +244,31 @@ impl State {
     }
 }
 
+/// A link that was pushed before its pair got a second one has no id on the site, so the driver
+/// cannot give one yet.
+fn name_older_links(
+    network: &Network,
+    site: SiteIx,
+    confirmed: &[LinkConfig],
+    reported: &mut [LinkReport],
+) {
+    for pushed in confirmed.iter().filter(|pushed| pushed.id.is_none()) {
+        let mut to_peer = reported.iter_mut().filter(|link| link.peer == pushed.peer);
+        if let (Some(only), None) = (to_peer.next(), to_peer.next())
+            && only.id.is_none()
+        {
+            let link = network.find_link([network.id(site), &pushed.peer], None);
+            only.id = link.and_then(|link| network.links()[link].id());
+        }
+    }
+}
+
 fn clipped(network: &Network, site: SiteIx, links: &[LinkReport]) -> Vec<LinkReport> {
-    let clip = |link: &LinkReport| match link.peer.len() > MAX_PEER_CHARS
-        && network.find(&link.peer).is_none()
-    {
-        true => LinkReport { peer: link.peer.chars().take(MAX_PEER_CHARS).collect(), ..*link },
-        false => link.clone(),
+    let short = |name: &String| name.chars().take(MAX_PEER_CHARS).collect();
+    let clip = |link: &LinkReport| LinkReport {
+        peer: short(&link.peer),
+        id: link.id.as_ref().map(short),
+        ..*link
     };
     links.iter().take(network.links_at(site).len() + MAX_UNKNOWN_PEERS).map(clip).collect()
 }

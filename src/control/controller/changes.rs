@@ -53,27 +53,44 @@ impl State {
     /// A link that should be up is down if the dump has one of its ends and not the link.
     fn take_link_state(&mut self, dump: &LinkStateDump) {
         let network = self.managed.network.clone();
-        let up: BTreeSet<LinkIx> =
-            dump.links_up.iter().filter_map(|[a, b]| network.find_link(a, b)).collect();
-        let is_listed = |&site: &SiteIx| dump.sites.contains(network.id(site));
-        for (ix, link) in network.links().iter_enumerated() {
-            let is_expected = self.observed.is_up(ix) || self.health.was_last_down(ix);
-            let is_missing = is_expected && link.ends().iter().any(is_listed);
-            if !up.contains(&ix) && !is_missing {
-                continue;
-            }
-            for site in link.ends() {
+        let pairs_up: BTreeSet<[&str; 2]> =
+            dump.links_up.iter().map(|[a, b]| [a.as_str(), b.as_str()]).collect();
+        let states = network
+            .link_ixs()
+            .filter_map(|link| Some((link, self.state_in(dump, &pairs_up, link)?)));
+        for (ix, is_up) in states.collect::<Vec<_>>() {
+            for site in network.links()[ix].ends() {
                 // An agent knows its radios better than routing does.
                 if self.contacts.status(site).is_none() {
                     self.health.note_report(site, self.now.time);
-                    self.observe(
-                        site,
-                        ix,
-                        LinkObservation::new(self.now.time, up.contains(&ix), None),
-                    );
+                    self.observe(site, ix, LinkObservation::new(self.now.time, is_up, None));
                 }
             }
         }
+    }
+
+    /// Whether a dump has the link up, if it tells.
+    fn state_in(
+        &self,
+        dump: &LinkStateDump,
+        pairs_up: &BTreeSet<[&str; 2]>,
+        ix: LinkIx,
+    ) -> Option<bool> {
+        let (network, link) = (self.network(), &self.network().links()[ix]);
+        let is_expected = self.observed.is_up(ix) || self.health.was_last_down(ix);
+        if pairs_up.contains(&link.ends().map(|end| network.id(end))) {
+            // Routing does not say which of a pair's links works.
+            let pair = network.links_between(link.a, link.b);
+            let is_explained = pair.iter().any(|&other| self.observed.is_up(other));
+            let is_any_expected = pair.iter().any(|&other| self.health.was_last_down(other));
+            let is_news = !is_explained && (is_expected || !is_any_expected);
+            return (!link.is_parallel || self.observed.is_up(ix) || is_news).then_some(true);
+        }
+        let is_listed = |&site: &SiteIx| dump.sites.contains(network.id(site));
+        let has_vanished =
+            |site: &SiteIx| !is_listed(site) && self.health.last_report(*site).is_some();
+        let would_show = dump.is_complete || link.ends().iter().any(has_vanished);
+        (is_expected && would_show && link.ends().iter().any(is_listed)).then_some(false)
     }
 
     fn obey(
@@ -84,7 +101,9 @@ impl State {
     ) -> Result<Event, Refusal> {
         let named_plan = || plan.ok_or(Refusal::Conflict("there is no such plan".into()));
         match command {
-            Command::Link { a, b, rule } => self.set_link_rule(&a, &b, rule, by),
+            Command::Link { a, b, id, rule } => {
+                self.set_link_rule([&a, &b], id.as_deref(), rule, by)
+            }
             Command::Maintenance { site, on } => {
                 if self.network().find(&site).is_none() {
                     return Err(Refusal::Invalid(format!("there is no site {site:?}")));
@@ -117,18 +136,15 @@ impl State {
 
     fn set_link_rule(
         &mut self,
-        a: &str,
-        b: &str,
+        ends: [&str; 2],
+        id: Option<&str>,
         rule: LinkRule,
         by: String,
     ) -> Result<Event, Refusal> {
         let network = &self.managed.network;
-        let Some(link) = network.find_link(a, b) else {
-            return Err(Refusal::Invalid(format!(
-                "there is no candidate link between {a:?} and {b:?}"
-            )));
-        };
-        self.overrides.set_link_rule(network.ids(link), rule);
+        let link =
+            network.named_link(ends, id).map_err(|error| Refusal::Invalid(error.to_string()))?;
+        self.overrides.set_link_rule(network.key(link), rule);
         let link = network.name(link);
         Ok(match rule {
             LinkRule::Pinned => Event::LinkPinned { by, link },
@@ -196,6 +212,8 @@ impl State {
         self.signals.reconfigure(&managed, &renumbering);
         self.fade_alarms.reconfigure(&renumbering);
         self.down_sites.reconfigure(&renumbering);
+        let ended = self.outages.reconfigure(&managed.network, &renumbering, self.now.time);
+        self.journal.batch().outages.extend(ended);
         self.route_costs.reconfigure(&renumbering);
         self.plans.reconfigure(&managed, &renumbering);
         self.observed = ObservedMesh::new(&managed.network, &rollout);

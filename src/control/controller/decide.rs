@@ -8,6 +8,7 @@ use jiff::Timestamp;
 use super::State;
 use crate::control::down_sites::LinkStates;
 use crate::control::health::LinkHealth;
+use crate::control::outages::Sighting;
 use crate::control::plans::{Conditions, Finished, PlanResult, Plans, Situation};
 use crate::control::rollout::{LinkEvidence, Outages, Stage, Target};
 use crate::control::{Action, Event, Mode, Now};
@@ -46,6 +47,7 @@ impl State {
             self.roll_out();
         }
         self.announce_services();
+        self.announce_outages();
         actions.extend(self.start_cycle());
         let moved = self.mobile_sites.take_due(self.now.uptime, self.rollout.is_moving());
         actions.extend(moved.map(Action::MoveSites));
@@ -67,7 +69,7 @@ impl State {
         };
         let links =
             LinkStates { active: observed.active(), up: observed.up(), failed: observed.failed() };
-        let events = self.down_sites.update(managed, &links, is_quiet_since, now.uptime);
+        self.down_sites.update(managed, &links, is_quiet_since, now.uptime);
 
         let is_rainy = |link: LinkIx| plans.is_rainy(link);
         let would_return = |site, link| rollout.is_committed_at(site, link);
@@ -85,7 +87,6 @@ impl State {
             down_sites: self.down_sites.sites().clone(),
             released,
         });
-        self.record(events);
     }
 
     fn watch_fades(&mut self) {
@@ -131,6 +132,31 @@ impl State {
             self.journal.batch().state.services = Some(self.services.states());
             self.record(events);
         }
+    }
+
+    fn announce_outages(&mut self) {
+        let State { managed, observed, health, contacts, plans, fade_alarms, down_sites, .. } =
+            self;
+        let network = &managed.network;
+        // A gateway needs no link to be up, so only its falling silent shows that it is not.
+        let is_dead_gateway = |site: SiteIx| {
+            down_sites.sites().contains(&site)
+                && network.sites()[site].gateway
+                && health.last_report(site).is_some()
+        };
+        let sighting = Sighting {
+            network,
+            up: observed.up(),
+            expected: &|| observed.active().iter().copied().chain(health.last_down()).collect(),
+            is_dead_gateway: &is_dead_gateway,
+            is_rainy: &|link| plans.is_rainy(link) || fade_alarms.is_raised(link),
+            reported_at: &|site| contacts.reported_at(site),
+            move_time: self.rollout.is_moving().then(|| managed.settings.rollout.trial()),
+            recover_after: managed.settings.recover_after,
+        };
+        let news = self.outages.update(&sighting, self.now);
+        self.journal.batch().outages.extend(news.outages);
+        self.record(news.events);
     }
 
     /// The links that a plan must not rely on.

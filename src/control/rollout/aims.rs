@@ -25,7 +25,7 @@ impl Rollout {
     fn aim_error(&self, link: LinkIx, aims: [Aim; 2]) -> Option<f64> {
         let [a, b] = self.ends(link).map(|end| Some(end.links().get(&link)?.aim));
         let error = degrees_apart(a?, aims[0]).max(degrees_apart(b?, aims[1]));
-        (error > AIM_TOLERANCE_DEG && !self.network.links()[link].spec.fixed).then_some(error)
+        (error > AIM_TOLERANCE_DEG && !self.network.links()[link].is_fixed()).then_some(error)
     }
 
     fn has_mobile_end(&self, link: LinkIx) -> bool {

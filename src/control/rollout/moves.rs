@@ -7,12 +7,12 @@ use serde::{Deserialize, Serialize};
 
 use super::Rollout;
 use super::detours::has_detour;
-use super::site::{SiteLinks, SiteState, differ_only_in_costs};
+use super::site::{SiteLinks, SiteState, differ_only_in_costs, is_radio_free};
 use crate::control::Event;
 use crate::control::protocol::{Abort, Phase};
 use crate::control::safety::SafetyRule;
 use crate::model::graph::Mesh;
-use crate::model::network::{LinkIx, Network, SiteIx};
+use crate::model::network::{LinkIx, LinkKey, Network, SiteIx};
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize, utoipa::ToSchema)]
 #[serde(rename_all = "lowercase")]
@@ -52,8 +52,8 @@ pub struct SiteChange {
 #[schema(as = Summary)]
 pub struct MoveSummary {
     pub step: Step,
-    pub add: Vec<[String; 2]>,
-    pub drop: Vec<[String; 2]>,
+    pub add: Vec<LinkKey>,
+    pub drop: Vec<LinkKey>,
 }
 
 #[derive(Clone, Copy, PartialEq)]
@@ -82,7 +82,7 @@ impl Move {
     }
 
     pub fn summary(&self, network: &Network) -> MoveSummary {
-        let ids = |links: &BTreeSet<LinkIx>| links.iter().map(|&link| network.ids(link)).collect();
+        let ids = |links: &BTreeSet<LinkIx>| links.iter().map(|&link| network.key(link)).collect();
         MoveSummary { step: self.step, add: ids(&self.add), drop: ids(&self.drop) }
     }
 }
@@ -249,7 +249,9 @@ impl Rollout {
         let came_up = |&link: &LinkIx| {
             let ends = self.network.links()[link].ends().into_iter();
             let mut taking_part = ends.filter(|end| active.sites.contains_key(end));
-            taking_part.all(|end| self.sites[end].saw_up_on_trial(link))
+            // A cable or a tunnel is only being listed. It is there whether drivers report it or not.
+            !self.network.links()[link].spec.medium.is_radio()
+                || taking_part.all(|end| self.sites[end].saw_up_on_trial(link))
         };
         let (working, missing): (BTreeSet<_>, BTreeSet<_>) =
             active.add.iter().copied().partition(came_up);
@@ -353,8 +355,7 @@ fn put_back(active: &Move, link: LinkIx, result: &mut BTreeMap<SiteIx, SiteLinks
         let sites = active.sites.iter();
         sites.filter_map(|(&site, change)| Some((site, *change.before.get(&link)?)))
     };
-    let radios_are_free =
-        old_ends().all(|(site, old)| result[&site].values().all(|end| end.radio != old.radio));
+    let radios_are_free = old_ends().all(|(site, old)| is_radio_free(&result[&site], old.radio));
     if radios_are_free {
         for (site, old) in old_ends() {
             result.entry(site).or_default().insert(link, old);

@@ -6,7 +6,7 @@ use utoipa::ToSchema;
 use super::Rollout;
 use super::moves::MoveSummary;
 use crate::control::Event;
-use crate::model::network::SiteIx;
+use crate::model::network::{LinkKey, SiteIx};
 use crate::model::units::counted;
 
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, ToSchema)]
@@ -26,6 +26,8 @@ pub enum Stage {
 pub struct PendingChange {
     pub a: String,
     pub b: String,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub id: Option<String>,
     pub change: LinkChange,
     pub reason: String,
 }
@@ -58,7 +60,7 @@ pub struct Progress {
     /// The sites that nothing is pushed to.
     pub held: Vec<HeldSite>,
     /// The links that work although their aim disagrees with their sites' positions.
-    pub positions_disputed: Vec<[String; 2]>,
+    pub positions_disputed: Vec<LinkKey>,
 }
 
 impl Progress {
@@ -146,7 +148,7 @@ impl Rollout {
             waiting_for: self.unsettled_sites().map(|site| network.id(site).into()).collect(),
             overdue: overdue.map(|&site| network.id(site).into()).collect(),
             held: network.site_ixs().filter_map(held).collect(),
-            positions_disputed: self.disputed.iter().map(|&link| network.ids(link)).collect(),
+            positions_disputed: self.disputed.iter().map(|&link| network.key(link)).collect(),
         }
     }
 }

@@ -6,16 +6,14 @@ use std::time::Duration;
 use serde::{Deserialize, Serialize};
 
 use super::moves::{Move, SiteChange, Step};
-use super::site::{DesiredConfig, LinkEnd, SiteLinks};
+use super::site::{DesiredConfig, LinkEnd, SiteLinks, is_radio_free};
 use super::{Penalty, Rollout, Target};
 use crate::control::protocol::{LinkConfig, Phase};
 use crate::model::geo::Aim;
-use crate::model::network::{LinkIx, Renumbering, SiteIx};
+use crate::model::network::{LinkIx, LinkKey, Renumbering, SiteIx};
 use crate::planning::LinkSetup;
 
-type Pair = [String; 2];
-
-/// By peer.
+/// By [`LinkKey::far_end`].
 type SavedLinks = BTreeMap<String, SavedEnd>;
 
 /// The links that sites were configured with, and that the network files no longer list. If the
@@ -27,7 +25,8 @@ impl UnlistedEnds {
     /// Forgets those that the site's agent no longer holds.
     pub fn keep_only(&mut self, site: SiteIx, held: &[LinkConfig]) {
         if let Some(ends) = self.0.get_mut(&site) {
-            ends.retain(|peer, _| held.iter().any(|link| link.peer == *peer));
+            let is_held = |key: LinkKey| held.iter().any(|link| link.peer == key.ends()[1]);
+            ends.retain(|far_end, _| is_held(LinkKey::with_far_end("", far_end)));
         }
     }
 }
@@ -35,7 +34,7 @@ impl UnlistedEnds {
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct SavedRollout {
     paused: bool,
-    target: Option<Vec<(Pair, LinkSetup)>>,
+    target: Option<Vec<(LinkKey, LinkSetup)>>,
     /// For each link of `target`, in order. Format 1 has none.
     #[serde(default)]
     target_aims: Vec<[Aim; 2]>,
@@ -66,15 +65,15 @@ struct SavedEnd {
 #[derive(Clone, Debug, Serialize, Deserialize)]
 struct SavedMove {
     step: Step,
-    add: Vec<Pair>,
-    drop: Vec<Pair>,
+    add: Vec<LinkKey>,
+    drop: Vec<LinkKey>,
     /// Each site's links before and after.
     sites: BTreeMap<String, [SavedLinks; 2]>,
 }
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
 struct SavedPenalty {
-    link: Pair,
+    link: LinkKey,
     count: u32,
     remaining_s: u32,
     reason: String,
@@ -100,11 +99,11 @@ impl Rollout {
     fn save(&self) -> SavedRollout {
         let network = &self.network;
         let saved_target = |target: &Target| {
-            target.links.iter().map(|(&link, &setup)| (network.ids(link), setup)).collect()
+            target.links.iter().map(|(&link, &setup)| (network.key(link), setup)).collect()
         };
         let configured = network.site_ixs().filter(|&site| self.desired(site).generation > 0);
         let penalties = self.penalties.iter().map(|(&link, penalty)| SavedPenalty {
-            link: network.ids(link),
+            link: network.key(link),
             count: penalty.failures,
             remaining_s: penalty.until.saturating_sub(self.now).as_secs() as u32,
             reason: penalty.reason.clone(),
@@ -124,18 +123,21 @@ impl Rollout {
         }
     }
 
-    fn peer_id(&self, site: SiteIx, link: LinkIx) -> String {
-        self.network.id(self.network.links()[link].peer(site)).into()
+    fn far_end(&self, site: SiteIx, link: LinkIx) -> String {
+        self.network.key_from(site, link).far_end()
+    }
+
+    fn link_to(&self, site: SiteIx, far_end: &str) -> Option<LinkIx> {
+        self.network.find_key(&LinkKey::with_far_end(self.network.id(site), far_end))
     }
 
     fn save_links(&self, site: SiteIx, links: &SiteLinks) -> SavedLinks {
         let save = |(&link, end): (&LinkIx, &LinkEnd)| {
             let LinkEnd { radio, channel, aim, route_cost } = *end;
-            (self.peer_id(site, link), SavedEnd { radio, channel, route_cost, aim: Some(aim) })
+            (self.far_end(site, link), SavedEnd { radio, channel, route_cost, aim: Some(aim) })
         };
-        let has_its_radio = |end: &SavedEnd| links.values().all(|other| other.radio != end.radio);
         let mut saved = self.unlisted_ends.0.get(&site).cloned().unwrap_or_default();
-        saved.retain(|_, end| has_its_radio(end));
+        saved.retain(|_, end| is_radio_free(links, end.radio));
         saved.extend(links.iter().map(save));
         saved
     }
@@ -147,13 +149,13 @@ impl Rollout {
             generation: *generation,
             phase: *phase,
             links: self.save_links(site, links),
-            committed: committed.map(|(&link, &since)| (self.peer_id(site, link), since)).collect(),
+            committed: committed.map(|(&link, &since)| (self.far_end(site, link), since)).collect(),
         }
     }
 
     fn save_move(&self, active: &Move) -> SavedMove {
         let pairs =
-            |links: &BTreeSet<LinkIx>| links.iter().map(|&link| self.network.ids(link)).collect();
+            |links: &BTreeSet<LinkIx>| links.iter().map(|&link| self.network.key(link)).collect();
         let sites = active.sites.iter().map(|(&site, SiteChange { before, after })| {
             (
                 self.network.id(site).into(),
@@ -180,17 +182,17 @@ impl Rollout {
         known_sites().for_each(|(site, saved)| self.restore_site(site, saved));
         known_sites().for_each(|(site, _)| self.tell_peers(site));
         self.moves = saved.moves.iter().map(|active| self.restore_move(active)).collect();
-        for SavedPenalty { link: [a, b], count, remaining_s, reason } in &saved.penalties {
+        for SavedPenalty { link, count, remaining_s, reason } in &saved.penalties {
             let until = self.now + Duration::from_secs((*remaining_s).into());
             let penalty = Penalty { failures: *count, until, reason: reason.clone() };
-            self.penalties.extend(network.find_link(a, b).map(|link| (link, penalty)));
+            self.penalties.extend(network.find_key(link).map(|link| (link, penalty)));
         }
     }
 
-    fn restore_target(&self, links: &[(Pair, LinkSetup)], aims: &[[Aim; 2]]) -> Target {
+    fn restore_target(&self, links: &[(LinkKey, LinkSetup)], aims: &[[Aim; 2]]) -> Target {
         let mut target = Target::default();
-        for (index, ([a, b], setup)) in links.iter().enumerate() {
-            let Some(link) = self.network.find_link(a, b) else { continue };
+        for (index, (key, setup)) in links.iter().enumerate() {
+            let Some(link) = self.network.find_key(key) else { continue };
             let computed = self.network.links()[link].line.aims.map(Aim::rounded);
             target.links.insert(link, *setup);
             target.aims.insert(link, aims.get(index).copied().unwrap_or(computed));
@@ -202,6 +204,7 @@ impl Rollout {
         let restore = |(peer, saved): (&String, &SavedEnd)| {
             let link = self.link_to(site, peer)?;
             let SavedEnd { radio, channel, route_cost, aim } = *saved;
+            let radio = self.network.links()[link].radio_at(site, radio);
             let aim = aim.unwrap_or_else(|| self.network.links()[link].aim(site).rounded());
             Some((link, LinkEnd { radio, channel, aim, route_cost }))
         };
@@ -226,9 +229,8 @@ impl Rollout {
     }
 
     fn restore_move(&self, saved: &SavedMove) -> Move {
-        let links = |pairs: &[Pair]| {
-            pairs.iter().filter_map(|[a, b]| self.network.find_link(a, b)).collect()
-        };
+        let links =
+            |pairs: &[LinkKey]| pairs.iter().filter_map(|key| self.network.find_key(key)).collect();
         let change = |(id, configs): (&String, &[SavedLinks; 2])| {
             let site = self.network.find(id)?;
             let [before, after] = configs.each_ref().map(|links| self.restore_links(site, links));

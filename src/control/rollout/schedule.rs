@@ -71,7 +71,7 @@ impl Rollout {
             }
         };
         let [a, b] = self.network.ids(link);
-        PendingChange { a, b, change, reason }
+        PendingChange { a, b, id: self.network.links()[link].id(), change, reason }
     }
 
     fn is_in_place(&self, target: &Target, link: LinkIx) -> bool {
@@ -89,9 +89,9 @@ impl Rollout {
         let link = &self.network.links()[ix];
         link.ends().into_iter().all(|site| {
             links_at(site).get(&ix).is_some_and(|end| {
-                let is_on_a_fit_radio = self.network.sites()[site].sectors.is_empty()
+                let is_on_a_fit_radio = self.network.sites()[site].fields_of_view.is_empty()
                     || end.radio == setup.radios[link.side(site)];
-                link.spec.fixed || (end.channel == setup.channel && is_on_a_fit_radio)
+                link.is_fixed() || (end.channel == setup.channel && is_on_a_fit_radio)
             })
         })
     }
@@ -113,7 +113,7 @@ impl Rollout {
     }
 
     fn ban(&self, link: LinkIx, change: LinkChange) -> Option<&'static str> {
-        let is_fixed = self.network.links()[link].spec.fixed;
+        let is_fixed = self.network.links()[link].is_fixed();
         match change {
             _ if self.is_in_maintenance(link) => Some("has an end in maintenance"),
             LinkChange::Add if self.rules.forbidden.contains(&link) && !is_fixed => {

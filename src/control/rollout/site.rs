@@ -5,7 +5,7 @@ use std::time::Duration;
 
 use crate::control::protocol::{Abort, Generations, LinkConfig, Phase};
 use crate::model::geo::Aim;
-use crate::model::network::{LinkIx, Network, SiteIx};
+use crate::model::network::{Link, LinkIx, Network, SiteIx};
 use crate::planning::LinkSetup;
 
 /// One site's part in a link.
@@ -36,8 +36,10 @@ pub type SiteLinks = BTreeMap<LinkIx, LinkEnd>;
 pub fn to_wire(network: &Network, site: SiteIx, links: &SiteLinks) -> Vec<LinkConfig> {
     let config = |(&link, end): (&LinkIx, &LinkEnd)| {
         let LinkEnd { radio, channel, aim, route_cost } = *end;
-        let peer = network.id(network.links()[link].peer(site)).into();
-        LinkConfig { peer, radio, aim, channel, route_cost }
+        let about = &network.links()[link];
+        let (peer, id) = (network.id(about.peer(site)).into(), about.id());
+        let sector = network.sector_name(link, site).map(String::from);
+        LinkConfig { peer, id, medium: about.spec.medium, sector, radio, aim, channel, route_cost }
     };
     links.iter().map(config).collect()
 }
@@ -46,7 +48,8 @@ pub fn to_wire(network: &Network, site: SiteIx, links: &SiteLinks) -> Vec<LinkCo
 pub fn from_wire(network: &Network, site: SiteIx, configs: &[LinkConfig]) -> SiteLinks {
     let end = |config: &LinkConfig| {
         let LinkConfig { radio, channel, aim, route_cost, .. } = *config;
-        let link = network.link_between(site, network.find(&config.peer)?)?;
+        let link = network.link_between(site, network.find(&config.peer)?, config.id.as_deref())?;
+        let radio = network.links()[link].radio_at(site, radio);
         Some((link, LinkEnd { radio, channel, aim, route_cost }))
     };
     configs.iter().filter_map(end).collect()
@@ -57,9 +60,12 @@ pub fn differ_only_in_costs(one: &SiteLinks, other: &SiteLinks) -> bool {
         && one.values().zip(other.values()).all(|(one, other)| one.is_tuned_like(other))
 }
 
+pub fn is_radio_free(links: &SiteLinks, radio: usize) -> bool {
+    radio == Link::NO_RADIO || links.values().all(|end| end.radio != radio)
+}
+
 pub fn first_free_radio(links: &SiteLinks) -> usize {
-    let is_free = |radio: &usize| links.values().all(|end| end.radio != *radio);
-    (0..links.len()).find(is_free).unwrap_or(links.len())
+    (0..links.len()).find(|&radio| is_radio_free(links, radio)).unwrap_or(links.len())
 }
 
 #[derive(Clone, Debug, Default, PartialEq)]
@@ -242,10 +248,11 @@ impl SiteState {
     }
 
     /// Until its first configuration, assumes that the site has a link which its peer has.
-    pub fn infer(&mut self, link: LinkIx, at_peer: LinkEnd, aim: Aim) {
+    pub fn infer(&mut self, link: LinkIx, at_peer: LinkEnd, aim: Aim, takes_radio: bool) {
         let links = &mut self.desired.links;
         if self.desired.generation == 0 && !links.contains_key(&link) {
-            links.insert(link, LinkEnd { radio: first_free_radio(links), aim, ..at_peer });
+            let radio = if takes_radio { first_free_radio(links) } else { Link::NO_RADIO };
+            links.insert(link, LinkEnd { radio, aim, ..at_peer });
             // An agent that has not been heard may be about to revert.
             self.committed.extend((!self.has_agent).then_some((link, 0)));
             self.inferred.insert(link);
@@ -300,6 +307,11 @@ impl SiteState {
     pub fn is_settled(&self) -> bool {
         let confirmed = self.agent.as_ref().map_or(0, |agent| agent.confirmed);
         !self.has_agent || (confirmed > 0 && confirmed == self.desired.generation)
+    }
+
+    /// Whether its latest report has the link at all, up or down.
+    pub fn mentions(&self, link: LinkIx) -> bool {
+        self.report.as_ref().is_some_and(|report| report.links.contains_key(&link))
     }
 
     /// Whether the radios have had the link up since the present trial began.

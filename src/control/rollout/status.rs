@@ -64,15 +64,11 @@ impl Rollout {
         }
     }
 
-    pub(super) fn link_to(&self, site: SiteIx, peer: &str) -> Option<LinkIx> {
-        self.network.link_between(site, self.network.find(peer)?)
-    }
-
     fn resolve(&self, site: SiteIx, report: &AgentReport) -> RadioReport {
         let reported = |link: &LinkReport| {
             let LinkReport { up, radio, channel, azimuth_deg, elevation_deg, .. } = *link;
             let reported = ReportedLink { up, radio, channel, azimuth_deg, elevation_deg };
-            Some((self.link_to(site, &link.peer)?, reported))
+            Some((self.network.reported_link(site, &link.peer, link.id.as_deref())?, reported))
         };
         let links = report.links.iter().filter_map(reported).collect();
         RadioReport { generation: report.generation, received: report.received, links }
@@ -86,26 +82,40 @@ impl Rollout {
         report: Option<&AgentReport>,
         removed_sites: &BTreeSet<String>,
     ) {
-        let is_unlisted = |peer: &&String| {
-            self.link_to(site, peer).is_none()
-                && *peer != self.network.id(site)
-                && !removed_sites.contains(*peer)
+        let network = self.network.clone();
+        let is_foreign = |peer: &String| {
+            peer != network.id(site)
+                && !removed_sites.contains(peer)
                 && SafetyRule::HoldUnlistedLinks.is_on()
         };
         let unlisted = match report {
             Some(report) => {
-                let links = report.links.iter().filter(|link| is_unlisted(&&link.peer)).collect();
-                self.needed_link(site, links)
+                let is_unlisted = |link: &&LinkReport| {
+                    network.reported_link(site, &link.peer, link.id.as_deref()).is_none()
+                        && is_foreign(&link.peer)
+                };
+                self.needed_link(site, report.links.iter().filter(is_unlisted).collect())
             }
             None if self.sites[site].report().is_some() => return,
-            None => held.links.iter().map(|link| &link.peer).find(is_unlisted),
+            None => {
+                let is_unlisted = |link: &&LinkConfig| {
+                    network.find_link([network.id(site), &link.peer], link.id.as_deref()).is_none()
+                        && is_foreign(&link.peer)
+                };
+                held.links.iter().find(is_unlisted).map(|link| &link.peer)
+            }
         };
         let reason = unlisted.map(|peer| {
+            let links = network.find(peer).map_or(&[][..], |peer| network.links_between(site, peer));
+            let ids: Vec<String> = links.iter().map(|&link| network.links()[link].spec.label()).collect();
             let peer: String = peer.chars().take(MAX_NAME_CHARS).collect();
-            format!(
-                "its link to {peer:?} is not in the network files; list it, as forbidden if \
-                 it should go"
-            )
+            match ids.is_empty() {
+                true => format!("its link to {peer:?} is not in the network files; list it, as forbidden if it should go"),
+                false => format!(
+                    "it reports a link to {peer:?} that does not have the id {}; upgrade its agent, and have its driver give each link's id",
+                    ids.join(" or ")
+                ),
+            }
         });
         if let Some(reason) = reason.clone().filter(|new| self.sites[site].hold() != Some(new)) {
             self.events.push(Event::SiteHeld { site: self.network.id(site).into(), reason });

@@ -9,7 +9,7 @@
 use std::collections::{BTreeMap, BTreeSet};
 use std::time::Duration;
 
-use super::site::{LinkEnd, ReportedLink, SiteLinks, first_free_radio};
+use super::site::{LinkEnd, ReportedLink, SiteLinks, first_free_radio, is_radio_free};
 use super::{LinkEvidence, Rollout};
 use crate::control::Event;
 use crate::control::protocol::Phase;
@@ -107,6 +107,7 @@ impl Rollout {
             .or(configured.map(|end| end.channel))
             .or_else(|| self.reported(peer, link)?.channel)
             .or(about.spec.channel)
+            .or((!about.spec.medium.is_radio()).then_some(1))
     }
 
     /// The links that a radio of the site serves on a channel that nobody has told.
@@ -181,7 +182,9 @@ impl Rollout {
         let mut links: BTreeSet<LinkIx> = listed.chain(working).collect();
         let radios = self.network.sites()[site].radio_count().unwrap_or(Site::DEFAULT_RADIOS);
         for (&link, _) in reported() {
-            if links.len() < radios && self.network.links()[link].spec.installed.is_none() {
+            let takes_radio = |link: &&LinkIx| self.network.links()[**link].takes_radio(site);
+            let fits = !takes_radio(&&link) || links.iter().filter(takes_radio).count() < radios;
+            if fits && self.network.links()[link].spec.installed.is_none() {
                 links.insert(link);
             }
         }
@@ -199,7 +202,7 @@ impl Rollout {
             .chain(found.iter().map(|&link| (link, assumed_radio(link))));
         let mut links = SiteLinks::new();
         for (link, radio) in wishes.filter_map(|(link, radio)| Some((link, radio?))) {
-            if links.values().all(|end| end.radio != radio) {
+            if is_radio_free(&links, radio) {
                 links.entry(link).or_insert_with(|| self.end_as_found(site, link, radio));
             }
         }
@@ -225,7 +228,7 @@ impl Rollout {
                 .unwrap_or(computed.elevation_deg),
         };
         LinkEnd {
-            radio,
+            radio: about.radio_at(site, radio),
             channel: self.known_channel(site, link).or(guess.map(|end| end.channel)).unwrap_or(1),
             aim: aim.rounded(),
             route_cost: assumed.map_or(INITIAL_COST, |end| end.route_cost),
@@ -240,7 +243,7 @@ impl Rollout {
         for (ix, end) in self.sites[site].links().clone() {
             let link = &self.network.links()[ix];
             let peer = link.peer(site);
-            self.sites[peer].infer(ix, end, link.aim(peer).rounded());
+            self.sites[peer].infer(ix, end, link.aim(peer).rounded(), link.takes_radio(peer));
         }
     }
 

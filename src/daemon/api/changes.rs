@@ -99,7 +99,7 @@ pub async fn report(State(handle): State<Handle>, mut request: Request) -> Answe
     handle.report(report).await.map(Json)
 }
 
-/// Takes the whole mesh's link state: NetJSON, OLSR jsoninfo or batman-adv vis.
+/// Takes the whole mesh's link state: NetJSON, OLSR jsoninfo or txtinfo, or batman-adv vis.
 #[utoipa::path(post, path = "/api/v1/topology", tag = "sources", request_body = Object, responses((status = OK, body = TopologySummary)))]
 pub async fn topology(State(handle): State<Handle>, body: Bytes) -> Answer<TopologySummary> {
     handle.take_topology(body).await.map(Json)

@@ -25,7 +25,7 @@ pub struct Paging {
     #[param(minimum = 1)]
     limit: Option<u32>,
     /// The `next` of the page before.
-    cursor: Option<i64>,
+    pub cursor: Option<i64>,
 }
 
 #[derive(Deserialize, IntoParams)]
@@ -39,7 +39,7 @@ pub struct Narrowing {
 }
 
 impl Paging {
-    fn limit(self) -> Result<usize, ApiError> {
+    pub fn limit(self) -> Result<usize, ApiError> {
         match self.limit {
             Some(0) => Err(ApiError::new(StatusCode::BAD_REQUEST, "limit must be at least 1")),
             asked => Ok(asked.map_or(DEFAULT_LIMIT, |asked| asked as usize).min(MAX_LIMIT)),
@@ -47,7 +47,7 @@ impl Paging {
     }
 
     /// This page's part of a list of `length` items.
-    fn page<T>(self, length: usize, item: impl Fn(usize) -> T) -> Answer<Page<T>> {
+    pub fn page<T>(self, length: usize, item: impl Fn(usize) -> T) -> Answer<Page<T>> {
         let start = self.cursor.unwrap_or(0).clamp(0, length as i64) as usize;
         let end = (start + self.limit()?).min(length);
         Ok(Json(Page {

@@ -12,16 +12,18 @@ use prometheus_client::registry::Registry;
 
 use crate::control::rollout::Stage;
 use crate::daemon::Handle;
+use crate::daemon::views::{LinkView, SiteSummary};
 use crate::transport::http::ApiError;
 
 type Figure = Gauge<f64, AtomicU64>;
 
-/// The state of the mesh and the daemon, and each active link's figures.
+/// The state of the mesh and the daemon, and the figures of each site and each active link.
 #[utoipa::path(get, path = "/metrics", tag = "state", responses((status = OK, content_type = "application/openmetrics-text")))]
 pub async fn metrics(State(handle): State<Handle>) -> Result<impl IntoResponse, ApiError> {
-    let (links, (cycle, unreached)) = handle
+    let (sites, links, (cycle, unreached)) = handle
         .read(|view| {
             (
+                view.site_summaries(),
                 view.active_links(),
                 (
                     view.controller.plans().cycle_time(),
@@ -55,6 +57,7 @@ pub async fn metrics(State(handle): State<Handle>) -> Result<impl IntoResponse, 
             "Sites that rain is likely to cut off within the hour",
             count(status.sites_warned),
         ),
+        ("sites_down", "Sites that have lost their last path", count(status.sites_down.len())),
         ("sites_silent", "Sites whose reports have expired", count(status.silent.len())),
         (
             "cut_sites",
@@ -110,25 +113,60 @@ pub async fn metrics(State(handle): State<Handle>) -> Result<impl IntoResponse, 
             registry.register(name, help, figure);
         }
     }
-    let families = [
-        ("link_up", "Whether the link counts as up"),
-        ("link_margin_db", "What the link can still lose, by the forecast"),
-        ("link_rssi_dbm", "The weaker end's signal"),
-    ];
-    for (at, (name, help)) in families.into_iter().enumerate() {
-        let family = Family::<[(&str, String); 2], Figure>::default();
-        for link in &links {
-            let rssi = link.rssi_dbm.iter().flatten().map(|level| level.0).reduce(f64::min);
-            if let Some(value) = [flag(link.up), link.margin_db, rssi][at] {
-                family.get_or_create(&[("a", link.a.clone()), ("b", link.b.clone())]).set(value);
-            }
-        }
-        registry.register(name, help, family);
-    }
+    register_sites(&mut registry, &sites);
+    register_links(&mut registry, &links);
     let mut text = String::new();
     encode(&mut text, &registry).map_err(ApiError::unavailable)?;
     Ok((
         [(header::CONTENT_TYPE, "application/openmetrics-text; version=1.0.0; charset=utf-8")],
         text,
     ))
+}
+
+type Labels = Vec<(&'static str, String)>;
+
+/// A metric's name, its help text, and its value for one site or link.
+type Metric<T> = (&'static str, &'static str, fn(&T) -> Option<f64>);
+
+fn register<T>(
+    registry: &mut Registry,
+    items: &[T],
+    labels: fn(&T) -> Labels,
+    metrics: &[Metric<T>],
+) {
+    for &(name, help, value) in metrics {
+        let family = Family::<Labels, Figure>::default();
+        for (item, value) in items.iter().filter_map(|item| Some((item, value(item)?))) {
+            family.get_or_create(&labels(item)).set(value);
+        }
+        registry.register(name, help, family);
+    }
+}
+
+fn register_sites(registry: &mut Registry, sites: &[SiteSummary]) {
+    let metrics: [Metric<SiteSummary>; 3] = [
+        ("site_up", "Whether the site has a path to a gateway", |site| Some(site.reachable.into())),
+        ("site_protected", "Whether no single failure would cut the site off", |site| {
+            Some(site.protected.into())
+        }),
+        ("site_down_since_timestamp_seconds", "When the site's present outage began", |site| {
+            Some(site.outage.as_ref()?.since.as_second() as f64)
+        }),
+    ];
+    register(registry, sites, |site| vec![("site", site.id.clone())], &metrics);
+}
+
+fn register_links(registry: &mut Registry, links: &[LinkView]) {
+    let metrics: [Metric<LinkView>; 3] = [
+        ("link_up", "Whether the link counts as up", |link| Some(link.up.into())),
+        ("link_margin_db", "What the link can still lose, by the forecast", |link| link.margin_db),
+        ("link_rssi_dbm", "The weaker end's signal", |link| {
+            link.rssi_dbm.iter().flatten().map(|level| level.0).reduce(f64::min)
+        }),
+    ];
+    let labels = |link: &LinkView| {
+        let ends = [("a", link.a.clone()), ("b", link.b.clone())];
+        ends.into_iter().chain(link.id.clone().map(|id| ("id", id))).collect()
+    };
+    register(registry, links, labels, &metrics);
 }

@@ -18,6 +18,7 @@ use crate::daemon::views::RulesView;
 use crate::daemon::views::Status;
 use crate::design::siting::Advice;
 use crate::files::exchange::{Drawing, Format};
+use crate::model::network::LinkKey;
 use crate::planning::Why;
 use crate::transport::http::ApiError;
 
@@ -76,12 +77,17 @@ pub async fn export(
 pub struct Pair {
     a: String,
     b: String,
+    /// Which link, where the two sites have several.
+    id: Option<String>,
 }
 
 /// Why the latest plan has the link between two sites, or has not.
 #[utoipa::path(get, path = "/api/v1/why", tag = "plans", params(Pair), responses((status = OK, body = Why)))]
-pub async fn why(State(handle): State<Handle>, Query(Pair { a, b }): Query<Pair>) -> Answer<Why> {
-    let question = handle.read(|view| view.why(a, b)).await?;
+pub async fn why(
+    State(handle): State<Handle>,
+    Query(Pair { a, b, id }): Query<Pair>,
+) -> Answer<Why> {
+    let question = handle.read(|view| view.why(LinkKey::new([a, b], id))).await?;
     handle
         .work(question.ok_or(ApiError::new(
             StatusCode::CONFLICT,
@@ -119,13 +125,21 @@ pub struct Since {
 #[utoipa::path(get, path = "/api/v1/signal", tag = "history", params(Pair, Since), responses((status = OK, body = Vec<Signal>)))]
 pub async fn signal(
     State(handle): State<Handle>,
-    Query(Pair { a, b }): Query<Pair>,
+    Query(Pair { a, b, id }): Query<Pair>,
     Query(Since { since }): Query<Since>,
 ) -> Answer<Vec<Signal>> {
-    let ends = if a < b { [a, b] } else { [b, a] };
+    let network = handle.deployment().network.clone();
+    let link = match network.named_link([&a, &b], id.as_deref()) {
+        Ok(link) => network.key(link),
+        Err(error) if network.find_link([&a, &b], None).is_some() => {
+            return Err(ApiError::unprocessable(error));
+        }
+        // History outlives a link.
+        Err(_) => LinkKey::new(if a < b { [a, b] } else { [b, a] }, id),
+    };
     handle
         .store
-        .signals(&ends, since.unwrap_or(Timestamp::MIN))
+        .signals(&link, since.unwrap_or(Timestamp::MIN))
         .await
         .map(Json)
         .map_err(ApiError::unavailable)

@@ -35,9 +35,10 @@ pub struct TopologySummary {
 fn resolve(dump: &Dump, network: &Network) -> (LinkStateDump, TopologySummary) {
     let found = dump.resolve(network);
     let id = |site: SiteIx| network.id(site).to_owned();
-    let unlisted = found.up.iter().filter(|[a, b]| network.link_between(*a, *b).is_none());
+    let unlisted = found.up.iter().filter(|[a, b]| network.links_between(*a, *b).is_empty());
     let link_state = LinkStateDump {
         sites: found.sites.iter().copied().map(id).collect(),
+        is_complete: !dump.has_only_best_routes,
         links_up: found.up.iter().map(|ends| ends.map(id)).collect(),
     };
     let summary = TopologySummary {
@@ -53,7 +54,11 @@ fn resolve(dump: &Dump, network: &Network) -> (LinkStateDump, TopologySummary) {
 
 impl Handle {
     pub async fn take_topology(&self, body: Bytes) -> Result<TopologySummary, ApiError> {
-        let dump = Dump::read(&http::parse_json(&body)?).map_err(ApiError::unprocessable)?;
+        let dump = match str::from_utf8(&body).ok().filter(|text| Dump::is_txtinfo(text)) {
+            Some(text) => Dump::read_txtinfo(text),
+            None => Dump::read(&http::parse_json(&body)?),
+        };
+        let dump = dump.map_err(ApiError::unprocessable)?;
         let deployment = self.deployment();
         let (link_state, mut summary) = resolve(&dump, &deployment.network);
         if deployment.config.mode == Mode::Observe && !summary.ignored.is_empty() {

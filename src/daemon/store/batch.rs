@@ -13,12 +13,13 @@ use serde::{Deserialize, Serialize};
 use serde_json::Value;
 use sqlx::{AssertSqlSafe, SqliteConnection};
 
-use super::{Log, Store, maps, timestamp};
-use crate::control::Event;
-use crate::control::health::{Condition, LinkObservation, Service};
+use super::{Log, Store, maps, outages, timestamp};
+use crate::control::health::{Condition, LinkObservation};
 use crate::control::records::{
     Batch, Observations, Row, SavedState, SignalRecord, Stored, StoredPlan,
 };
+use crate::control::{Details, Event};
+use crate::model::network::LinkKey;
 use crate::model::units::Dbm;
 use crate::weather::radar::MAPS_USED;
 
@@ -34,8 +35,8 @@ const EDITS: &str = "edits";
 struct EventBody {
     kind: &'static str,
     message: String,
-    #[serde(skip_serializing_if = "Option::is_none")]
-    state: Option<Service>,
+    #[serde(flatten)]
+    details: Details,
 }
 
 impl Store {
@@ -47,6 +48,7 @@ impl Store {
         insert_log(database, Log::Events, batch.events.iter().map(event_row)).await?;
         insert_observations(database, &batch.observations).await?;
         insert_signals(database, &batch.signals).await?;
+        outages::insert(database, &batch.outages).await?;
         for map in &batch.maps {
             maps::insert(database, map).await?;
         }
@@ -76,6 +78,7 @@ impl Store {
                 edits: None,
             },
             observations: self.observations().await?,
+            open_outages: self.open_outages().await?,
             maps: maps.into_iter().map(Arc::new).collect(),
             latest_plan: self.plan(None).await?.map(Arc::new),
         })
@@ -89,13 +92,14 @@ impl Store {
         let query = sqlx::query_as("SELECT site, peer, time, condition, rssi_dbm FROM words");
         let rows: Vec<(String, String, i64, String, Option<f64>)> =
             query.fetch_all(&self.readers).await?;
-        let observation = |(site, peer, time, condition, rssi): (_, _, _, _, Option<f64>)| {
-            let condition = Condition::deserialize(Value::String(condition))?;
-            Ok((
-                [site, peer],
-                LinkObservation { time: timestamp(time)?, condition, rssi: rssi.map(Dbm) },
-            ))
-        };
+        let observation =
+            |(site, peer, time, condition, rssi): (String, String, _, _, Option<f64>)| {
+                let condition = Condition::deserialize(Value::String(condition))?;
+                Ok((
+                    LinkKey::with_far_end(&site, &peer),
+                    LinkObservation { time: timestamp(time)?, condition, rssi: rssi.map(Dbm) },
+                ))
+            };
         rows.into_iter().map(observation).collect()
     }
 
@@ -128,12 +132,12 @@ fn event_row((time, event): &(Timestamp, Event)) -> (i64, Option<String>, EventB
     (
         time.as_millisecond(),
         about.site,
-        EventBody { kind: about.kind, message: about.message, state: about.state },
+        EventBody { kind: about.kind, message: about.message, details: about.details },
     )
 }
 
 /// Rows travel as one JSON array, because each statement is a trip to SQLite's thread.
-async fn insert_rows<R: Serialize>(
+pub(super) async fn insert_rows<R: Serialize>(
     database: &mut SqliteConnection,
     statement: String,
     rows: Vec<R>,
@@ -164,8 +168,8 @@ async fn insert_observations(
     let statement = "INSERT OR REPLACE INTO words (site, peer, time, condition, rssi_dbm) \
         SELECT value ->> 0, value ->> 1, value ->> 2, value ->> 3, value ->> 4 FROM json_each(?)";
     let mut rows = Vec::new();
-    for ([site, peer], LinkObservation { time, condition, rssi }) in observations {
-        rows.push((site, peer, time.as_millisecond(), condition, rssi));
+    for (key, LinkObservation { time, condition, rssi }) in observations {
+        rows.push((key.ends()[0], key.far_end(), time.as_millisecond(), condition, rssi));
     }
     insert_rows(database, statement.into(), rows).await
 }
@@ -174,11 +178,11 @@ async fn insert_signals(database: &mut SqliteConnection, signals: &[SignalRecord
     let statement = "INSERT INTO signals (time, a, b, measured_dbm, expected_dbm, hourly) \
         SELECT value ->> 0, value ->> 1, value ->> 2, value ->> 3, value ->> 4, value ->> 5 FROM json_each(?)";
     let mut rows = Vec::new();
-    for SignalRecord { link: [a, b], signal, hourly } in signals {
+    for SignalRecord { link, signal, hourly } in signals {
         rows.push((
             signal.time.as_millisecond(),
-            a,
-            b,
+            link.ends()[0],
+            link.far_end(),
             signal.measured_dbm,
             signal.expected_dbm,
             hourly,

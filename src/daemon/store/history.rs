@@ -4,7 +4,9 @@ use anyhow::Result;
 use jiff::Timestamp;
 use serde::Serialize;
 use serde_json::{Map, Value, json};
-use sqlx::AssertSqlSafe;
+use sqlx::query::QueryAs;
+use sqlx::sqlite::SqliteArguments;
+use sqlx::{AssertSqlSafe, Sqlite};
 use utoipa::ToSchema;
 
 use super::{Store, timestamp};
@@ -62,6 +64,21 @@ pub struct Filter {
     pub kind: Option<String>,
 }
 
+impl Filter {
+    /// Binds the cursor, the two times, the site and the limit, as the parameters 1 to 5.
+    pub(super) fn bind<'q, R>(&'q self, query: Query<'q, R>) -> Query<'q, R> {
+        query
+            .bind(self.before.unwrap_or(i64::MAX))
+            .bind(self.since.map_or(i64::MIN, Timestamp::as_millisecond))
+            .bind(self.until.map_or(i64::MAX, Timestamp::as_millisecond))
+            .bind(&self.site)
+            // The row beyond the limit tells whether there is a next page.
+            .bind(self.limit as i64 + 1)
+    }
+}
+
+type Query<'q, R> = QueryAs<'q, Sqlite, R, SqliteArguments>;
+
 /// A row of history. Its further fields depend on the list.
 #[derive(Serialize, ToSchema)]
 pub struct Entry {
@@ -82,6 +99,20 @@ pub struct Page<T> {
     pub next: Option<i64>,
 }
 
+impl<T> Page<T> {
+    pub(super) fn of<R>(
+        mut rows: Vec<R>,
+        limit: usize,
+        id: fn(&R) -> i64,
+        item: fn(R) -> Result<T>,
+    ) -> Result<Page<T>> {
+        let has_more = rows.len() > limit;
+        rows.truncate(limit);
+        let next = rows.last().map(id).filter(|_| has_more);
+        Ok(Page { items: rows.into_iter().map(item).collect::<Result<_>>()?, next })
+    }
+}
+
 impl Store {
     /// The newest rows first.
     pub async fn history(&self, log: Log, filter: &Filter) -> Result<Page<Value>> {
@@ -96,20 +127,13 @@ impl Store {
              WHERE id < ?1 AND +time BETWEEN ?2 AND ?3 AND {by_site} \
              AND (?6 IS NULL OR instr(',' || ?6 || ',', ',' || ({body} ->> 'kind') || ',')) ORDER BY {order} LIMIT ?5"
         );
-        let mut rows: Vec<(i64, i64, Option<String>, String)> =
-            sqlx::query_as(AssertSqlSafe(select))
-                .bind(filter.before.unwrap_or(i64::MAX))
-                .bind(filter.since.map_or(i64::MIN, Timestamp::as_millisecond))
-                .bind(filter.until.map_or(i64::MAX, Timestamp::as_millisecond))
-                .bind(&filter.site)
-                .bind(filter.limit as i64 + 1)
-                .bind(&filter.kind)
-                .fetch_all(&self.readers)
-                .await?;
-        let has_more = rows.len() > filter.limit;
-        rows.truncate(filter.limit);
-        let next = rows.last().map(|row| row.0).filter(|_| has_more);
-        Ok(Page { items: rows.into_iter().map(item).collect::<Result<_>>()?, next })
+        let query = filter.bind(sqlx::query_as(AssertSqlSafe(select))).bind(&filter.kind);
+        Page::of(
+            query.fetch_all(&self.readers).await?,
+            filter.limit,
+            |row: &(i64, _, _, _)| row.0,
+            item,
+        )
     }
 
     pub async fn last_event(&self) -> Result<i64> {

@@ -49,6 +49,7 @@ const PUSHES: Table = Table { name: "pushes", row_bytes: LOG_ROW_BYTES };
 const EVENTS: Table = Table { name: "events", row_bytes: LOG_ROW_BYTES };
 const MAPS: Table = Table { name: "maps", row_bytes: "octet_length(rates)" };
 const PLANS: Table = Table { name: "plans", row_bytes: "octet_length(body)" };
+const OUTAGES: Table = Table { name: "outages", row_bytes: "0" };
 const SIGNALS: Table = Table { name: "signals", row_bytes: "0" };
 
 /// Keep one pruner for as long as possible. Its first run measures the logs, and later runs
@@ -89,7 +90,7 @@ impl Pruner {
         for table in [MAPS, REPORTS, PLANS, PUSHES, EVENTS, SIGNALS] {
             self.delete_where(table, &format!("time < {}", time.as_millisecond())).await?;
         }
-        Ok(())
+        self.delete_where(OUTAGES, &format!("until < {}", time.as_millisecond())).await
     }
 
     /// Keeps the last map and plan of each hour, and the signal levels that are marked as hourly.

@@ -135,7 +135,7 @@ async fn over_ninety_days_the_size_levels_off_and_old_history_is_thinned() {
             batch.events.push((time, Event::DriverFailed { site, cause: text }));
             let signal = Signal { time, measured_dbm: None, expected_dbm: Default::default() };
             batch.signals.push(SignalRecord {
-                link: ends.clone(),
+                link: crate::model::network::LinkKey::new(ends.clone(), None),
                 signal,
                 hourly: time.as_second() % 3600 == 0,
             });

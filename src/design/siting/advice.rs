@@ -11,11 +11,12 @@ use super::evaluator::Evaluator;
 use super::instructions::{Advice, NewLink, Station};
 use super::listed::Selection;
 use super::ranking::Gain;
+use super::survey::MIN_LINK_LENGTH;
 pub(super) use super::survey::Survey;
 use super::{free, listed, radios};
 use crate::model::geo::{Point, distance};
 use crate::model::graph::{Connectivity, Mesh};
-use crate::model::network::{LinkIx, LinkSpec, Network, PerSite, Site, SiteIx};
+use crate::model::network::{LinkIx, LinkKey, LinkSpec, Network, PerSite, Site, SiteIx};
 use crate::model::units::{Metres, counted};
 
 /// One or two stations have no cut site, but neither do they have a second path.
@@ -91,9 +92,9 @@ impl Survey<'_> {
             coverage: Coverage::of(self.model, self.locations, &serving, self.plane()),
             instructions: Vec::new(),
             notes,
-            links: links.iter().map(|ends| ends.map(|end| spots[end.index()].at)).collect(),
+            links: links.iter().map(|(a, b, _)| [a, b].map(|end| spots[end.index()].at)).collect(),
         };
-        radios::note_missing(&mut advice, &network, &links, &design.names);
+        radios::note_missing(&mut advice, &network.clone().with_links(links)?, &design.names);
         advice.instructions = advice.in_words();
         Ok(advice)
     }
@@ -133,6 +134,8 @@ fn candidate_sites(network: &Network) -> Vec<SiteIx> {
     network.site_ixs().filter(|&site| network.sites()[site].candidate).collect()
 }
 
+type BuiltLink = (SiteIx, SiteIx, LinkSpec);
+
 /// The mesh as it will be once the chosen sites are built.
 struct Design<'a> {
     survey: &'a Survey<'a>,
@@ -171,10 +174,11 @@ impl<'a> Design<'a> {
         self.evaluator.mesh.at(site).iter().copied().filter(|&(_, peer)| self.built[peer])
     }
 
-    /// The ends of every link between built sites.
-    fn links(&self) -> Vec<[SiteIx; 2]> {
-        let ends = self.evaluator.mesh.links().map(|link| self.network.links()[link].ends());
-        ends.filter(|&[a, b]| self.built[a] && self.built[b]).collect()
+    /// Every link between built sites.
+    fn links(&self) -> Vec<BuiltLink> {
+        let links = self.evaluator.mesh.links().map(|link| &self.network.links()[link]);
+        let between_built = links.filter(|link| self.built[link.a] && self.built[link.b]);
+        between_built.map(|link| (link.a, link.b, link.to_spec())).collect()
     }
 
     /// Drops each link of a new station that nothing depends on, the longest first.
@@ -223,7 +227,11 @@ impl<'a> Design<'a> {
         let lacks_radio = |&link: &LinkIx| {
             let ends = links[link].ends();
             ends.iter().all(|&end| !sites[end].candidate)
-                && !(self.survey.has_radios)(ends.map(|end| self.names[end].as_str()))
+                && links[link].spec.medium.is_radio()
+                && !(self.survey.has_radios)(&LinkKey::new(
+                    ends.map(|end| self.names[end].clone()),
+                    links[link].id(),
+                ))
         };
         let mesh = &mut self.evaluator.mesh;
         let mut options: Vec<LinkIx> = mesh.links().filter(lacks_radio).collect();
@@ -232,7 +240,7 @@ impl<'a> Design<'a> {
         }
 
         let is_full = |&site: &SiteIx| {
-            mesh.degree(site) >= sites[site].radio_count().unwrap_or(Site::DEFAULT_RADIOS)
+            mesh.radios_in_use(site) >= sites[site].radio_count().unwrap_or(Site::DEFAULT_RADIOS)
         };
         options.sort_by_cached_key(|&link| {
             let radios_to_buy = links[link].ends().into_iter().filter(is_full).count();
@@ -249,33 +257,40 @@ impl<'a> Design<'a> {
     /// Adds to `links` the best links between built sites that the files do not list.
     fn add_unlisted_links(
         &self,
-        links: &mut Vec<[SiteIx; 2]>,
+        links: &mut Vec<BuiltLink>,
         budget: BuildLimits,
     ) -> Result<Vec<NewLink>> {
         let Some(listed) = self.survey.network.filter(|_| budget.links > 0) else {
             return Ok(Vec::new());
         };
         let mut pairs = self.unlisted_pairs(listed, budget.longest);
-        pairs.extend_from_slice(links);
         pairs.sort_unstable();
         pairs.dedup();
-        let all_links = pairs.into_iter().map(|[a, b]| (a, b, LinkSpec::default()));
-        let network = self.network.clone().with_links(all_links)?;
+        let unlisted = pairs.iter().map(|&[a, b]| (a, b, LinkSpec::default()));
+        let network = self.network.clone().with_links(links.iter().cloned().chain(unlisted))?;
 
-        let mesh =
-            Mesh::new(&network, links.iter().filter_map(|&[a, b]| network.link_between(a, b)));
-        let mut options: Vec<LinkIx> = network.link_ixs().filter(|&link| !mesh.has(link)).collect();
+        let is_unlisted =
+            |link: &LinkIx| pairs.binary_search(&network.links()[*link].ends()).is_ok();
+        let (mut options, built): (Vec<LinkIx>, Vec<LinkIx>) =
+            network.link_ixs().partition(is_unlisted);
+        let mesh = Mesh::new(&network, built);
         options.sort_by_key(|&link| network.links()[link].length_key());
         let best = Evaluator::new(mesh, Vec::new()).best_links(&self.built, &options, budget.links);
 
-        links.extend(best.iter().map(|&(link, _)| network.links()[link].ends()));
+        let chosen = best.iter().map(|&(link, _)| &network.links()[link]);
+        links.extend(chosen.map(|link| (link.a, link.b, LinkSpec::default())));
         let describe = |(link, gain)| NewLink::of(&network, link, &self.names, gain);
         Ok(best.into_iter().map(describe).collect())
     }
 
     /// Each built site paired with its nearest neighbours, unless `listed` has that link already.
     fn unlisted_pairs(&self, listed: &Network, max_length: Option<Metres>) -> Vec<[SiteIx; 2]> {
-        let longest_listed = listed.links().iter().map(|link| link.line.ground.0).reduce(f64::max);
+        let longest_listed = listed
+            .links()
+            .iter()
+            .filter(|link| link.spec.medium.is_radio())
+            .map(|link| link.line.ground.0)
+            .reduce(f64::max);
         let max_length_m = max_length
             .map(|length| length.0)
             .or(longest_listed)
@@ -292,8 +307,10 @@ impl<'a> Design<'a> {
                 .nearest_neighbor_iter(at)
                 .take(max_neighbours)
                 .take_while(|near| distance(at, *near.geom()) <= max_length_m)
+                .filter(|near| distance(at, *near.geom()) >= MIN_LINK_LENGTH.0)
                 .map(|near| near.data)
-                .filter(|&peer| peer != site && listed.link_between(site, peer).is_none());
+                .filter(|&peer| listed.links_between(site, peer).is_empty())
+                .filter(|&peer| self.survey.equipment.can_bridge(listed, site, peer));
             pairs.extend(neighbours.map(|peer| [site.min(peer), site.max(peer)]));
         }
         pairs
@@ -304,7 +321,7 @@ impl<'a> Design<'a> {
     }
 
     /// The state of the built sites with `links`. It is computed afresh, so it checks the search.
-    fn connectivity(&self, links: &[[SiteIx; 2]]) -> Result<Connectivity> {
+    fn connectivity(&self, links: &[BuiltLink]) -> Result<Connectivity> {
         ensure!(
             self.built.contains(&true),
             "there is no station: none can serve any location, or the budget allows none"
@@ -319,7 +336,7 @@ impl<'a> Design<'a> {
         let in_result = |site: SiteIx| result.find(&self.names[site]);
         let links: Vec<_> = links
             .iter()
-            .filter_map(|&[a, b]| Some((in_result(a)?, in_result(b)?, LinkSpec::default())))
+            .filter_map(|(a, b, spec)| Some((in_result(*a)?, in_result(*b)?, spec.clone())))
             .collect();
         let result = result.with_links(links)?;
         Ok(Connectivity::of(&Mesh::new(&result, result.link_ixs())))

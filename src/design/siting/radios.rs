@@ -3,6 +3,7 @@
 use std::collections::BTreeMap;
 
 use super::instructions::Advice;
+use crate::model::graph::Mesh;
 use crate::model::network::{Network, PerSite, Site, SiteIx};
 
 /// One station or link of the advice.
@@ -13,32 +14,33 @@ struct Step<'a> {
     radio_at: &'a mut Vec<String>,
 }
 
-/// Fills in each step's `radio_at`. `links` are all links of the finished mesh.
-pub fn note_missing(
-    advice: &mut Advice,
-    network: &Network,
-    links: &[[SiteIx; 2]],
-    names: &PerSite<String>,
-) {
+/// Fills in each step's `radio_at`. `network` has the links of the finished mesh.
+pub fn note_missing(advice: &mut Advice, network: &Network, names: &PerSite<String>) {
     let steps = steps(advice, names);
 
     // Start from the radios that are in use before the first step.
-    let mut in_use = network.per_site(0usize);
-    for &site in links.iter().flatten() {
-        in_use[site] += 1;
-    }
-    for &site in steps.iter().flat_map(|step| &step.links).flatten() {
+    let finished = Mesh::new(network, network.link_ixs());
+    let mut in_use: PerSite<usize> =
+        network.site_ixs().map(|site| finished.radios_in_use(site)).collect();
+    let takes_radio = |&[site, peer]: &[SiteIx; 2]| {
+        finished.link_between(site, peer).is_none_or(|link| network.links()[link].takes_radio(site))
+    };
+    let radio_ends = |step: &Step| -> Vec<[SiteIx; 2]> {
+        step.links.iter().flat_map(|&[a, b]| [[a, b], [b, a]]).filter(takes_radio).collect()
+    };
+    for [site, _] in steps.iter().flat_map(radio_ends) {
         in_use[site] = in_use[site].saturating_sub(1);
     }
 
     for step in steps {
-        for [ix, peer] in step.links.into_iter().flat_map(|[a, b]| [[a, b], [b, a]]) {
+        for [ix, peer] in radio_ends(&step) {
             let site = &network.sites()[ix];
             let radios = site.radio_count().or(step.assumed_radios);
             let azimuth = network.sightline(ix, peer).aims[0].azimuth_deg;
-            let none_turns_freely = radios.is_some_and(|radios| radios <= site.sectors.len());
-            let is_out_of_view =
-                none_turns_freely && !site.sectors.iter().any(|sector| sector.contains(azimuth));
+            let none_turns_freely =
+                radios.is_some_and(|radios| radios <= site.fields_of_view.len());
+            let is_out_of_view = none_turns_freely
+                && !site.fields_of_view.iter().any(|sector| sector.contains(azimuth));
             let all_are_busy = radios.is_some_and(|radios| in_use[ix] >= radios);
             if !site.candidate && (is_out_of_view || all_are_busy) {
                 step.radio_at.push(names[ix].clone());

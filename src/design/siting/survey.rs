@@ -7,17 +7,22 @@ use super::evaluator::Evaluator;
 use super::propagation::{Propagation, Spot};
 use crate::model::geo::{Plane, Point, Position};
 use crate::model::graph::Mesh;
-use crate::model::network::{Link, LinkSpec, Network, Site, SiteIx};
-use crate::model::units::Db;
+use crate::model::network::{Link, LinkIx, LinkKey, LinkSpec, Network, Site, SiteIx};
+use crate::model::radio::{Budget, Equipment};
+use crate::model::units::{Db, Metres};
+
+/// Sites that are closer than this are on one roof, and need a cable.
+pub(super) const MIN_LINK_LENGTH: Metres = Metres(1.0);
 
 /// Everything that advice on building is computed from.
 pub struct Survey<'a> {
     /// The network, including its candidate sites. `None` for an empty floor.
     pub network: Option<&'a Network>,
     /// Whether a link cannot be used, although it is not forbidden.
-    pub is_unusable: &'a dyn Fn([&str; 2]) -> bool,
+    pub is_unusable: &'a dyn Fn(&LinkKey) -> bool,
     /// Whether both ends have a radio for a link today. Other links may need a further radio.
-    pub has_radios: &'a dyn Fn([&str; 2]) -> bool,
+    pub has_radios: &'a dyn Fn(&LinkKey) -> bool,
+    pub equipment: &'a Equipment,
     pub model: &'a Propagation,
     pub locations: &'a Locations,
     /// Where stations may be built, if the network has no candidate sites.
@@ -62,20 +67,25 @@ impl Survey<'_> {
         let sites = spots.iter().enumerate().map(site).collect();
 
         let listed_links = self.network.iter().flat_map(|network| {
-            network.links().iter().filter(|link| self.is_usable(network, link)).map(Link::ends)
+            let usable = network.link_ixs().filter(|&link| self.is_usable(network, link));
+            usable
+                .map(|link| &network.links()[link])
+                .map(|link| (link.a, link.b, link.spec.hardware()))
         });
         let radio = self.model.range_check();
         let new_links = (listed_sites.len()..spots.len())
             .flat_map(|a| (0..a).map(move |b| [a, b]))
             .filter(|&[a, b]| radio.in_range(spots[a], spots[b], 0.0))
-            .map(|ends| ends.map(SiteIx::new));
-        let links = listed_links.chain(new_links).map(|[a, b]| (a, b, LinkSpec::default()));
+            .filter(|&[_, b]| listed_sites.get(b).is_none_or(|site| site.is_located))
+            .map(|[a, b]| (SiteIx::new(a), SiteIx::new(b), LinkSpec::default()));
+        let links = listed_links.chain(new_links);
 
         let demands = self.network.map_or(Vec::new(), |network| network.demands().to_vec());
         Ok(Network::new(sites)?.with_links(links)?.with_demands(demands))
     }
 
-    fn is_usable(&self, network: &Network, link: &Link) -> bool {
+    fn is_usable(&self, network: &Network, ix: LinkIx) -> bool {
+        let link = &network.links()[ix];
         let [a, b] = link.ends().map(|end| &network.sites()[end]);
         // A new site with one radio cannot relay anything, unless it is a gateway.
         let is_dead_end = |site: &Site| {
@@ -83,11 +93,22 @@ impl Survey<'_> {
                 && site.radios.is_some_and(|radios| radios + usize::from(site.gateway) < 2)
         };
         let has_no_capacity = link.spec.capacity.is_some_and(|mbps| mbps.0 <= 0.0);
+        // A link that is up outweighs a budget that says it cannot work.
+        let is_new = link.spec.installed == Some(false) || a.candidate || b.candidate;
         !(link.spec.forbidden
             || has_no_capacity
             || is_dead_end(a)
             || is_dead_end(b)
-            || (self.is_unusable)([&a.id, &b.id]))
+            || link.why_out_of_service().is_some()
+            || (is_new && !self.can_be_set_up(network, link))
+            || (self.is_unusable)(&network.key(ix)))
+    }
+
+    fn can_be_set_up(&self, network: &Network, link: &Link) -> bool {
+        let closes = |budget: Budget| budget.margin(Db(0.0)).0 >= 0.0;
+        link.spec.given_capacity().is_some()
+            || (link.line.length >= MIN_LINK_LENGTH
+                && self.equipment.budget(network, link).is_ok_and(closes))
     }
 
     /// An evaluator for `network`, whose sites are at `spots` and must cover `locations`.

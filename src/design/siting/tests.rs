@@ -1,11 +1,13 @@
+use std::sync::LazyLock;
+
 use fastrand::Rng;
 
 use super::*;
 use crate::control::health::Service;
 use crate::model::geo::{Plane, Point, distance};
 use crate::model::graph::{Connectivity, Mesh, State};
-use crate::model::network::{LinkSpec, Network};
-use crate::model::radio::Profile;
+use crate::model::network::{LinkKey, LinkSpec, Network};
+use crate::model::radio::{Equipment, Profile};
 use crate::model::units::{Db, Dbm, Metres};
 use crate::testing::{
     assert_close, brute_force_connectivity, check_property, floor_sites, networks,
@@ -25,6 +27,8 @@ fn floor(side: f64) -> (Locations, Bounds) {
     (Locations { points: Vec::new(), area: area.clone() }, Bounds::of(area))
 }
 
+static EQUIPMENT: LazyLock<Equipment> = LazyLock::new(crate::testing::equipment);
+
 const NOWHERE: &Locations = &Locations { points: Vec::new(), area: Vec::new() };
 
 fn survey<'a>(
@@ -32,11 +36,12 @@ fn survey<'a>(
     model: &'a Propagation,
     locations: &'a Locations,
 ) -> Survey<'a> {
-    let (is_unusable, has_radios) = (&|_: [&str; 2]| false, &|_: [&str; 2]| true);
+    let (is_unusable, has_radios) = (&|_: &LinkKey| false, &|_: &LinkKey| true);
     Survey {
         network,
         is_unusable,
         has_radios,
+        equipment: &EQUIPMENT,
         model,
         locations,
         bounds: None,
@@ -217,7 +222,7 @@ fn the_first_new_link_protects_as_many_sites_as_any_pair_would() {
         let before = grades(None);
         let pairs = (0..network.sites().len())
             .flat_map(|a| (0..a).map(move |b| (a, b)))
-            .filter(|&(a, b)| network.link_between(a.into(), b.into()).is_none());
+            .filter(|&(a, b)| network.link_between(a.into(), b.into(), None).is_none());
         let best = pairs
             .map(|pair| {
                 grades(Some(pair))
@@ -322,13 +327,14 @@ fn a_budget_is_spent_on_a_whole_chain_where_no_part_of_one_helps() {
 
 #[test]
 fn a_site_whose_radios_are_busy_or_face_away_is_told_to_add_one() {
-    let (model, west) = (wifi(), crate::model::network::Sector { from_deg: 260.0, to_deg: 280.0 });
+    let (model, west) =
+        (wifi(), crate::model::network::AzimuthRange { from_deg: 260.0, to_deg: 280.0 });
     for (radios, sectors, expected) in
         [(Some(1), 0, true), (Some(2), 0, false), (None, 2, true), (None, 0, false)]
     {
         let network = row(4, 3, &[(0, 1), (1, 2), (2, 3), (0, 3)]).with_sites(|at, site| {
             if at.index() == 2 {
-                (site.radios, site.sectors) = (radios, vec![west; sectors]);
+                (site.radios, site.fields_of_view) = (radios, vec![west; sectors]);
             }
         });
         let advice =

@@ -35,7 +35,9 @@ impl Deref for Deployment {
 }
 
 fn is_too_long(link: &Link, budget: &Budget) -> bool {
-    link.spec.capacity.is_none() && budget.margin(Db(0.0)).0 < 0.0
+    link.spec.given_capacity().is_none()
+        && link.why_out_of_service().is_none()
+        && budget.margin(Db(0.0)).0 < 0.0
 }
 
 impl Deployment {
@@ -46,8 +48,11 @@ impl Deployment {
             .context("no sites file is given; use --sites, or set sites under [network]")?;
         let files = Files { sites, links: named.links.clone(), demands: named.demands.clone() };
         let inventory = inventory::read(&files)?;
-        let mut model =
-            Deployment::assemble(config, Arc::new(inventory.network), Edits::default())?;
+        let mut network = inventory.network;
+        if network.sites().iter().any(|site| site.is_inactive) {
+            network = network.in_service()?;
+        }
+        let mut model = Deployment::assemble(config, Arc::new(network), Edits::default())?;
         model.warnings.splice(..0, inventory.warnings);
         Ok(model)
     }
@@ -59,13 +64,22 @@ impl Deployment {
 
     fn assemble(config: Config, files: Arc<Network>, edits: Edits) -> Result<Deployment> {
         let named = &config.network;
+        let is_listed = named.links.is_some() || !files.links().is_empty();
+        let has_mobile_site = files.sites().iter().any(|site| site.mobile);
+        if is_listed && !named.installed && !has_mobile_site && edits == Edits::default() {
+            return Deployment::with_edits(config, files, edits);
+        }
         let (mut network, roaming) = edits.apply(&files)?;
         if named.installed {
             network = network.with_installed(&network.presumed_up());
         }
-        let is_listed = named.links.is_some() || !files.links().is_empty();
         if !is_listed || !roaming.is_empty() {
-            let listed = files.links().iter().map(|link| link.line.length.0).reduce(f64::max);
+            let listed = files
+                .links()
+                .iter()
+                .filter(|link| link.spec.medium.is_radio())
+                .map(|link| link.line.length.0)
+                .reduce(f64::max);
             let longest = named.max_link_km.map(|km| km * 1000.0).or(listed).map(Metres);
             let sees_all = |site: SiteIx| !is_listed || roaming.binary_search(&site).is_ok();
             network = config.equipment()?.bridge(
@@ -74,7 +88,7 @@ impl Deployment {
                 sees_all,
             )?;
         }
-        Ok(Deployment { files, ..Deployment::with_edits(config, network, edits)? })
+        Ok(Deployment { files, ..Deployment::with_edits(config, Arc::new(network), edits)? })
     }
 
     /// With the candidate sites.
@@ -83,12 +97,11 @@ impl Deployment {
     }
 
     pub fn new(config: Config, whole: Network) -> Result<Deployment> {
-        Deployment::with_edits(config, whole, Edits::default())
+        Deployment::with_edits(config, Arc::new(whole), Edits::default())
     }
 
     /// `whole` already has the edits.
-    fn with_edits(config: Config, whole: Network, edits: Edits) -> Result<Deployment> {
-        let whole = Arc::new(whole);
+    fn with_edits(config: Config, whole: Arc<Network>, edits: Edits) -> Result<Deployment> {
         let has_candidates = whole.sites().iter().any(|site| site.candidate);
         let network = if has_candidates { Arc::new(whole.built()?) } else { whole.clone() };
         let budgets = config.equipment()?.budgets(&network)?;
@@ -117,12 +130,6 @@ impl Deployment {
             config,
             warnings: warning.into_iter().collect(),
         })
-    }
-
-    /// A link that is installed outweighs a budget that says it cannot work.
-    pub fn cannot_be_set_up(&self, link: LinkIx) -> bool {
-        let about = &self.network.links()[link];
-        about.spec.installed == Some(false) && is_too_long(about, &self.budgets[link])
     }
 
     /// Refuses what the daemon cannot run with, and warns of what would hold it back.
@@ -161,7 +168,10 @@ impl Deployment {
             ));
         }
         let is_unstated = |link: &&Link| {
-            link.is_installed() && (link.spec.channel.is_none() || link.spec.radios.contains(&None))
+            let lacks_radio =
+                |end| link.takes_radio(end) && link.spec.radios[link.side(end)].is_none();
+            let lacks_channel = link.spec.medium.is_radio() && link.spec.channel.is_none();
+            link.is_installed() && (lacks_channel || link.ends().into_iter().any(lacks_radio))
         };
         let unstated = network.links().iter().filter(is_unstated).count();
         if unstated > 0 {

@@ -120,6 +120,7 @@ impl SiteEdit {
             aliases: self.aliases.clone().unwrap_or(old.aliases),
             mobile: self.mobile.unwrap_or(old.mobile),
             candidate: false,
+            is_located: old.is_located || self.position()?.is_some(),
             ..old
         })
     }
@@ -190,20 +191,19 @@ impl Edits {
         let pair = |a: &str, b: &str| {
             network.find(a).zip(network.find(b)).map(|(a, b)| (a.min(b), a.max(b)))
         };
-        let mut links: BTreeMap<_, LinkSpec> = files
+        let mut links: Vec<(_, LinkSpec)> = files
             .links()
             .iter()
             .filter_map(|link| Some((pair(files.id(link.a), files.id(link.b))?, link.to_spec())))
             .collect();
+        let mut linked: BTreeSet<_> = links.iter().map(|&(pair, _)| pair).collect();
         let named = self
             .sites
             .iter()
             .flat_map(|(id, edit)| edit.links.iter().flatten().map(move |peer| (id, peer, false)));
         for (a, b, installed) in self.found.iter().map(|[a, b]| (a, b, true)).chain(named) {
-            if let Some(pair) = pair(a, b) {
-                links
-                    .entry(pair)
-                    .or_insert(LinkSpec { installed: Some(installed), ..LinkSpec::default() });
+            if let Some(pair) = pair(a, b).filter(|&pair| linked.insert(pair)) {
+                links.push((pair, LinkSpec { installed: Some(installed), ..LinkSpec::default() }));
             }
         }
         let demand = |old: &Demand| {

@@ -27,7 +27,8 @@ pub struct Webhook {
 }
 
 fn alarms_and_their_ends() -> Vec<String> {
-    let kinds = "state_changed coverage_changed rain_warning rain_passed lasting_loss loss_ended
+    let kinds = "site_down site_up redundancy_lost redundancy_restored
+        state_changed coverage_changed rain_warning rain_passed lasting_loss loss_ended
         radar_stale radar_fresh radar_failed radar_recovered topology_failed topology_recovered
         push_failed agent_back driver_failed site_held position_warning rollout_blocked rollout_recovered
         planning_failed plan_refused reload_failed database_recovered";

@@ -11,6 +11,7 @@ use crate::design::siting::{Bounds, Locations, Propagation, Survey};
 use crate::files::inventory;
 use crate::model::geo::{LatLon, Plane, Point, Position};
 use crate::model::network::Network;
+use crate::model::radio::Equipment;
 use crate::model::units::{Db, ensure_within};
 
 /// Corners are `[lat, lon]`, or `[x_m, y_m]` on a floor plan.
@@ -53,6 +54,7 @@ pub struct SitingArea {
     pub propagation: Propagation,
     pub locations: Locations,
     bounds: Option<Bounds>,
+    equipment: Equipment,
 }
 
 impl SitingArea {
@@ -102,9 +104,9 @@ impl SitingArea {
             points: points.into_iter().map(|at| plane.point(at)).collect(),
             area: area.into_iter().map(corner).collect::<Result<_>>()?,
         };
-        let propagation =
-            Propagation::of(config.equipment()?.default_profile(), settings.margin_db);
-        let mut siting_area = SitingArea { whole, propagation, locations, bounds: None };
+        let equipment = config.equipment()?;
+        let propagation = Propagation::of(equipment.default_profile(), settings.margin_db);
+        let mut siting_area = SitingArea { whole, propagation, locations, bounds: None, equipment };
         siting_area.bounds = match settings.bounds {
             Some([a, b]) => Some(Bounds::of([corner(a)?, corner(b)?])),
             None => settings.is_wanted().then(|| siting_area.extent()),
@@ -135,6 +137,7 @@ impl SitingArea {
             network: self.whole.as_deref(),
             is_unusable: &|_| false,
             has_radios: &|_| true,
+            equipment: &self.equipment,
             model,
             locations: &self.locations,
             bounds: self.bounds,

@@ -38,8 +38,8 @@ impl<'a> Drawing<'a> {
     pub fn of_plan(network: &'a Network, plan: &Plan) -> Drawing<'a> {
         let sites =
             network.sites().iter().map(|site| json!({ "id": site.id, "gateway": site.gateway }));
-        let links = (plan.links.iter())
-            .filter_map(|link| Some((network.find_link(&link.a, &link.b)?, json!(link))));
+        let links =
+            (plan.links.iter()).filter_map(|link| Some((link.find_in(network)?, json!(link))));
         Drawing { network, sites: sites.collect(), links: links.collect() }
     }
 
@@ -172,11 +172,16 @@ fn write_placemark(
     });
 }
 
-/// Writes the properties that are numbers or booleans.
+/// Writes the properties that are numbers or booleans, and the texts that tell links apart.
 fn write_properties(kml: &mut XmlWriter, properties: &Value) {
     for (name, value) in properties.as_object().into_iter().flatten() {
-        if value.is_number() || value.is_boolean() {
-            kml.element("Data").attr("name", name).children(|kml| kml.element("value").text(value));
-        }
+        let text = match value {
+            Value::Number(_) | Value::Bool(_) => value.to_string(),
+            Value::String(text) if ["a", "b", "id", "medium"].contains(&name.as_str()) => {
+                text.clone()
+            }
+            _ => continue,
+        };
+        kml.element("Data").attr("name", name).children(|kml| kml.element("value").text(text));
     }
 }

@@ -1,5 +1,8 @@
-//! Reads a routing daemon's link state for the whole mesh: NetJSON, OLSR's jsoninfo, or
+//! A routing daemon's link state for the whole mesh: NetJSON, OLSR's jsoninfo or txtinfo, or
 //! batman-adv's vis.
+
+mod netjson;
+mod olsr;
 
 use std::collections::{BTreeMap, BTreeSet, HashMap};
 
@@ -7,19 +10,43 @@ use anyhow::{Context, Result, bail};
 use serde_json::Value;
 
 use super::json::{each, name};
-use crate::model::network::{Network, SiteIx};
-
-/// OLSR's cost for a link that is broken.
-const OLSR_BROKEN_COST: f64 = 4_194_304.0;
+use super::raw::Doubts;
+use crate::model::network::{LinkSpec, Network, SiteIx, Status};
 
 #[derive(Debug, Default)]
 pub struct Dump {
-    /// Each node's aliases, by its main name.
-    pub nodes: BTreeMap<String, Vec<String>>,
-    /// The nodes that are not routers, but networks behind a router.
-    pub prefixes: BTreeSet<String>,
-    /// Whether each link is up, by the sorted main names of its ends.
-    pub links: BTreeMap<[String; 2], bool>,
+    /// By their main names.
+    pub nodes: BTreeMap<String, DumpNode>,
+    /// By the sorted main names of their ends.
+    pub links: BTreeMap<[String; 2], Vec<DumpLink>>,
+    /// Whether it has only the links that routes use, so that a missing one may well be up.
+    pub has_only_best_routes: bool,
+    pub(super) doubts: Doubts,
+}
+
+#[derive(Debug, Default)]
+pub struct DumpNode {
+    pub aliases: Vec<String>,
+    pub name: Option<String>,
+    /// Longitude, latitude and height, as far as it gives them.
+    pub coordinates: Vec<f64>,
+    pub status: Status,
+    /// Whether it announces a default route, or is marked as a gateway.
+    pub is_gateway: bool,
+    /// Whether it is no router, but a network behind one.
+    pub is_prefix: bool,
+}
+
+#[derive(Debug)]
+pub struct DumpLink {
+    pub is_up: bool,
+    pub spec: LinkSpec,
+}
+
+impl DumpLink {
+    fn plain(is_up: bool) -> DumpLink {
+        DumpLink { is_up, spec: LinkSpec::default() }
+    }
 }
 
 /// A dump whose nodes have been matched to the network's sites.
@@ -32,6 +59,15 @@ pub struct Resolved {
     pub unknown: Vec<String>,
 }
 
+fn ends(link: &Value, keys: [&str; 2]) -> Result<[String; 2]> {
+    let [a, b] = keys.map(|key| name(&link[key]).with_context(|| format!("a link has no {key}")));
+    Ok([a?, b?])
+}
+
+fn is_default_route(prefix: &str) -> bool {
+    ["0.0.0.0/0", "::/0", "0.0.0.0/0.0.0.0"].contains(&prefix)
+}
+
 impl Dump {
     pub fn read(value: &Value) -> Result<Dump> {
         let mut dump = Dump::default();
@@ -41,7 +77,7 @@ impl Dump {
                 .iter()
                 .filter(|item| item["type"] == "NetworkGraph")
                 .try_for_each(|graph| dump.read_netjson(graph))?,
-            _ if value["topology"].is_array() => dump.read_olsr(value)?,
+            _ if value["topology"].is_array() => dump.read_jsoninfo(value)?,
             _ if value["vis"].is_array() => dump.read_batman(value)?,
             _ => bail!(
                 "it is not a NetJSON NetworkGraph or NetworkCollection, \
@@ -51,63 +87,8 @@ impl Dump {
         Ok(dump)
     }
 
-    fn add_node(&mut self, id: String, aliases: impl IntoIterator<Item = String>) {
-        self.nodes.entry(id).or_default().extend(aliases);
-    }
-
-    fn add_link(&mut self, mut ends: [String; 2], is_up: bool) {
-        ends.sort();
-        ends.iter().for_each(|end| self.add_node(end.clone(), []));
-        if ends[0] != ends[1] {
-            *self.links.entry(ends).or_default() |= is_up;
-        }
-    }
-
-    fn ends(link: &Value, keys: [&str; 2]) -> Result<[String; 2]> {
-        let [a, b] =
-            keys.map(|key| name(&link[key]).with_context(|| format!("a link has no {key}")));
-        Ok([a?, b?])
-    }
-
-    fn read_netjson(&mut self, graph: &Value) -> Result<()> {
-        for node in each(&graph["nodes"]) {
-            let (id, properties) =
-                (name(&node["id"]).context("a node has no id")?, &node["properties"]);
-            // OLSRv2 lists each network that a router announces as a node of its own.
-            if is_prefix(&id) || matches!(properties["type"].as_str(), Some("attached" | "lan")) {
-                self.prefixes.insert(id.clone());
-            }
-            let aliases = each(&node["local_addresses"]).iter().chain([
-                &properties["router_addr"],
-                &node["label"],
-                &properties["dualstack_id"],
-                &properties["dualstack_addr"],
-            ]);
-            let aliases: Vec<String> =
-                aliases.filter_map(name).filter(|_| !self.prefixes.contains(&id)).collect();
-            self.add_node(id, aliases);
-        }
-        for link in graph["links"].as_array().context("the graph has no list of links")? {
-            let is_up = link["properties"]["status"] != "down";
-            self.add_link(Dump::ends(link, ["source", "target"])?, is_up);
-        }
-        Ok(())
-    }
-
-    fn read_olsr(&mut self, dump: &Value) -> Result<()> {
-        for entry in each(&dump["mid"]) {
-            if let Some(main) = name(&entry["main"]["ipAddress"]).or(name(&entry["ipAddress"])) {
-                let aliases = each(&entry["aliases"]).iter();
-                self.add_node(main, aliases.filter_map(|alias| name(&alias["ipAddress"])));
-            }
-        }
-        let is_up =
-            |link: &Value| link["tcEdgeCost"].as_f64().is_some_and(|cost| cost < OLSR_BROKEN_COST);
-        let links = each(&dump["topology"])
-            .iter()
-            .map(|link| Ok((Dump::ends(link, ["lastHopIP", "destinationIP"])?, is_up(link))));
-        self.add_links_by_any_address(links.collect::<Result<_>>()?);
-        Ok(())
+    fn node(&mut self, id: String) -> &mut DumpNode {
+        self.nodes.entry(id).or_default()
     }
 
     fn read_batman(&mut self, dump: &Value) -> Result<()> {
@@ -116,21 +97,39 @@ impl Dump {
             let main = name(&node["primary"]).context("a node has no primary address")?;
             let neighbours =
                 each(&node["neighbors"]).iter().filter_map(|link| name(&link["neighbor"]));
-            links.extend(neighbours.map(|neighbour| ([main.clone(), neighbour], true)));
-            self.add_node(main, each(&node["secondary"]).iter().filter_map(name));
+            links.extend(
+                neighbours.map(|neighbour| ([main.clone(), neighbour], DumpLink::plain(true))),
+            );
+            self.node(main).aliases.extend(each(&node["secondary"]).iter().filter_map(name));
         }
-        self.add_links_by_any_address(links);
+        self.add_links(links);
+        self.has_only_best_routes = true;
         Ok(())
     }
 
-    fn add_links_by_any_address(&mut self, links: Vec<([String; 2], bool)>) {
-        let main: HashMap<String, String> = self
-            .nodes
-            .iter()
-            .flat_map(|(id, aliases)| aliases.iter().map(|alias| (alias.clone(), id.clone())))
-            .collect();
-        for (ends, is_up) in links {
-            self.add_link(ends.map(|end| main.get(&end).cloned().unwrap_or(end)), is_up);
+    /// An end may be the address of any of a node's interfaces.
+    fn add_links(&mut self, links: Vec<([String; 2], DumpLink)>) {
+        let aliases = self
+            .unique_aliases()
+            .flat_map(|(id, aliases)| aliases.into_iter().map(move |alias| (alias, id)));
+        let no_nodes = aliases.filter(|(alias, _)| !self.nodes.contains_key(*alias));
+        let owners: HashMap<String, String> =
+            no_nodes.map(|(alias, id)| (alias.clone(), id.clone())).collect();
+        for (ends, link) in links {
+            let mut ends = ends.map(|end| owners.get(&end).cloned().unwrap_or(end));
+            ends.sort();
+            for (end, peer) in [(&ends[0], &ends[1]), (&ends[1], &ends[0])] {
+                self.node(end.clone()).is_gateway |= link.is_up && is_default_route(peer);
+            }
+            if ends[0] == ends[1] {
+                continue;
+            }
+            // A link is up if either of its directions is.
+            let pair = self.links.entry(ends).or_default();
+            match pair.iter_mut().find(|known| known.spec.label() == link.spec.label()) {
+                Some(known) => known.is_up |= link.is_up,
+                None => pair.push(link),
+            }
         }
     }
 
@@ -138,14 +137,14 @@ impl Dump {
     /// several nodes the same second address.
     pub(super) fn unique_aliases(&self) -> impl Iterator<Item = (&String, Vec<&String>)> {
         let mut owners: HashMap<&String, BTreeSet<&String>> = HashMap::new();
-        for (id, aliases) in &self.nodes {
-            for alias in aliases {
+        for (id, node) in &self.nodes {
+            for alias in &node.aliases {
                 owners.entry(alias).or_default().insert(id);
             }
         }
-        let routers = self.nodes.iter().filter(|(id, _)| !self.prefixes.contains(*id));
-        routers.map(move |(id, aliases)| {
-            (id, aliases.iter().filter(|alias| owners[alias].len() == 1).collect())
+        let routers = self.nodes.iter().filter(|(_, node)| !node.is_prefix);
+        routers.map(move |(id, node)| {
+            (id, node.aliases.iter().filter(|alias| owners[alias].len() == 1).collect())
         })
     }
 
@@ -166,9 +165,9 @@ impl Dump {
                 None => resolved.unknown.push(id.clone()),
             }
         }
-        for ([a, b], &is_up) in &self.links {
+        for ([a, b], links) in &self.links {
             if let (Some(&a), Some(&b)) = (site_of.get(a), site_of.get(b))
-                && is_up
+                && links.iter().any(|link| link.is_up)
                 && a != b
             {
                 resolved.up.insert([a.min(b), a.max(b)]);
@@ -177,10 +176,4 @@ impl Dump {
         resolved.sites = site_of.into_values().collect();
         resolved
     }
-}
-
-/// Whether a name has the form `10.0.0.0/8` or `fd00::/64`.
-fn is_prefix(name: &str) -> bool {
-    let Some((address, bits)) = name.rsplit_once('/') else { return false };
-    address.contains(['.', ':']) && bits.parse::<u8>().is_ok()
 }

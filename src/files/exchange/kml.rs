@@ -1,15 +1,16 @@
 //! Reads networks in KML. Each point is a site, and each line links the sites at its ends.
 
+use std::collections::BTreeMap;
 use std::io::Read;
 use std::path::Path;
 
 use anyhow::{Context, Result, ensure};
 use roxmltree::{Document, Node as Element};
 
-use super::import::{RawLink, RawNetwork, RawNode};
-
-/// The parser recurses for each level of nesting, so a deeper file could overflow the stack.
-const MAX_DEPTH: i64 = 100;
+use super::raw::{Doubts, End, RawLink, RawNetwork, RawNode, is_named};
+use super::xml::{descendant, descendants};
+use crate::files::vocabulary;
+use crate::model::network::LinkSpec;
 
 const MAX_MEMBERS: usize = 2000;
 const MAX_POINTS: usize = 2_000_000;
@@ -38,18 +39,6 @@ pub(super) fn unzip(path: &Path) -> Option<Result<String>> {
     Some(read())
 }
 
-/// Finds elements by their tag, in any namespace.
-fn descendants<'a, 'i>(
-    element: Element<'a, 'i>,
-    tag: &str,
-) -> impl Iterator<Item = Element<'a, 'i>> {
-    element.descendants().filter(move |inner| inner.tag_name().name() == tag)
-}
-
-fn descendant<'a, 'i>(element: Element<'a, 'i>, tag: &str) -> Option<Element<'a, 'i>> {
-    descendants(element, tag).next()
-}
-
 fn text_of<'a>(element: Element<'a, '_>, tag: &str) -> Option<&'a str> {
     descendant(element, tag)?.text()
 }
@@ -63,46 +52,36 @@ fn points(shape: Element, points_left: &mut usize) -> Result<Vec<Vec<f64>>> {
     Ok(text.split_whitespace().map(numbers).collect())
 }
 
-/// Counts opening and closing tags, without parsing the document.
-fn is_nested_too_deeply(text: &str) -> bool {
-    let change_of_depth = |tag: &str| match tag.split('>').next().unwrap_or_default() {
-        tag if tag.starts_with('/') => -1,
-        tag if tag.starts_with(['!', '?']) || tag.ends_with('/') => 0,
-        _ => 1,
-    };
-    // Descriptions hold HTML in CDATA sections, and its tags need not close.
-    let outside_cdata =
-        text.split("<![CDATA[").map(|part| part.split_once("]]>").map_or(part, |(_, rest)| rest));
-    let mut depth = 0;
-    outside_cdata.flat_map(|part| part.split('<').skip(1)).any(|tag| {
-        depth += change_of_depth(tag);
-        depth > MAX_DEPTH
-    })
-}
-
-pub(super) fn read(text: &str) -> Result<RawNetwork> {
-    ensure!(!is_nested_too_deeply(text), "it is nested more than {MAX_DEPTH} deep");
-    let document = Document::parse(text).context("it is not well-formed XML")?;
-    ensure!(document.root_element().tag_name().name() == "kml", "it is XML, but not KML");
+pub(super) fn read(document: &Document) -> Result<RawNetwork> {
     let mut network = RawNetwork { format: "KML", ..RawNetwork::default() };
     let mut points_left = MAX_POINTS;
-    for element in descendants(document.root(), "Placemark") {
-        let placemark = Placemark::new(element);
-        if let Some(point) = descendant(element, "Point") {
+    let placemarks = || descendants(document.root(), "Placemark").map(Placemark::new);
+    // stormvane's own export has these two styles, and one point for each site.
+    network.merges_roofs =
+        !placemarks().any(|one| ["site", "gateway"].contains(&one.style.as_str()));
+
+    let mut keys_by_name = BTreeMap::new();
+    for placemark in placemarks() {
+        if let Some(point) = descendant(placemark.element, "Point") {
             let key = format!("site-{}", network.nodes.len() + 1);
-            network.nodes.push(placemark.node(key, point, &mut points_left)?);
-        } else {
-            let links = placemark.links(&mut points_left)?;
-            network.other_shapes += usize::from(links.is_empty());
-            network.links.extend(links);
+            let node = placemark.node(key, point, &mut points_left, &mut network.doubts)?;
+            if let Some(name) = &node.name {
+                keys_by_name.entry(name.clone()).or_insert_with(Vec::new).push(node.key.clone());
+            }
+            network.nodes.push(node);
         }
+    }
+    for placemark in placemarks().filter(|one| descendant(one.element, "Point").is_none()) {
+        let links = placemark.links(&keys_by_name, &mut points_left, &mut network.doubts)?;
+        network.other_shapes += usize::from(links.is_empty());
+        network.links.extend(links);
     }
     Ok(network)
 }
 
 struct Placemark<'a, 'i> {
     element: Element<'a, 'i>,
-    /// In lower case. Terragraph's planner marks each kind of placemark only by its style.
+    /// In lower case.
     style: String,
 }
 
@@ -112,11 +91,63 @@ impl<'a, 'i> Placemark<'a, 'i> {
         Placemark { element, style: style_url.trim_start_matches('#').to_lowercase() }
     }
 
-    fn skip_reason(&self) -> Option<&'static str> {
-        self.style.starts_with("demand").then_some("a planner's points of demand, and their lines")
+    fn data(&self, names: &[&str]) -> Option<String> {
+        let fields =
+            || descendants(self.element, "Data").chain(descendants(self.element, "SimpleData"));
+        let field = names.iter().find_map(|wanted| {
+            fields()
+                .find(|field| field.attribute("name").is_some_and(|name| is_named(name, wanted)))
+        })?;
+        let text = text_of(field, "value").or(field.text())?.trim();
+        (!text.is_empty()).then(|| text.into())
     }
 
-    fn node(&self, key: String, point: Element, points_left: &mut usize) -> Result<RawNode> {
+    /// The names of the folders that it is in, the innermost first.
+    fn folders(&self) -> impl Iterator<Item = &'a str> {
+        let folders = self.element.ancestors().filter(|outer| outer.tag_name().name() == "Folder");
+        // A folder's name comes before its contents, which may be very many.
+        let name = |folder: Element<'a, 'i>| {
+            folder.children().take(16).find(|child| child.tag_name().name() == "name")?.text()
+        };
+        folders.filter_map(name)
+    }
+
+    /// Terragraph's planner gives a status and a link's type as data, or else by the name of a
+    /// folder, such as `EXISTING` or `ETHERNET Links`, or at the end of a style.
+    fn property(&self, names: &[&str]) -> Option<String> {
+        let is_understood: fn(&str) -> bool = match names[0] {
+            "status" => |word| vocabulary::status(word).is_ok(),
+            "medium" => |word| vocabulary::medium(word).is_ok(),
+            _ => return self.data(names),
+        };
+        let folders =
+            self.folders().map(|name| name.trim_end_matches(" Links").trim_end_matches(" links"));
+        let mut hints = folders.chain(self.style.rsplit_once('_').map(|(_, ending)| ending));
+        self.data(names).or_else(|| hints.find(|word| is_understood(word)).map(String::from))
+    }
+
+    fn skip_reason(&self) -> Option<&'static str> {
+        let is_demand = self.style.starts_with("demand")
+            || self.folders().any(|name| name.eq_ignore_ascii_case("Demand Sites"));
+        is_demand.then_some("a planner's points of demand, and their lines")
+    }
+
+    fn is_gateway(&self) -> bool {
+        let is_pop =
+            |text: &str| text.split([' ', '_']).any(|word| ["POP", "POPs"].contains(&word));
+        self.style.starts_with("pop_")
+            || self.style == "gateway"
+            || self.data(&["sitetype", "type"]).is_some_and(|kind| is_pop(&kind))
+            || self.folders().any(is_pop)
+    }
+
+    fn node(
+        &self,
+        key: String,
+        point: Element,
+        points_left: &mut usize,
+        doubts: &mut Doubts,
+    ) -> Result<RawNode> {
         let mut coordinates = points(point, points_left)?.into_iter().next().unwrap_or_default();
         // Any other height is measured from the ground, which differs from site to site.
         if text_of(point, "altitudeMode") != Some("absolute") {
@@ -126,17 +157,32 @@ impl<'a, 'i> Placemark<'a, 'i> {
             key,
             name: text_of(self.element, "name").map(String::from),
             coordinates,
-            gateway: self.style.starts_with("pop_") || self.style == "gateway",
+            gateway: self.is_gateway(),
+            status: doubts.status(&|names| self.property(names)).unwrap_or_default(),
             skip_reason: self.skip_reason(),
             ..RawNode::default()
         })
     }
 
-    fn links(&self, points_left: &mut usize) -> Result<Vec<RawLink>> {
-        let installed = self.style.ends_with("_candidate").then_some(false);
+    /// If its data names two points, those are its ends, wherever it is drawn.
+    fn links(
+        &self,
+        keys_by_name: &BTreeMap<String, Vec<String>>,
+        points_left: &mut usize,
+        doubts: &mut Doubts,
+    ) -> Result<Vec<RawLink>> {
+        let end = |names: &[&str]| match keys_by_name.get(&self.data(names)?)?.as_slice() {
+            [only] => Some(End::Key(only.clone())),
+            _ => None,
+        };
         let mut links = Vec::new();
         for line in descendants(self.element, "LineString") {
-            let link = RawLink::along(&points(line, points_left)?, installed);
+            let id = self.data(&["a"]).and(self.data(&["id"]));
+            let spec = LinkSpec { id, ..doubts.link_spec(&|names| self.property(names)) };
+            let link = match end(&["txsitename", "a"]).zip(end(&["rxsitename", "b"])) {
+                Some(ends) => Some(RawLink::between(ends.into(), spec)),
+                None => RawLink::along(&points(line, points_left)?, spec),
+            };
             links.extend(link.map(|link| RawLink { skip_reason: self.skip_reason(), ..link }));
         }
         Ok(links)

@@ -24,7 +24,9 @@ fn link_state_has_the_nodes_and_links_that_netdiff_finds() {
         for edge in expected["edges"].as_array().unwrap() {
             let mut ends = [0, 1].map(|end| edge[end].as_str().unwrap().to_owned());
             ends.sort();
-            assert_eq!(dump.links.get(&ends), Some(&true), "{file}");
+            let is_broken = edge[2] == 4096.0;
+            let is_up = dump.links[&ends].iter().any(|link| link.is_up);
+            assert_eq!(is_up, !is_broken, "{file}: {edge}");
         }
         let imported = import(&[folder.join(file)]).unwrap();
         assert!(imported.network.sites().iter().all(|site| !site.id.contains('/')), "{file}");
@@ -41,7 +43,7 @@ fn imports_have_the_counts_of_their_files_and_account_for_every_item() {
         ("terragraph-anp.kml", "Point", "LineString", [3, 0]),
         ("planner-square.kml", "Point", "LineString", [6, 8]),
         ("netjson-with-locations.json", "nodes", "links", [55, 25]),
-        ("meshviewer-leipzig.json", "nodes", "links", [0, 218]),
+        ("meshviewer-leipzig.json", "nodes", "links", [279, 347]),
     ] {
         let found = import(&[folder.join(file)]).unwrap();
         assert_eq!(

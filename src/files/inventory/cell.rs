@@ -4,7 +4,7 @@ use anyhow::{Result, anyhow, bail, ensure};
 use url::Url;
 
 use super::columns::Column;
-use crate::model::network::Sector;
+use crate::model::network::AzimuthRange;
 
 const MAX_NAME_CHARS: usize = 128;
 
@@ -43,13 +43,13 @@ pub fn flag(text: &str, column: &Column) -> Result<bool> {
 }
 
 /// Parses ranges of azimuths, such as `300-60 60-180`.
-pub fn sectors(text: &str) -> Result<Vec<Sector>> {
+pub fn sectors(text: &str) -> Result<Vec<AzimuthRange>> {
     let plain =
         text.replace(['–', '—'], "-").replace('°', "").replace(" -", "-").replace("- ", "-");
     let azimuth = |text: &str| text.parse().ok().filter(|degrees| (0.0..=360.0).contains(degrees));
     let sector = |range: &str| {
         let (from, to) = range.split_once('-')?;
-        Some(Sector { from_deg: azimuth(from)?, to_deg: azimuth(to)? })
+        Some(AzimuthRange { from_deg: azimuth(from)?, to_deg: azimuth(to)? })
     };
     let ranges = plain.split([' ', ',', ';', '/', '|']).filter(|range| !range.is_empty());
     let sectors =
@@ -61,6 +61,24 @@ pub fn sectors(text: &str) -> Result<Vec<Sector>> {
             quote(text)
         )
     })
+}
+
+/// Parses ranges of azimuths, or `omni`, or a number of equal sectors of which the first starts at north.
+pub fn sector_radios(text: &str) -> Result<Vec<AzimuthRange>> {
+    let count = match text.to_lowercase().as_str() {
+        "omni" | "yes" => Some(1),
+        "no" => Some(0),
+        number => number.parse::<u16>().ok().filter(|&count| count <= 36),
+    };
+    let Some(count) = count else {
+        return sectors(text).map_err(|_| {
+            anyhow!("sector_radios {} is not understood; write omni, their number, or the azimuths of each, as in 300-60 60-180", quote(text))
+        });
+    };
+    let edge = |sector: u16| (360.0 * f64::from(sector) / f64::from(count)).round();
+    Ok((0..count)
+        .map(|sector| AzimuthRange { from_deg: edge(sector), to_deg: edge(sector + 1) })
+        .collect())
 }
 
 pub fn url(text: &str) -> Result<Url> {

@@ -89,10 +89,21 @@ const fn number(names: &'static [&'static str], unit: Unit, range: RangeInclusiv
     Column { names, unit, range: Some(range) }
 }
 
-pub const ID: Column =
-    text(&["id", "site_id", "node_id", "site", "node", "name", "site_name", "node_name", "label"]);
-pub const LAT: Column = number(&["lat", "latitude"], DEGREES, -90.0..=90.0);
-pub const LON: Column = number(&["lon", "longitude", "lng", "long"], DEGREES, -180.0..=180.0);
+pub const ID: Column = text(&[
+    "id",
+    "site_id",
+    "node_id",
+    "site",
+    "node",
+    "name",
+    "site_name",
+    "node_name",
+    "label",
+    "pole_name",
+]);
+pub const LAT: Column = number(&["lat", "latitude", "base_lat"], DEGREES, -90.0..=90.0);
+pub const LON: Column =
+    number(&["lon", "longitude", "lng", "long", "base_lon"], DEGREES, -180.0..=180.0);
 pub const X: Column = number(&["x_m", "x"], METRES, Site::FLOOR_M);
 pub const Y: Column = number(&["y_m", "y"], METRES, Site::FLOOR_M);
 pub const HEIGHT: Column = number(&["height_m", "height"], METRES, Site::HEIGHTS_M);
@@ -108,6 +119,12 @@ pub const URL: Column = text(&["url", "agent_url", "agent"]);
 pub const CANDIDATE: Column = flag(&["candidate", "is_candidate"]);
 pub const PROFILE: Column = text(&["profile", "radio_profile"]);
 pub const SECTORS: Column = text(&["sectors", "sector", "field_of_view"]);
+pub const SECTOR_RADIOS: Column =
+    text(&["sector_radios", "sector_radio", "sector_antennas", "ptmp"]);
+pub const LOCATED: Column = flag(&["located"]);
+pub const STATUS: Column = text(&["status", "site_status", "link_status", "operational_status"]);
+/// Terragraph's planner gives each site's role in this column.
+pub const ROLE: Column = text(&["site_type", "type"]);
 pub const MOBILE: Column = flag(&["mobile"]);
 pub const ALIASES: Column = text(&["aliases", "alias"]);
 pub const MAINTENANCE: Column = flag(&["maintenance", "in_maintenance"]);
@@ -124,6 +141,12 @@ pub const A: Column = text(&[
     "site_1",
     "node_1",
     "tx_site",
+    "tx_site_name",
+    "tx_site_id",
+    "from_site_name",
+    "from_site_id",
+    "site1_name",
+    "site1_id",
     "source",
     "src",
     "origin",
@@ -140,11 +163,29 @@ pub const B: Column = text(&[
     "site_2",
     "node_2",
     "rx_site",
+    "rx_site_name",
+    "rx_site_id",
+    "to_site_name",
+    "to_site_id",
+    "site2_name",
+    "site2_id",
     "target",
     "dst",
     "dest",
     "destination",
 ]);
+/// Both ends in one cell, as `a-->b`.
+pub const SITE_PAIR: Column = text(&["site_pair", "sites"]);
+/// Only a report of Terragraph's planner has this column.
+pub const LINK_GEOHASH: Column = text(&["link_geohash"]);
+pub const LINK_ID: Column = text(&["id", "link_id", "cml_id"]);
+pub const MEDIUM: Column = text(&["medium", "link_type", "type"]);
+pub const FREQUENCY: Column =
+    text(&["frequency_ghz", "frequency_mhz", "frequency", "freq_ghz", "freq_mhz", "freq", "band"]);
+pub const POLARISATION: Column = text(&["polarisation", "polarization", "pol"]);
+pub const MARGIN: Column = number(&["margin_db", "fade_margin"], DECIBELS, 0.0..=200.0);
+pub const SECTOR_A: Column = text(&["sector_a", "a_sector"]);
+pub const SECTOR_B: Column = text(&["sector_b", "b_sector"]);
 pub const INSTALLED: Column = flag(&["installed", "is_installed"]);
 pub const FIXED: Column = flag(&["fixed", "is_fixed"]);
 pub const PINNED: Column = flag(&["pinned", "pin"]);
@@ -155,6 +196,84 @@ pub const RADIO_B: Column = number(&["radio_b", "b_radio"], NO_UNIT, 0.0..=1023.
 pub const ATTENUATION: Column =
     number(&["attenuation_db", "attenuation", "fade"], DECIBELS, 0.0..=10_000.0);
 pub const CAPACITY: Column = number(&["capacity_mbps", "capacity"], MBPS, RATES_MBPS);
+
+/// The two ends in a table of links that has no list of sites.
+pub static END_LATS: [Column; 2] = [
+    text(&[
+        "site_0_lat",
+        "site_a_lat",
+        "a_lat",
+        "near_lat",
+        "tx_lat",
+        "start_lat",
+        "lat_a",
+        "site_0_latitude",
+        "site_a_latitude",
+        "a_latitude",
+        "near_latitude",
+        "tx_latitude",
+        "start_latitude",
+        "latitude_a",
+    ]),
+    text(&[
+        "site_1_lat",
+        "site_b_lat",
+        "b_lat",
+        "far_lat",
+        "rx_lat",
+        "end_lat",
+        "lat_b",
+        "site_1_latitude",
+        "site_b_latitude",
+        "b_latitude",
+        "far_latitude",
+        "rx_latitude",
+        "end_latitude",
+        "latitude_b",
+    ]),
+];
+pub static END_LONS: [Column; 2] = [
+    text(&[
+        "site_0_lon",
+        "site_a_lon",
+        "a_lon",
+        "near_lon",
+        "tx_lon",
+        "start_lon",
+        "lon_a",
+        "site_0_longitude",
+        "site_a_longitude",
+        "a_longitude",
+        "near_longitude",
+        "tx_longitude",
+        "start_longitude",
+        "longitude_a",
+    ]),
+    text(&[
+        "site_1_lon",
+        "site_b_lon",
+        "b_lon",
+        "far_lon",
+        "rx_lon",
+        "end_lon",
+        "lon_b",
+        "site_1_longitude",
+        "site_b_longitude",
+        "b_longitude",
+        "far_longitude",
+        "rx_longitude",
+        "end_longitude",
+        "longitude_b",
+    ]),
+];
+pub static END_ALTITUDES: [Column; 2] = [
+    number(&["site_0_alt", "site_a_altitude"], METRES, Site::HEIGHTS_M),
+    number(&["site_1_alt", "site_b_altitude"], METRES, Site::HEIGHTS_M),
+];
+pub static END_NAMES: [Column; 2] = [
+    text(&["site_0_id", "site_a_id", "site_a", "a"]),
+    text(&["site_1_id", "site_b_id", "site_b", "b"]),
+];
 
 pub const FROM: Column = text(&[
     "from",
@@ -204,13 +323,14 @@ pub const SITES: Layout = Layout {
         &MAINTENANCE,
         &ALIASES,
         &MOBILE,
+        &SECTOR_RADIOS,
+        &LOCATED,
+        &STATUS,
+        &ROLE,
     ],
     required: &[&[&ID, &LAT, &LON], &[&ID, &X, &Y]],
     max_rows: 100_000,
 };
-/// Terragraph's planner gives each site's role in this column.
-pub const TYPE: Column = text(&["type"]);
-pub const TYPED_SITES: Layout = Layout { columns: &[&ID, &TYPE], required: &[&[&ID]], ..SITES };
 pub const LINKS: Layout = Layout {
     columns: &[
         &A,
@@ -225,8 +345,38 @@ pub const LINKS: Layout = Layout {
         &CHANNEL,
         &RADIO_A,
         &RADIO_B,
+        &SITE_PAIR,
+        &LINK_GEOHASH,
+        &LINK_ID,
+        &MEDIUM,
+        &STATUS,
+        &FREQUENCY,
+        &POLARISATION,
+        &MARGIN,
+        &SECTOR_A,
+        &SECTOR_B,
     ],
-    required: &[&[&A, &B]],
+    required: &[&[&A, &B], &[&SITE_PAIR]],
+    max_rows: 2_000_000,
+};
+pub static LINK_TABLE: Layout = Layout {
+    columns: &[
+        &END_LATS[0],
+        &END_LONS[0],
+        &END_LATS[1],
+        &END_LONS[1],
+        &END_ALTITUDES[0],
+        &END_ALTITUDES[1],
+        &END_NAMES[0],
+        &END_NAMES[1],
+        &LINK_ID,
+        &MEDIUM,
+        &STATUS,
+        &FREQUENCY,
+        &POLARISATION,
+        &MARGIN,
+    ],
+    required: &[&[&END_LATS[0], &END_LONS[0], &END_LATS[1], &END_LONS[1]]],
     max_rows: 2_000_000,
 };
 pub const DEMANDS: Layout = Layout {

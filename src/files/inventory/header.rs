@@ -73,7 +73,12 @@ impl Header {
         let absent = |set: &&[&'static Column]| -> Vec<_> {
             set.iter().copied().filter(|column| self.index_of(column).is_none()).collect()
         };
-        layout.required.iter().map(absent).min_by_key(Vec::len).unwrap_or_default()
+        // Another set than the first counts only if the header has some of it.
+        let is_begun = |&(index, set): &(usize, &&[&'static Column])| {
+            index == 0 || absent(set).len() < set.len()
+        };
+        let begun = layout.required.iter().enumerate().filter(is_begun);
+        begun.map(|(_, set)| absent(set)).min_by_key(Vec::len).unwrap_or_default()
     }
 
     fn unknown_headings(&self) -> impl Iterator<Item = &str> {
@@ -148,7 +153,7 @@ pub fn declared_delimiter(text: &str) -> Option<u8> {
 
 fn example_header(layout: &Layout) -> String {
     let names = |set: &&[&Column]| set.iter().map(|c| c.name()).collect::<Vec<_>>().join(",");
-    layout.required.iter().map(names).collect::<Vec<_>>().join(" or ")
+    layout.required.iter().filter(|set| set.len() > 1).map(names).collect::<Vec<_>>().join(" or ")
 }
 
 /// Finds the column of which a heading is probably a misspelling or a longer form.

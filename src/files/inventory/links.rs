@@ -1,20 +1,24 @@
 //! Reads the links file and the demands file, whose rows each name two sites.
 
 use std::borrow::Cow;
+use std::collections::BTreeMap;
 use std::collections::HashMap;
-use std::collections::btree_map::{BTreeMap, Entry};
 
 use anyhow::{Context, Result, ensure};
 use icu_normalizer::ComposingNormalizerBorrowed;
 
 use super::columns::{
-    A, ATTENUATION, B, CAPACITY, CHANNEL, Column, DEMANDS, FIXED, FORBIDDEN, FROM, INSTALLED,
-    LINKS, PINNED, PROFILE, RADIO_A, RADIO_B, RATE, TO,
+    A, ATTENUATION, B, CAPACITY, CHANNEL, Column, DEMANDS, FIXED, FORBIDDEN, FREQUENCY, FROM,
+    INSTALLED, LINK_GEOHASH, LINK_ID, LINKS, MARGIN, MEDIUM, PINNED, POLARISATION, PROFILE,
+    RADIO_A, RADIO_B, RATE, SECTOR_A, SECTOR_B, SITE_PAIR, STATUS, TO,
 };
 use super::table::{Row, Table, required};
 use super::text::Document;
-use crate::model::network::{Demand, LinkSpec, Network, SiteIx};
+use crate::files::vocabulary;
+use crate::model::network::{Demand, LinkSpec, Network, SiteIx, Status};
 use crate::model::units::{Db, Mbps};
+
+const MAX_LINKS_OF_A_PAIR: usize = 64;
 
 pub fn read(
     file: &Document,
@@ -22,56 +26,100 @@ pub fn read(
     warnings: &mut Vec<String>,
 ) -> Result<Vec<(SiteIx, SiteIx, LinkSpec)>> {
     let table = Table::open(file, &LINKS, warnings)?;
-    let mut links = BTreeMap::new();
+    let mut links: BTreeMap<_, Vec<(usize, LinkSpec)>> = BTreeMap::new();
     let (mut repeats, mut self_links) = (RepeatedWarning::default(), RepeatedWarning::default());
     let sites = SiteLookup::new(network);
     table.map(|row| {
-        let (a, b) = (sites.site(row, &A)?, sites.site(row, &B)?);
+        let (a, b) = sites.link_ends(row)?;
         if a == b {
             let site = network.id(a);
             self_links
                 .add(|| file.at(row.line(), format!("dropped a link from {site:?} to itself")));
             return Ok(());
         }
-        let mut spec = spec(row, table.has(&INSTALLED))?;
+        let spec = spec(row)?;
         ensure!(
             !(spec.pinned && spec.forbidden),
             "the link is both pinned and forbidden; choose one"
         );
-        if a > b {
-            spec.radios.reverse();
-        }
-        match links.entry((a.min(b), a.max(b))) {
-            Entry::Vacant(entry) => drop(entry.insert((row.line(), spec))),
-            Entry::Occupied(first) => {
-                let (line, first_spec) = first.get();
-                let (a, b) = (network.id(a), network.id(b));
-                let again = || format!("the link between {a:?} and {b:?} is also on line {line}");
-                ensure!(*first_spec == spec, "{} with different values; keep one row", again());
-                repeats.add(|| file.at(row.line(), again() + ", and counts once"));
-            }
-        }
+        let spec = if a > b { spec.reversed() } else { spec };
+        let pair = links.entry((a.min(b), a.max(b))).or_insert_with(|| Vec::with_capacity(1));
+        let is_same_link = |(_, known): &&(usize, LinkSpec)| {
+            (&known.id, known.medium, known.frequency_ghz)
+                == (&spec.id, spec.medium, spec.frequency_ghz)
+        };
+        let Some((line, first_spec)) = pair.iter().find(is_same_link) else {
+            ensure!(
+                pair.len() < MAX_LINKS_OF_A_PAIR,
+                "two sites can have at most {MAX_LINKS_OF_A_PAIR} links"
+            );
+            pair.push((row.line(), spec));
+            return Ok(());
+        };
+        let (a, b) = (network.id(a), network.id(b));
+        let again = || format!("the link between {a:?} and {b:?} is also on line {line}");
+        ensure!(
+            *first_spec == spec,
+            "{} with different values; keep one row, or give each its own id",
+            again()
+        );
+        repeats.add(|| file.at(row.line(), again() + ", and counts once"));
         Ok(())
     })?;
     warnings.extend([self_links, repeats].into_iter().filter_map(RepeatedWarning::warning));
     if links.is_empty() {
         warnings.push(format!("{} lists no links", file.name));
     }
-    Ok(links.into_iter().map(|((a, b), (_, spec))| (a, b, spec)).collect())
+    warnings.extend(table.take_warnings());
+    let of_pair = |((a, b), rows)| with_distinct_names(rows).map(move |spec| (a, b, spec));
+    Ok(links.into_iter().flat_map(of_pair).collect())
 }
 
-fn spec(row: &Row, has_installed_column: bool) -> Result<LinkSpec> {
+/// Rows that share an id and differ in frequency or medium are told apart by that.
+fn with_distinct_names(rows: Vec<(usize, LinkSpec)>) -> impl Iterator<Item = LinkSpec> {
+    let labels: Vec<String> =
+        rows.iter().filter(|_| rows.len() > 1).map(|(_, spec)| spec.label()).collect();
+    rows.into_iter().map(move |(_, mut spec)| {
+        if labels.iter().filter(|label| **label == spec.label()).count() > 1 {
+            let id = spec.id.take().unwrap_or(spec.medium.to_string());
+            let detail =
+                spec.frequency_ghz.map_or(spec.medium.to_string(), |ghz| format!("{ghz}GHz"));
+            spec.id = Some(format!("{id}-{detail}"));
+        }
+        spec
+    })
+}
+
+pub fn spec(row: &Row) -> Result<LinkSpec> {
     let fixed = row.flag(&FIXED)?.unwrap_or(false);
+    let (medium, band) = row.understood(&MEDIUM, vocabulary::medium).unwrap_or_default();
+    let status = row.understood(&STATUS, vocabulary::status);
+    let unless_stated = row.has(&INSTALLED).then_some(fixed || !medium.is_radio());
+    let installed = match status {
+        Some(Status::Planned | Status::Inactive) => Some(false),
+        Some(Status::Active) => row.flag(&INSTALLED)?.or(Some(true)),
+        None => row.flag(&INSTALLED)?.or(unless_stated),
+    };
+    // The planner's channels count from 0, and are no numbers where it has chosen none.
+    let channel = if row.has(&LINK_GEOHASH) { None } else { row.count(&CHANNEL)? };
+    let name = |column| Ok::<_, anyhow::Error>(row.name(column)?.map(str::to_owned));
     Ok(LinkSpec {
-        installed: row.flag(&INSTALLED)?.or(has_installed_column.then_some(fixed)),
+        id: name(&LINK_ID)?,
+        medium,
+        status: status.unwrap_or_default(),
+        installed,
         fixed,
+        frequency_ghz: row.understood(&FREQUENCY, vocabulary::frequency_ghz).or(band),
+        polarisation: row.understood(&POLARISATION, vocabulary::polarisation),
+        margin: row.understood(&MARGIN, |_| row.number(&MARGIN)).flatten().map(Db),
+        sectors: [name(&SECTOR_A)?, name(&SECTOR_B)?],
         pinned: row.flag(&PINNED)?.unwrap_or(false),
         forbidden: row.flag(&FORBIDDEN)?.unwrap_or(false),
-        channel: row.count(&CHANNEL)?.map(|channel| channel as u32),
+        channel: channel.map(|channel| channel as u32),
         radios: [row.count(&RADIO_A)?, row.count(&RADIO_B)?],
         attenuation: row.number(&ATTENUATION)?.map(Db),
         capacity: row.number(&CAPACITY)?.map(Mbps),
-        profile: row.name(&PROFILE)?.map(str::to_owned),
+        profile: name(&PROFILE)?,
     })
 }
 
@@ -123,8 +171,20 @@ impl<'a> SiteLookup<'a> {
         Ok((a, b))
     }
 
+    fn link_ends(&self, row: &Row) -> Result<(SiteIx, SiteIx)> {
+        if row.has(&A) && row.has(&B) {
+            return Ok((self.site(row, &A)?, self.site(row, &B)?));
+        }
+        let pair = required(row.value(&SITE_PAIR), &SITE_PAIR)?.split_once("-->");
+        let (a, b) = pair.context("site_pair is not understood; write it as a-->b")?;
+        Ok((self.find(a.trim())?, self.find(b.trim())?))
+    }
+
     fn site(&self, row: &Row, column: &Column) -> Result<SiteIx> {
-        let id = required(row.name(column)?, column)?;
+        self.find(required(row.name(column)?, column)?)
+    }
+
+    fn find(&self, id: &str) -> Result<SiteIx> {
         let site =
             self.network.find(id).or_else(|| self.by_composed_id.get(&*composed(id)).copied());
         site.with_context(|| {

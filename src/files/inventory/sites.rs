@@ -6,12 +6,14 @@ use anyhow::{Result, bail, ensure};
 
 use super::cell::{self, quote};
 use super::columns::{
-    ALIASES, CANDIDATE, Column, DEMAND, GATEWAY, GROUND, HEIGHT, ID, LAT, LON, MAINTENANCE, MAST,
-    MOBILE, PROFILE, RADIOS, SECTORS, SITES, URL, X, Y, normalise,
+    ALIASES, CANDIDATE, Column, DEMAND, GATEWAY, GROUND, HEIGHT, ID, LAT, LOCATED, LON,
+    MAINTENANCE, MAST, MOBILE, PROFILE, RADIOS, ROLE, SECTOR_RADIOS, SECTORS, SITES, STATUS, URL,
+    X, Y, normalise,
 };
 use super::formula;
 use super::table::{Row, Table, required};
 use super::text::Document;
+use crate::files::vocabulary;
 use crate::model::geo::Position;
 use crate::model::network::Site;
 use crate::model::units::{Mbps, Metres};
@@ -21,12 +23,21 @@ const SUM_LABELS: [&str; 5] = ["total", "totals", "grandtotal", "sum", "average"
 
 pub fn read(file: &Document, warnings: &mut Vec<String>) -> Result<Vec<Site>> {
     let table = Table::open(file, &SITES, warnings)?;
-    warn_of_overridden_columns(file, &table, warnings);
+    let is_from_planner = is_from_terragraph_planner(&table)?;
+    // The planner's altitude is that of the antenna, and its height is above the ground.
+    let height_columns: &[Column] =
+        match (is_from_planner && table.has(&GROUND), table.has(&HEIGHT)) {
+            (true, _) => &[GROUND],
+            (false, true) => &[HEIGHT],
+            (false, false) => &[GROUND, MAST],
+        };
+    warn_of_unused_columns(file, &table, is_from_planner, warnings);
 
-    let height_columns: &[Column] = if table.has(&HEIGHT) { &[HEIGHT] } else { &[GROUND, MAST] };
     let (mut line_of_id, mut line_of_url) = (HashMap::new(), HashMap::new());
-    let sites = table.map(|row| {
-        let site = site(row, height_columns)?;
+    let mut sites = table.map(|row| {
+        let mut site = site(row, height_columns)?;
+        site.gateway |= is_from_planner
+            && row.value(&ROLE).is_some_and(|role| role.eq_ignore_ascii_case("POP"));
         if let Some(first) = line_of_id.insert(site.id.clone(), row.line()) {
             bail!("site {:?} is already on line {first}; give each site its own id", site.id);
         }
@@ -45,11 +56,43 @@ pub fn read(file: &Document, warnings: &mut Vec<String>) -> Result<Vec<Site>> {
     })?;
     ensure!(!sites.is_empty(), "{} lists no sites; add a row for each", file.name);
     ensure_unit_of_positions_is_clear(file, &table, &sites)?;
+    warnings.extend(table.take_warnings());
+    if table.has(&STATUS) && !table.has(&CANDIDATE) {
+        warnings
+            .extend(take_plan_as_built(&mut sites).map(|note| format!("{}: {note}", file.name)));
+    }
     Ok(sites)
 }
 
+/// A design in which nothing is built yet would leave nothing to plan or check. Returns a note if
+/// the sites are such a design.
+pub fn take_plan_as_built(sites: &mut [Site]) -> Option<String> {
+    if sites.iter().any(|site| !site.candidate && !site.is_inactive) {
+        return None;
+    }
+    sites.iter_mut().for_each(|site| site.candidate = false);
+    Some("no site is active, so the planned ones are taken as built".into())
+}
+
+/// Its sites are points of presence, distribution nodes and client nodes.
+fn is_from_terragraph_planner(table: &Table) -> Result<bool> {
+    if !table.has(&ROLE) {
+        return Ok(false);
+    }
+    let is_known =
+        |role: &str| ["POP", "DN", "CN"].iter().any(|known| role.eq_ignore_ascii_case(known));
+    let roles: Vec<bool> =
+        table.map(|row| Ok(row.value(&ROLE).map(is_known)))?.into_iter().flatten().collect();
+    Ok(!roles.is_empty() && !roles.contains(&false))
+}
+
 /// A file may give positions or heights in two ways, of which only one is used.
-fn warn_of_overridden_columns(file: &Document, table: &Table, warnings: &mut Vec<String>) {
+fn warn_of_unused_columns(
+    file: &Document,
+    table: &Table,
+    is_from_planner: bool,
+    warnings: &mut Vec<String>,
+) {
     let header = &table.header;
     let mut warn = |ignored: [Column; 2], used: &str| {
         for index in ignored.iter().filter_map(|column| header.index_of(column)) {
@@ -63,8 +106,12 @@ fn warn_of_overridden_columns(file: &Document, table: &Table, warnings: &mut Vec
     } else {
         warn([LAT, LON], "x_m and y_m");
     }
-    if table.has(&HEIGHT) {
+    if table.has(&HEIGHT) && !is_from_planner {
         warn([GROUND, MAST], "height_m");
+    }
+    if let Some(index) = header.index_of(&ROLE).filter(|_| !is_from_planner) {
+        let message = format!("ignored column {}", quote(&header.row.cells[index]));
+        warnings.push(file.at(header.row.line, message));
     }
 }
 
@@ -89,7 +136,14 @@ fn site(row: &Row, height_columns: &[Column]) -> Result<Site> {
     let (id, position) = (required(row.name(&ID)?, &ID)?, row.position()?);
     let aliases =
         formula::unescape(row.value(&ALIASES).unwrap_or_default()).split([' ', ',', ';', '\n']);
-    Ok(Site {
+    let status = row.understood(&STATUS, vocabulary::status).unwrap_or_default();
+    let site = Site {
+        is_located: row.flag(&LOCATED)?.unwrap_or(true),
+        sector_radios: row
+            .value(&SECTOR_RADIOS)
+            .map(cell::sector_radios)
+            .transpose()?
+            .unwrap_or_default(),
         height: heights.into_iter().flatten().reduce(|ground, mast| ground + mast).map(Metres),
         gateway: row.flag(&GATEWAY)?.unwrap_or(false),
         radios: row.count(&RADIOS)?,
@@ -97,10 +151,11 @@ fn site(row: &Row, height_columns: &[Column]) -> Result<Site> {
         url: row.value(&URL).map(cell::url).transpose()?,
         candidate: row.flag(&CANDIDATE)?.unwrap_or(false),
         profile: row.name(&PROFILE)?.map(str::to_owned),
-        sectors: row.value(&SECTORS).map(cell::sectors).transpose()?.unwrap_or_default(),
+        fields_of_view: row.value(&SECTORS).map(cell::sectors).transpose()?.unwrap_or_default(),
         maintenance: row.flag(&MAINTENANCE)?.unwrap_or(false),
         mobile: row.flag(&MOBILE)?.unwrap_or(false),
         aliases: aliases.filter(|alias| !alias.is_empty()).map(str::to_owned).collect(),
         ..Site::new(id, position)
-    })
+    };
+    Ok(site.with_status(status))
 }

@@ -1,5 +1,8 @@
 //! The rows below a header, with their cells looked up by column.
 
+use std::cell::RefCell;
+use std::collections::BTreeMap;
+
 use anyhow::{Context, Result, anyhow, bail, ensure};
 
 use super::angle;
@@ -16,6 +19,8 @@ pub struct Table<'a> {
     file: &'a Document,
     pub header: Header,
     decimal_marks: DecimalMarks,
+    /// For each column that has cells which were passed over, the first such cell and their number.
+    passed_over: RefCell<BTreeMap<&'static str, (String, usize)>>,
 }
 
 pub struct Row<'a> {
@@ -65,11 +70,19 @@ impl<'a> Table<'a> {
         if let Some((line, column)) = first_unnamed_cell {
             warnings.push(file.at(line, format!("ignored column {column}, which has no name")));
         }
-        Ok(Table { file, header, decimal_marks })
+        Ok(Table { file, header, decimal_marks, passed_over: RefCell::default() })
     }
 
     pub fn has(&self, column: &Column) -> bool {
         self.header.index_of(column).is_some()
+    }
+
+    /// One warning for each column in which [`Row::understood`] has passed over cells.
+    pub fn take_warnings(&self) -> impl Iterator<Item = String> {
+        self.passed_over.take().into_values().map(|(first, count)| match count {
+            1 => format!("{first}; the cell is taken as blank"),
+            _ => format!("{first}; {count} such cells are taken as blank"),
+        })
     }
 
     /// Calls `read` on every row. An error is prefixed with the file's name and the line.
@@ -130,6 +143,27 @@ impl Row<'_> {
     pub fn value(&self, column: &Column) -> Option<&str> {
         let blanks = ["-", "–", "—", "n/a", "na", "null", "none"];
         self.text(column).filter(|text| !blanks.iter().any(|b| text.eq_ignore_ascii_case(b)))
+    }
+
+    pub fn has(&self, column: &Column) -> bool {
+        self.table.has(column)
+    }
+
+    /// Reads a cell, and takes it as blank with a warning if that fails. This is for columns whose
+    /// names, such as `type` and `status`, a file may well use for something else.
+    pub fn understood<T>(
+        &self,
+        column: &Column,
+        parse: impl FnOnce(&str) -> Result<T>,
+    ) -> Option<T> {
+        let error = match parse(self.value(column)?) {
+            Ok(value) => return Some(value),
+            Err(error) => error,
+        };
+        let mut passed_over = self.table.passed_over.borrow_mut();
+        let first = || (self.table.file.at(self.line(), format!("{error:#}")), 0);
+        passed_over.entry(column.name()).or_insert_with(first).1 += 1;
+        None
     }
 
     pub fn name(&self, column: &Column) -> Result<Option<&str>> {

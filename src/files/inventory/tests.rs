@@ -56,10 +56,13 @@ fn every_column_reaches_the_network() {
         url: Some("http://roof.test:8471".parse().unwrap()),
         candidate: true,
         profile: Some("v-band".into()),
-        sectors: [(300.0, 60.0), (60.0, 180.0)]
-            .map(|(from_deg, to_deg)| crate::model::network::Sector { from_deg, to_deg })
+        fields_of_view: [(300.0, 60.0), (60.0, 180.0)]
+            .map(|(from_deg, to_deg)| crate::model::network::AzimuthRange { from_deg, to_deg })
             .into(),
         maintenance: true,
+        is_inactive: false,
+        is_located: true,
+        sector_radios: Vec::new(),
     };
     assert_eq!(network.sites().raw, [full, Site::new("7", Position::Floor { x_m: 5.0, y_m: 6.0 })]);
     let spec = LinkSpec {
@@ -72,6 +75,7 @@ fn every_column_reaches_the_network() {
         forbidden: false,
         channel: Some(3),
         radios: [Some(2), Some(0)],
+        ..LinkSpec::default()
     };
     assert_eq!(*network.links().raw[0].spec, spec);
     assert_eq!(network.demands(), [Demand { from: 1.into(), to: 0.into(), rate: Mbps(40.0) }]);

@@ -7,7 +7,7 @@ use url::Url;
 
 use super::formula::escape;
 use crate::model::geo::Position;
-use crate::model::network::{Link, Network, Sector, Site};
+use crate::model::network::{AzimuthRange, Link, Network, Site, Status};
 
 /// A column's heading, and how to get its cell from a row.
 type OutputColumn<'a, T> = (&'static str, &'a dyn Fn(&T) -> Option<String>);
@@ -40,6 +40,14 @@ fn words(words: &[String]) -> Option<String> {
     Some(escape(&words.join(" "))).filter(|text| !text.is_empty())
 }
 
+fn ranges(ranges: &[AzimuthRange]) -> Option<String> {
+    words(&ranges.iter().map(ToString::to_string).collect::<Vec<_>>())
+}
+
+fn lower_case(word: impl std::fmt::Debug) -> String {
+    format!("{word:?}").to_lowercase()
+}
+
 fn sites_table(network: &Network) -> Result<Vec<u8>> {
     let coordinates = |site: &Site| match site.position {
         Position::Floor { x_m, y_m } => [x_m, y_m],
@@ -61,10 +69,10 @@ fn sites_table(network: &Network) -> Result<Vec<u8>> {
             ("url", &|site| site.url.as_ref().map(Url::to_string)),
             ("candidate", &|site| flag(site.candidate)),
             ("profile", &|site| site.profile.as_deref().map(escape)),
-            ("sectors", &|site| {
-                let range = |sector: &Sector| format!("{}-{}", sector.from_deg, sector.to_deg);
-                words(&site.sectors.iter().map(range).collect::<Vec<_>>())
-            }),
+            ("sectors", &|site| ranges(&site.fields_of_view)),
+            ("sector_radios", &|site| ranges(&site.sector_radios)),
+            ("status", &|site| site.is_inactive.then(|| "inactive".into())),
+            ("located", &|site| (!site.is_located).then(|| "no".into())),
             ("maintenance", &|site| flag(site.maintenance)),
             ("mobile", &|site| flag(site.mobile)),
             ("aliases", &|site| words(&site.aliases)),
@@ -78,6 +86,18 @@ fn links_table(network: &Network) -> Result<Vec<u8>> {
         &[
             ("a", &|link| Some(escape(network.id(link.a)))),
             ("b", &|link| Some(escape(network.id(link.b)))),
+            ("id", &|link| link.spec.id.as_deref().map(escape)),
+            ("medium", &|link| {
+                (!link.spec.medium.is_radio()).then(|| link.spec.medium.to_string())
+            }),
+            ("status", &|link| {
+                (link.spec.status != Status::Active).then(|| lower_case(link.spec.status))
+            }),
+            ("frequency_ghz", &|link| number(link.spec.frequency_ghz)),
+            ("polarisation", &|link| link.spec.polarisation.map(lower_case)),
+            ("margin_db", &|link| number(link.spec.margin.map(|margin| margin.0))),
+            ("sector_a", &|link| link.spec.sectors[0].as_deref().map(escape)),
+            ("sector_b", &|link| link.spec.sectors[1].as_deref().map(escape)),
             ("installed", &|link| {
                 link.spec.installed.map(|installed| if installed { "yes" } else { "no" }.into())
             }),

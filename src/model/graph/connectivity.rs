@@ -8,8 +8,8 @@ use petgraph::graph::{NodeIndex, UnGraph};
 use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 
-use super::{Mesh, Paths};
-use crate::model::network::{LinkIx, SiteIx};
+use super::{Mesh, Paths, hidden_risks};
+use crate::model::network::{LinkIx, SectorIx, SiteIx};
 use crate::model::units::counted;
 
 /// From best to worst.
@@ -38,6 +38,12 @@ pub struct Connectivity {
     pub cut_sites: Vec<String>,
     pub bridges: Vec<[String; 2]>,
     pub unreachable: Vec<String>,
+    /// The sector radios whose failure would split the mesh, each as its site and its name.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub cut_sectors: Vec<[String; 2]>,
+    /// The sites whose second path is a tunnel, which may fail together with their first.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub protected_by_tunnels: Vec<String>,
 }
 
 /// The state and the counts of faults, in one line.
@@ -47,6 +53,7 @@ impl fmt::Display for Connectivity {
             (self.unreachable.len(), "unreachable site"),
             (self.cut_sites.len(), "cut site"),
             (self.bridges.len(), "bridge"),
+            (self.cut_sectors.len(), "cut sector"),
         ];
         let faults: Vec<String> = counts
             .iter()
@@ -75,10 +82,13 @@ impl Connectivity {
         for _ in 0..=sites {
             graph.add_node(());
         }
-        for link in mesh.links() {
-            let [a, b] = network.links()[link].ends();
+        // petgraph takes parallel edges for bridges. So they become one edge, which names no link.
+        let links: Vec<LinkIx> = mesh.links().collect();
+        let ends = |link: &LinkIx| network.links()[*link].ends();
+        for pair in links.chunk_by(|one, other| ends(one) == ends(other)) {
+            let [a, b] = ends(&pair[0]);
             if reached(a) {
-                graph.add_edge(node(a), node(b), Some(link));
+                graph.add_edge(node(a), node(b), (pair.len() == 1).then_some(pair[0]));
             }
         }
         if gateways.len() > 1 {
@@ -105,7 +115,9 @@ impl Connectivity {
         cut_sites.sort_unstable();
         cut_sites.dedup();
         bridges.sort_unstable();
-        let state = match (unreachable.is_empty(), cut_sites.is_empty() && bridges.is_empty()) {
+        let cut_sectors = hidden_risks::cut_sectors(mesh);
+        let is_protected = cut_sites.is_empty() && bridges.is_empty() && cut_sectors.is_empty();
+        let state = match (unreachable.is_empty(), is_protected) {
             (false, _) => State::Disconnected,
             (true, false) => State::AtRisk,
             (true, true) => State::Redundant,
@@ -113,8 +125,14 @@ impl Connectivity {
         let network = mesh.network();
         let ids =
             |sites: Vec<SiteIx>| sites.into_iter().map(|s| network.id(s).to_owned()).collect();
+        let sector = |sector: SectorIx| {
+            let sector = &network.sectors()[sector];
+            [network.id(sector.site).into(), sector.name.clone()]
+        };
         Connectivity {
             state,
+            cut_sectors: cut_sectors.into_iter().map(sector).collect(),
+            protected_by_tunnels: ids(hidden_risks::protected_by_tunnels(mesh)),
             cut_sites: ids(cut_sites),
             bridges: bridges.into_iter().map(|link| network.ids(link)).collect(),
             unreachable: ids(unreachable),
@@ -127,12 +145,16 @@ mod tests {
     use super::*;
     use crate::model::graph::{Blocks, Roots};
     use crate::model::network::{LinkSpec, Network};
-    use crate::testing::{brute_force_connectivity, check_property, floor_sites, networks};
+    use crate::testing::{
+        brute_force_connectivity, check_property, floor_sites, generated, mixed_network, networks,
+    };
+    use proptest::prop_oneof;
 
     #[test]
     fn both_searches_agree_with_removing_each_site_and_link_in_turn() {
         let mut bridges = 0;
-        check_property(500, networks(1..11, 0..4, 0.0..5.0), |network| {
+        let mixed = generated(|rng| mixed_network(rng, 7));
+        check_property(700, prop_oneof![networks(1..11, 0..4, 0.0..5.0), mixed], |network| {
             let mesh = Mesh::new(&network, network.link_ixs());
             let expected = brute_force_connectivity(&mesh);
             assert_eq!(Connectivity::of(&mesh), expected);

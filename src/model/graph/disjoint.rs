@@ -35,7 +35,7 @@ mod tests {
 
     /// The fewest other sites whose loss separates two sites, plus one for a direct link.
     fn smallest_cut(network: &Network, a: SiteIx, b: SiteIx) -> u32 {
-        let direct = network.link_between(a, b);
+        let direct = network.link_between(a, b, None);
         let includes = |set: u32, site: SiteIx| set >> site.index() & 1 == 1;
         let separates = |&lost: &u32| {
             let remains = |&link: &LinkIx| {

@@ -13,6 +13,7 @@ pub struct Mesh<'a> {
     is_member: PerLink<bool>,
     /// Sorted by link, so that a traversal does not depend on the order of earlier changes.
     adjacent: PerSite<Neighbours>,
+    radios_in_use: PerSite<u32>,
 }
 
 impl<'a> Mesh<'a> {
@@ -21,6 +22,7 @@ impl<'a> Mesh<'a> {
             network,
             is_member: network.per_link(false),
             adjacent: network.per_site(Neighbours::new()),
+            radios_in_use: network.per_site(0),
         };
         links.into_iter().for_each(|link| mesh.set(link, true));
         mesh
@@ -39,8 +41,12 @@ impl<'a> Mesh<'a> {
         if std::mem::replace(&mut self.is_member[link], on) == on {
             return;
         }
-        let [a, b] = self.network.links()[link].ends();
-        for (site, peer) in [(a, b), (b, a)] {
+        let about = &self.network.links()[link];
+        for (site, peer) in [(about.a, about.b), (about.b, about.a)] {
+            if about.takes_radio(site) {
+                let in_use = &mut self.radios_in_use[site];
+                *in_use = if on { *in_use + 1 } else { *in_use - 1 };
+            }
             let list = &mut self.adjacent[site];
             if on && list.last().is_none_or(|&(last, _)| last < link) {
                 list.push((link, peer));
@@ -72,6 +78,21 @@ impl<'a> Mesh<'a> {
 
     pub fn degree(&self, site: SiteIx) -> usize {
         self.adjacent[site].len()
+    }
+
+    /// How many of the site's links take a point-to-point radio.
+    pub fn radios_in_use(&self, site: SiteIx) -> usize {
+        self.radios_in_use[site] as usize
+    }
+
+    /// Those links, in ascending order.
+    pub fn radio_links_at(&self, site: SiteIx) -> impl Iterator<Item = LinkIx> + '_ {
+        self.links_at(site).filter(move |&link| self.network.links()[link].takes_radio(site))
+    }
+
+    /// The first of its links between two sites.
+    pub fn link_between(&self, x: SiteIx, y: SiteIx) -> Option<LinkIx> {
+        self.network.links_between(x, y).iter().copied().find(|&link| self.has(link))
     }
 
     /// The highest degree of any site.

@@ -11,6 +11,9 @@ pub type PerSite<T> = TiVec<SiteIx, T>;
 /// A table with one entry for each link of a network.
 pub type PerLink<T> = TiVec<LinkIx, T>;
 
+/// A table with one entry for each sector radio of a network.
+pub type PerSector<T> = TiVec<SectorIx, T>;
+
 macro_rules! index_type {
     ($(#[$doc:meta])* $name:ident) => {
         $(#[$doc])*
@@ -55,4 +58,9 @@ index_type! {
 index_type! {
     /// A link's position in [`Network::links`](super::Network::links).
     LinkIx
+}
+
+index_type! {
+    /// A sector radio's position in [`Network::sectors`](super::Network::sectors).
+    SectorIx
 }

@@ -2,7 +2,7 @@
 
 use std::collections::{BTreeMap, BTreeSet};
 
-use super::{LinkIx, Network, PerLink, PerSite, SiteIx};
+use super::{Link, LinkIx, Network, PerLink, PerSite, SiteIx};
 
 pub struct Renumbering {
     sites: PerSite<Option<SiteIx>>,
@@ -12,7 +12,11 @@ pub struct Renumbering {
 impl Renumbering {
     pub fn new(old: &Network, new: &Network) -> Renumbering {
         let sites: PerSite<_> = old.sites().iter().map(|site| new.find(&site.id)).collect();
-        let links = old.links().iter().map(|link| new.link_between(sites[link.a]?, sites[link.b]?));
+        let same_link = |link: &Link| {
+            let (a, b) = (sites[link.a]?, sites[link.b]?);
+            new.link_between(a, b, link.id().as_deref())
+        };
+        let links = old.links().iter().map(same_link);
         Renumbering { links: links.collect(), sites }
     }
 

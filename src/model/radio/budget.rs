@@ -8,7 +8,7 @@ use rstar::RTree;
 use rstar::primitives::GeomWithData;
 
 use super::{PowerLaw, Profile};
-use crate::model::network::{LinkIx, LinkSpec, Network, PerLink, PerSite, SiteIx};
+use crate::model::network::{Link, LinkSpec, Network, PerLink, PerSite, SiteIx};
 use crate::model::units::{Db, Dbm, Mbps, Metres};
 
 /// More candidates than this only exhaust the memory.
@@ -29,6 +29,8 @@ pub struct Budget {
     pub clear_rssi: Dbm,
     /// The rain coefficients for a level path. Terrestrial links are too flat for their slope to matter.
     pub rain: PowerLaw,
+    /// If so, `clear_rssi` is only the level that would give that margin, and not the real one.
+    pub is_margin_given: bool,
 }
 
 impl Budget {
@@ -38,8 +40,23 @@ impl Budget {
             clear_loss: a.clear_loss(length),
             clear_rssi: a.clear_rssi(b, length),
             rain: PowerLaw::new(a.frequency_ghz, a.polarisation.tilt_deg(), 0.0),
+            is_margin_given: false,
             ends: [a.clone(), b.clone()],
         }
+    }
+
+    fn with_margin(self, margin: Db) -> Budget {
+        let clear_rssi = self.clear_rssi - self.margin(margin);
+        Budget { clear_rssi, is_margin_given: true, ..self }
+    }
+
+    /// How far a link whose level in dry weather is `dry_level` falls short of this budget.
+    pub fn shortfall(&self, dry_level: Dbm) -> Db {
+        if self.is_margin_given { Db(0.0) } else { self.clear_rssi - dry_level }
+    }
+
+    pub fn frequency_ghz(&self) -> f64 {
+        self.ends[0].frequency_ghz
     }
 
     /// How much more than `fade` the link can lose before it fails.
@@ -79,6 +96,7 @@ pub struct Lengths {
 }
 
 /// The radio profiles that a network may name.
+#[derive(Clone)]
 pub struct Equipment {
     profiles: BTreeMap<String, Arc<Profile>>,
     default: Arc<Profile>,
@@ -111,7 +129,7 @@ impl Equipment {
         network
             .link_ixs()
             .map(|link| {
-                self.budget(network, link).with_context(|| {
+                self.budget(network, &network.links()[link]).with_context(|| {
                     let [a, b] = network.ids(link);
                     format!("the link between {a:?} and {b:?}")
                 })
@@ -119,19 +137,40 @@ impl Equipment {
             .collect()
     }
 
-    fn budget(&self, network: &Network, link: LinkIx) -> Result<Budget> {
-        let link = &network.links()[link];
-        let ends = match &link.spec.profile {
+    pub fn budget(&self, network: &Network, link: &Link) -> Result<Budget> {
+        let spec = &link.spec;
+        let mut ends = match &spec.profile {
             Some(name) => [profile_named(&self.profiles, name)?; 2],
+            None if !spec.medium.is_radio() => [&self.default; 2],
             None => [self.at_site(network, link.a)?, self.at_site(network, link.b)?],
         };
+        let retuned;
+        if spec.frequency_ghz.is_some() || spec.polarisation.is_some() {
+            retuned = ends.map(|end| Arc::new(end.retuned(spec.frequency_ghz, spec.polarisation)));
+            ends = retuned.each_ref();
+        }
         ensure!(
             ends[0].shares_band_with(ends[1]),
-            "its sites use {} and {} GHz; give the link a profile of its own",
+            "its sites use {} and {} GHz; give the link a frequency or a profile of its own",
             ends[0].frequency_ghz,
             ends[1].frequency_ghz
         );
-        Ok(Budget::new(ends, link.line.length))
+        let budget = Budget::new(ends, link.line.length);
+        Ok(match spec.margin {
+            Some(margin) => budget.with_margin(margin),
+            None => budget,
+        })
+    }
+
+    /// Whether the radios of two sites would hear each other in clear air.
+    pub fn can_bridge(&self, network: &Network, a: SiteIx, b: SiteIx) -> bool {
+        let [Ok(at_a), Ok(at_b)] = [a, b].map(|site| self.at_site(network, site)) else {
+            return false;
+        };
+        let are_located = [a, b].iter().all(|&site| network.sites()[site].is_located);
+        are_located
+            && at_a.shares_band_with(at_b)
+            && link_closes(at_a, at_b, network.sightline(a, b).length)
     }
 
     #[cfg(test)]
@@ -164,7 +203,8 @@ impl Equipment {
             for b in index.locate_within_distance(point, radius * radius).map(|near| near.data) {
                 let is_seen_from_b = b <= a && sees_all(b);
                 if is_seen_from_b
-                    || network.link_between(a, b).is_some()
+                    || !network.links_between(a, b).is_empty()
+                    || [a, b].iter().any(|&site| !network.sites()[site].is_located)
                     || !profiles[a].shares_band_with(profiles[b])
                 {
                     continue;
@@ -218,6 +258,7 @@ fn profile_named<'a>(
 #[cfg(test)]
 mod tests {
     use super::*;
+    use crate::model::network::LinkIx;
     use crate::testing::{assert_close, equipment, floor_sites};
 
     #[test]

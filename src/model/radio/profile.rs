@@ -135,6 +135,19 @@ impl Profile {
         Ok(())
     }
 
+    /// The same radio on another frequency or polarisation.
+    pub fn retuned(
+        &self,
+        frequency_ghz: Option<f64>,
+        polarisation: Option<Polarisation>,
+    ) -> Profile {
+        let mut retuned = self.clone();
+        retuned.frequency_ghz = frequency_ghz.unwrap_or(self.frequency_ghz);
+        retuned.polarisation = polarisation.unwrap_or(self.polarisation);
+        retuned.gas_db_km = self.gas_db_km.filter(|_| retuned.shares_band_with(self));
+        retuned
+    }
+
     /// The loss in clear air. Antennas that share a position count as a metre apart.
     pub fn clear_loss(&self, length: Metres) -> Db {
         let length = Metres(length.0.max(1.0));

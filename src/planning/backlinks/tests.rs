@@ -102,7 +102,7 @@ fn slow_links_are_used_only_where_the_connectivity_asked_for_needs_them() {
     for (connectivity, is_used) in [(Redundancy::Node, true), (Redundancy::Edge, false)] {
         let mut case = Case::new(network.clone(), Strategy::Bba);
         (case.settings.connectivity, case.rules.radios) = (connectivity, Some(1));
-        assert_eq!(case.plan().0.link("s00001", "s00003").is_some(), is_used);
+        assert_eq!(case.plan().0.has_link(["s00001", "s00003"], None), is_used);
     }
 }
 

@@ -105,7 +105,7 @@ impl<'m, 'a> Tree<'m, 'a> {
     }
 
     fn link(&self, a: SiteIx, b: SiteIx) -> Option<LinkIx> {
-        self.full.network().link_between(a, b).filter(|&link| self.full.has(link))
+        self.full.link_between(a, b)
     }
 
     /// Definition 4: a backlink is nested if one from lower down reaches as high.

@@ -138,10 +138,26 @@ impl<'p, 'a> Formulation<'p, 'a> {
                 self.flows.push(Flow { mbps, source, sinks: commodity.sinks.clone(), arcs });
             }
         }
+        self.share_airtime(&loads);
         // No link carries more than its capacity in either direction (equation 5).
         for ((link, _), terms) in loads {
             self.program.require(terms, Relation::AtMost, capacity(link));
         }
+    }
+
+    /// The links of a sector radio share its airtime in each direction.
+    fn share_airtime(&mut self, loads: &BTreeMap<DirectedLink, Vec<(Variable, f64)>>) {
+        let (network, outlook) = (self.problem.network, self.problem.outlook);
+        let mut airtime: BTreeMap<_, Vec<(Variable, f64)>> = BTreeMap::new();
+        for (&(link, from), terms) in loads {
+            let capacity = outlook.links[link].capacity.0;
+            for sector in network.links()[link].sectors() {
+                let is_outward = network.sectors()[sector].site == from;
+                let shares = terms.iter().map(|&(flow, mbps)| (flow, mbps / capacity));
+                airtime.entry((sector, is_outward)).or_default().extend(shares);
+            }
+        }
+        airtime.into_values().for_each(|terms| self.program.require(terms, Relation::AtMost, 1.0));
     }
 
     fn add_radios(&mut self, site: SiteIx) {
@@ -150,6 +166,7 @@ impl<'p, 'a> Formulation<'p, 'a> {
             .network
             .links_at(site)
             .iter()
+            .filter(|&&link| problem.network.links()[link].takes_radio(site))
             .filter_map(|link| Some((*link, *self.links.get(link)?)))
             .collect();
         self.program.require(
@@ -157,7 +174,7 @@ impl<'p, 'a> Formulation<'p, 'a> {
             Relation::AtMost,
             problem.radios[site] as f64,
         );
-        if problem.network.sites()[site].sectors.is_empty() {
+        if problem.network.sites()[site].fields_of_view.is_empty() {
             return;
         }
         // The relaxation of an assignment problem has integral optima, so these need not be binary.

@@ -97,7 +97,7 @@ fn with_one_channel_links_that_would_cross_are_not_both_chosen() {
     // The link from 2 to 3 crosses the pinned one from 1 to 4.
     let points = [[0.0, 0.0], [-100.0, 200.0], [100.0, 200.0], [-50.0, 100.0], [50.0, 100.0]];
     let mut case = two_ways(200.0, &points);
-    case.rules.pinned.extend(case.network.link_between(SiteIx::new(1), SiteIx::new(4)));
+    case.rules.pinned.extend(case.network.link_between(SiteIx::new(1), SiteIx::new(4), None));
     let (plan, _) = case.with_channels(1).plan();
     assert_eq!((plan.cost, plan.channel_conflicts.len()), (60.0 * 2.0 + 50.0 * 12.0, 0));
     assert!(plan.proof.unwrap().optimal);

@@ -141,7 +141,8 @@ impl Branch {
 
     /// Continues this branch over `link` to `peer`.
     fn extended(&self, goal: &Goal, mesh: &Mesh, link: LinkIx, peer: SiteIx) -> Branch {
-        let max_degree = goal.candidates.degree(peer).min(goal.radios[peer]);
+        let lacking_radios = goal.candidates.radios_in_use(peer).saturating_sub(goal.radios[peer]);
+        let max_degree = goal.candidates.degree(peer) - lacking_radios;
         Branch {
             failing_scenarios: goal.survives(link).missing(),
             is_new: !mesh.has(link),
@@ -159,7 +160,8 @@ impl Branch {
 fn grow_tree(goal: &Goal, mesh: &mut Mesh, reserved_radios: usize) {
     let fits = |mesh: &Mesh, link: LinkIx, parent: SiteIx| {
         let reserved = if goal.radios[parent] > 2 { reserved_radios } else { 0 };
-        mesh.degree(parent) + reserved < goal.radios[parent] && goal.has_room(mesh, link)
+        let may_spend = mesh.radios_in_use(parent) + reserved < goal.radios[parent];
+        (may_spend || !goal.network.links()[link].takes_radio(parent)) && goal.has_room(mesh, link)
     };
     let mut reached = goal.network.per_site(false);
     let mut queue: BinaryHeap<_> =

@@ -181,7 +181,7 @@ impl<'g, 'a> Rewirer<'g, 'a> {
         }
         // Three times in four, two sites that have both lost a link are linked to each other.
         let to_other_freed =
-            self.freed.last().and_then(|&other| self.goal.network.link_between(site, other));
+            self.freed.last().and_then(|&other| self.goal.network.link_between(site, other, None));
         if let Some(link) = to_other_freed.filter(|&link| self.fits(link) && self.rng.u8(..4) > 0) {
             self.freed.pop();
             self.toggle(link);

@@ -86,6 +86,9 @@ fn backbone(problem: &Problem, candidates: &Mesh) -> Vec<LinkIx> {
     };
     let sturdiness = |link: LinkIx| {
         let budget = &problem.budgets[link];
+        if !network.links()[link].spec.medium.is_radio() {
+            return f64::INFINITY;
+        }
         budget.margin(Db(0.0)).0
             / (budget.rain.db_per_km(HEAVY_RAIN) * network.links()[link].line.length.km())
     };

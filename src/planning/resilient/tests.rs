@@ -2,7 +2,7 @@ use fastrand::Rng;
 
 use crate::model::geo::distance;
 use crate::model::graph::{Connectivity, Mesh, State};
-use crate::model::network::{LinkIx, LinkSpec, Network, Sector, SiteIx};
+use crate::model::network::{AzimuthRange, LinkIx, LinkSpec, Network, SiteIx};
 use crate::model::radio::Lengths;
 use crate::model::units::{Db, Mbps, Metres};
 use crate::planning::settings::Routing;
@@ -150,8 +150,10 @@ fn a_site_in_maintenance_keeps_its_links_and_is_not_relied_on() {
 fn a_radio_is_given_only_links_in_its_sector() {
     // Sites 1 and 2 lie north-east of the gateway, and site 3 south of it.
     let mut sites = floor_sites(&[[0.0, 0.0], [50.0, 100.0], [100.0, 50.0], [10.0, -100.0]]);
-    sites[0].sectors =
-        vec![Sector { from_deg: 350.0, to_deg: 200.0 }, Sector { from_deg: 170.0, to_deg: 180.0 }];
+    sites[0].fields_of_view = vec![
+        AzimuthRange { from_deg: 350.0, to_deg: 200.0 },
+        AzimuthRange { from_deg: 170.0, to_deg: 180.0 },
+    ];
     let pairs = [(0, 1), (0, 2), (0, 3), (1, 2), (2, 3)].map(|(a, b)| (a, b, LinkSpec::default()));
     let (plan, alignment) = Case::new(
         Network::new(sites).unwrap().with_numbered_links(pairs).unwrap(),

@@ -141,13 +141,12 @@ impl<'g, 'a> Search<'g, 'a> {
         let ends = self.goal.ends(link);
         for end in ends {
             while !self.goal.has_room_at(&self.mesh, end, link) {
-                self.drop_one_of(self.mesh.links_at(end).collect())?;
+                self.drop_one_of(self.mesh.radio_links_at(end).collect())?;
             }
         }
         if self.forest.are_joined(ends) {
             let edges = self.forest.path(ends).filter(|edge| !edge.contains(&self.outside));
-            let loop_links =
-                edges.filter_map(|[a, b]| self.goal.network.link_between(a, b)).collect();
+            let loop_links = edges.filter_map(|[a, b]| self.mesh.link_between(a, b)).collect();
             self.drop_one_of(loop_links)?;
         }
         self.toggle(link);

@@ -242,7 +242,14 @@ impl<'w, 'a> Window<'w, 'a> {
         let goal = self.whole.goal;
         let local_link = |&link: &LinkIx| {
             let [a, b] = goal.ends(link).map(|end| self.sites.partition_point(|&site| site < end));
-            (a, b, LinkSpec { fixed: !may_change(goal, &self.inner, link), ..LinkSpec::default() })
+            (
+                a,
+                b,
+                LinkSpec {
+                    fixed: !may_change(goal, &self.inner, link),
+                    ..goal.network.links()[link].spec.hardware()
+                },
+            )
         };
         let sites = self.sites.iter().map(|&site| self.local_site(site)).collect();
         Network::new(sites).ok()?.with_links(self.links.iter().map(local_link)).ok()

@@ -136,7 +136,12 @@ impl Contest {
             installed: StaticMesh::new(network.installed()),
             shortest_links: StaticMesh::new(shortest.clone()),
             simple_rule: SimpleRule::new(network, shortest, field.noise, options.seed),
-            every_link: StaticMesh::new(network.link_ixs().collect()),
+            every_link: StaticMesh::new(
+                network
+                    .link_ixs()
+                    .filter(|&link| network.links()[link].why_out_of_service().is_none())
+                    .collect(),
+            ),
             turns: 0,
             pushes: 0,
             simulated: Duration::ZERO,

@@ -62,6 +62,8 @@ pub struct Step {
 pub struct Pair {
     a: String,
     b: String,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    id: Option<String>,
 }
 
 #[derive(Clone, Debug, Serialize)]
@@ -134,8 +136,10 @@ pub fn score(
             links_moved: 0,
         });
         let outcome = [steered_outcome, installed, fewest_hops, shortest, foreseen_outcome];
-        let links =
-            steered.alignment.keys().map(|&link| network.ids(link)).map(|[a, b]| Pair { a, b });
+        let links = steered.alignment.keys().map(|&link| {
+            let [a, b] = network.ids(link);
+            Pair { a, b, id: network.links()[link].id() }
+        });
         let radar_cover = radar_cover(&rain);
         steps.push(Step { time, links: links.collect(), radar_cover, scores: totals(&[outcome]) });
         outcomes.extend((radar_cover > 0.0).then_some(outcome));

@@ -1,12 +1,9 @@
 //! Costs that follow a fade in a few steps, and antennas that move no more than they must.
 
-use std::time::Duration;
-
 use super::lab::{Blueprint, Lab, quick_field};
 use crate::control::protocol::LinkRule;
 use crate::control::{Change, Event};
 use crate::model::units::{Db, Metres};
-use crate::sim::Rain;
 
 #[test]
 fn noise_on_a_dry_day_causes_no_push_and_no_alarm_even_where_margins_are_thin() {
@@ -24,17 +21,9 @@ fn noise_on_a_dry_day_causes_no_push_and_no_alarm_even_where_margins_are_thin() 
 
 #[test]
 fn a_fade_raises_a_cost_in_a_few_steps_before_the_link_fails_and_the_cost_returns() {
-    let ring = Blueprint::ring(2);
-    let (mut lab, world) = (Lab::settled(&ring), ring.build());
-    let (link, start, dry_costs) = (lab.link(0, 1), lab.simulation.now().uptime, lab.costs(0, 1));
-    let mut peak = world.network.per_link(Db(0.0));
-    peak[link] = world.budgets[link].margin(Db(-5.0));
-    let mut rain = Rain::default();
-    for (second, fades) in [(0, None), (300, Some(peak)), (600, None)] {
-        let fades = fades.unwrap_or(world.network.per_link(Db(0.0)));
-        rain.add_frame(start + Duration::from_secs(second), fades);
-    }
-    lab.simulation.field.radios_mut().set_rain(rain);
+    let mut lab = Lab::settled(&Blueprint::ring(2));
+    let dry_costs = lab.costs(0, 1);
+    lab.fade_out(lab.link(0, 1));
 
     let (mut history, mut warning_s) = (vec![dry_costs[0]], 0);
     for second in 0..700 {

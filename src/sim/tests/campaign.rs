@@ -238,7 +238,7 @@ impl Run {
             return Ok(());
         };
         let [a, b] = lab.radios().network().ids(link);
-        let listed = lab.controller().network().find_link(&a, &b);
+        let listed = lab.controller().network().find_link([&a, &b], None);
         for second in 0..TIMERS.hold_down().as_secs() {
             lab.simulation.field.radios_mut().set_blocked(link, second < 2);
             lab.try_step()?;

@@ -10,9 +10,9 @@ use crate::control::rollout::{self, Progress, Stage};
 use crate::control::{Change, ControllerState, Event, ManagedNetwork, Mode, Refusal, Reply};
 use crate::model::geo::{LatLon, Position};
 use crate::model::network::{LinkIx, LinkSpec, Network, Site, SiteIx};
-use crate::model::units::Metres;
+use crate::model::units::{Db, Metres};
 use crate::sim::radios::Radios;
-use crate::sim::{FieldSettings, Simulation};
+use crate::sim::{FieldSettings, Rain, Simulation};
 use crate::testing::{at, managed};
 
 pub const TIMERS: rollout::Settings = rollout::Settings {
@@ -219,7 +219,7 @@ impl Lab {
     }
 
     pub fn link(&self, a: usize, b: usize) -> LinkIx {
-        self.radios().network().link_between(site(a), site(b)).unwrap()
+        self.radios().network().link_between(site(a), site(b), None).unwrap()
     }
 
     pub fn is_up(&self, a: usize, b: usize) -> bool {
@@ -236,6 +236,18 @@ impl Lab {
         sites.filter(|&site| !self.radios().has_path(site)).map(SiteIx::index).collect()
     }
 
+    /// Fades a link to 5 dB beyond its margin in five minutes, and back in five more.
+    pub fn fade_out(&mut self, link: LinkIx) {
+        let (world, start) = (self.controller().managed().clone(), self.simulation.now().uptime);
+        let dry = world.network.per_link(Db(0.0));
+        let (mut peak, mut rain) = (dry.clone(), Rain::default());
+        peak[link] = world.budgets[link].margin(Db(-5.0));
+        for (second, fades) in [(0, dry.clone()), (300, peak), (600, dry)] {
+            rain.add_frame(start + Duration::from_secs(second), fades);
+        }
+        self.simulation.field.radios_mut().set_rain(rain);
+    }
+
     pub fn count_events(&self, kind: &str) -> usize {
         self.events.iter().filter(|event| event.describe().kind == kind).count()
     }
@@ -250,7 +262,7 @@ impl Lab {
     }
 
     pub fn rule(&mut self, a: usize, b: usize, rule: LinkRule) {
-        self.command(Command::Link { a: id(a), b: id(b), rule }).unwrap();
+        self.command(Command::Link { a: id(a), b: id(b), id: None, rule }).unwrap();
     }
 
     pub fn reload(&mut self, files: &Blueprint) -> Result<Reply, Refusal> {
@@ -287,7 +299,7 @@ impl Lab {
         let (world, files, plan) =
             (self.radios().network(), self.controller().network(), &self.plan().plan);
         let aimed = self.radios().aimed_links().map(|link| world.ids(link));
-        let listed = aimed.filter(|[a, b]| files.find_link(a, b).is_some());
+        let listed = aimed.filter(|[a, b]| files.find_link([a, b], None).is_some());
         listed.eq(plan.links.iter().map(|link| [link.a.clone(), link.b.clone()]))
     }
 }

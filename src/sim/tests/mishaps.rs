@@ -16,6 +16,7 @@ fn a_mistyped_position_turns_no_working_link_and_is_reported() {
     lab.restart_controller();
     let disputed = lab.finish().positions_disputed;
     assert_eq!((lab.radios().turns(), lab.referee.cuts.len()), (0, 0));
+    let disputed: Vec<_> = disputed.iter().map(|link| link.ends()).collect();
     assert_eq!(disputed, [[id(2), id(3)], [id(3), id(4)]]);
     assert!(lab.count_events("position_warning") >= 2);
 
@@ -199,7 +200,7 @@ fn what_is_refused_for_want_of_a_database_never_happens() {
     lab.simulation.core.set_database_failing(true);
     let answers = [
         lab.command(Command::Pause),
-        lab.command(Command::Link { a: id(0), b: id(1), rule: LinkRule::Forbidden }),
+        lab.command(Command::Link { a: id(0), b: id(1), id: None, rule: LinkRule::Forbidden }),
         lab.reload(&Blueprint { mode: Mode::Observe, ..ring }),
     ];
     assert!(answers.iter().all(|answer| matches!(answer, Err(Refusal::Unavailable(_)))));

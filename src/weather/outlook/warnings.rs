@@ -10,7 +10,7 @@ use serde::Serialize;
 use super::forecast::Ensemble;
 use super::{Forecaster, Horizon, MIN_LINKS_FOR_THREADS, RainForecast, Reach, Scenarios};
 use crate::model::graph::{Mesh, Paths};
-use crate::model::network::{LinkIx, Network, SiteIx};
+use crate::model::network::{LinkIx, LinkKey, Network, SiteIx};
 
 /// The periods that are forecast, each from one of these minutes to the next. Later periods are
 /// less certain, and so longer.
@@ -31,8 +31,17 @@ pub struct Warnings {
 #[derive(Clone, Debug, Serialize, utoipa::ToSchema)]
 #[serde(untagged)]
 pub enum Warning {
-    Site { site: String, down_in_min: u32 },
-    Link { a: String, b: String, down_in_min: u32 },
+    Site {
+        site: String,
+        down_in_min: u32,
+    },
+    Link {
+        a: String,
+        b: String,
+        #[serde(skip_serializing_if = "Option::is_none")]
+        id: Option<String>,
+        down_in_min: u32,
+    },
 }
 
 impl fmt::Display for Warning {
@@ -43,8 +52,9 @@ impl fmt::Display for Warning {
             Warning::Site { site, down_in_min } => {
                 write!(f, "{site} is likely cut off {}", when(down_in_min))
             }
-            Warning::Link { a, b, down_in_min } => {
-                write!(f, "{a}–{b} is likely down {}", when(down_in_min))
+            Warning::Link { a, b, id, down_in_min } => {
+                let link = LinkKey::new([a.clone(), b.clone()], id.clone());
+                write!(f, "{link} is likely down {}", when(down_in_min))
             }
         }
     }
@@ -58,7 +68,7 @@ impl Warnings {
         });
         let links = soonest(&self.links).take(max_of_each).map(|(down_in_min, link)| {
             let [a, b] = network.ids(link);
-            Warning::Link { a, b, down_in_min }
+            Warning::Link { a, b, id: network.links()[link].id(), down_in_min }
         });
         sites.chain(links).collect()
     }

@@ -10,7 +10,7 @@ use crate::control::rollout::site::{LinkEnd, SiteLinks};
 use crate::control::rollout::{LinkChange, Rollout, Target};
 use crate::control::safety::SafetyRule;
 use crate::model::graph::Mesh;
-use crate::model::network::{LinkIx, Network, SiteIx};
+use crate::model::network::{Link, LinkIx, Network, SiteIx};
 use crate::planning::LinkSetup;
 
 /// Changes that share a site go as one move, up to this many sites. A slow site delays only those.
@@ -184,13 +184,13 @@ impl<'a> Round<'a> {
             Some(self.target.links.get(link)?.radios[self.network.links()[*link].side(site)])
         };
         let mut others = BTreeSet::new();
-        if about.sectors.is_empty() {
+        if about.fields_of_view.is_empty() {
             others.extend(self.network.links_at(site).iter().filter_map(planned_radio));
             others.extend(self.links_at(site).values().map(|end| end.radio));
             others.extend(0..about.radios.unwrap_or(0));
         }
         let planned = planned_radio(&link);
-        others.retain(|&radio| Some(radio) != planned);
+        others.retain(|&radio| Some(radio) != planned && radio != Link::NO_RADIO);
         planned.into_iter().chain(others).collect()
     }
 
@@ -205,6 +205,9 @@ impl<'a> Round<'a> {
     }
 
     fn radio_options(&self, link: LinkIx, site: SiteIx) -> Vec<RadioOption> {
+        if !self.network.links()[link].takes_radio(site) {
+            return vec![RadioOption { radio: Link::NO_RADIO, holder: None }];
+        }
         let option = |radio: usize| {
             let holder = self.links_at(site).iter().find(|(_, end)| end.radio == radio);
             RadioOption { radio, holder: holder.map(|(&link, _)| link) }

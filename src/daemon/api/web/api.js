@@ -32,6 +32,17 @@ export async function get(route) {
   return (await request(route)).json();
 }
 
+/** @param {string} route @returns {Promise<any[]>} Every item of a list, page by page. */
+export async function getAll(route) {
+  const items = [];
+  for (let cursor = 0; cursor !== null; ) {
+    const page = await get(`${route}?limit=1000&cursor=${cursor}`);
+    items.push(...page.items);
+    cursor = page.next;
+  }
+  return items;
+}
+
 /** @param {string} route */
 export async function picture(route) {
   return URL.createObjectURL(await (await request(route)).blob());

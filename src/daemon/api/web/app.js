@@ -1,15 +1,19 @@
 // Keeps the page in step with the controller.
 
 import { askForToken, get, listen, picture } from "./api.js";
+import { addressOf, choiceInAddress, isChosen, isLink, nameOf } from "./choice.js";
 import { linkDetail, siteDetail } from "./detail.js";
 import { button, byId, clock, complain, el, fill } from "./dom.js";
 import { MeshMap } from "./map.js";
 import { panel } from "./panel.js";
+import { offerSearch } from "./search.js";
+import { showTable, toggleTable } from "./table.js";
 
 /** @type {MeshMap | undefined} */
 let map;
-/** @type {import("./map.js").Choice | null} */
-let choice = null;
+let choice = choiceInAddress();
+/** @type {any[]} The properties of every site and link that is drawn. */
+let items = [];
 /** @type {string | null} The time shown, unless it is now. */
 let time = null;
 /** @type {string[]} */
@@ -27,11 +31,21 @@ function isStale(part, source) {
   return old !== text;
 }
 
-/** @param {import("./map.js").Choice | null} next */
+/** @type {import("./choice.js").Choose} */
 function choose(next) {
-  choice = next;
+  location.hash = addressOf(next);
+}
+
+function followAddress() {
+  choice = choiceInAddress();
   document.querySelector("aside")?.scrollTo(0, 0);
   refresh();
+}
+
+/** The clipboard is open only to a page that is local or has TLS. @param {HTMLElement} pressed */
+async function share(pressed) {
+  const copied = navigator.clipboard?.writeText(location.href).then(() => true, () => false);
+  pressed.textContent = (await copied) ? "Copied" : "Copy the page's address";
 }
 
 /** @param {any} timeline */
@@ -56,17 +70,20 @@ function showTimeline({ past, forecast, shades }) {
   fill(byId("shades"), el("h3", "Rain, mm/h"), el("p", ...shades.map(swatch)));
 }
 
-/** @param {any[]} features */
-async function showDetail(features) {
-  const [all, chosen] = [features.map((feature) => feature.properties), choice];
-  const about = chosen && all.find((item) => ("site" in chosen ? item.id === chosen.site : item.a === chosen.a && item.b === chosen.b));
+async function showDetail() {
+  const chosen = choice;
+  const about = chosen && items.find((item) => isChosen(chosen, item));
+  if (isStale("choice", chosen)) map?.mark(chosen);
   if (!isStale("detail", [chosen, about, about && plan?.id])) return;
-  map?.mark(chosen);
+  const close = button("Close", () => choose(null), "plain.quiet");
   if (about) {
-    const heading = el("div.row", el("h2", about.id ?? `${about.a} – ${about.b}`), button("Close", () => choose(null), "plain.quiet"));
-    fill(byId("detail"), heading, ...(about.id ? siteDetail(about, all, choose) : await linkDetail(about, plan)));
+    const copy = button("Copy link", () => share(copy), "plain.quiet");
+    const heading = el("div.row", el("h2", nameOf(about)), el("span.tools", copy, close));
+    fill(byId("detail"), heading, ...(isLink(about) ? await linkDetail(about, plan) : await siteDetail(about, items, choose)));
+  } else {
+    fill(byId("detail"), el("div.row", el("p.quiet", "The mesh has no such site or link at present."), close));
   }
-  byId("detail").hidden = !about;
+  byId("detail").hidden = !chosen;
 }
 
 async function load() {
@@ -79,6 +96,8 @@ async function load() {
     if (timeline.map.tiles && !network.floor_plan) map.showTiles(timeline.map.tiles, timeline.map.attribution);
   }
   map.show(network.features);
+  items = network.features.map((/** @type {any} */ feature) => feature.properties);
+  showTable(items);
   showTimeline(timeline);
   if (isStale("panel", [status, events, advice])) fill(byId("panel"), ...panel({ status, plan, risks, advice, events: events.items }, choose));
   if (isStale("advice", advice)) map.showAdvice(advice);
@@ -86,7 +105,7 @@ async function load() {
   byId("coverage-key").hidden = !status.coverage;
   const hasRain = timeline.corners && status.radar && (query || !status.radar.stale);
   if (isStale("rain", [query, status.radar, timeline.corners])) map.showRain(hasRain ? await picture(`rain.png${query}`) : null, timeline.corners);
-  await showDetail(network.features);
+  await showDetail();
 }
 
 /** Loads once at a time, and once more if there was news meanwhile. */
@@ -118,6 +137,9 @@ function goTo(next) {
   refresh();
 }
 
+addEventListener("hashchange", followAddress);
+offerSearch(() => items, choose);
+byId("open-table").addEventListener("click", () => toggleTable(true));
 byId("slider").addEventListener("input", () => goTo(times[byId("slider").valueAsNumber]));
 byId("now").addEventListener("click", () => goTo(null));
 byId("sign-in").addEventListener("click", () => askForToken().then(refresh));

@@ -2,6 +2,7 @@
 
 import { command, get } from "./api.js";
 import { signalChart } from "./chart.js";
+import { choiceOf, isLink, nameOf } from "./choice.js";
 import { button, el, figures } from "./dom.js";
 
 /** @param {number | null | undefined} value @param {number} [digits] */
@@ -9,16 +10,19 @@ const shown = (value, digits = 0) => value?.toFixed(digits) ?? "–";
 
 /** @param {any} link @param {any} plan */
 export async function linkDetail(link, plan) {
-  const { a, b } = link;
-  const samples = await get(`signal?${new URLSearchParams({ a, b, since: new Date(Date.now() - 86_400_000).toISOString() })}`);
-  const planned = [...(plan?.links ?? []), ...(plan?.dropped ?? [])].find((other) => other.a === a && other.b === b);
-  const facts = [link.up ? "Up" : link.in_force ? "Down" : "Not set up", `${shown(link.length_m / 1000, 2)} km`, link.fixed ? "fixed" : "steerable", link.bridge && "a bridge", link.rule !== "free" && link.rule];
-  const rule = (/** @type {string} */ label, /** @type {string} */ name) => link.rule !== name && button(label, () => command({ command: "link", a, b, rule: name }));
+  const named = choiceOf(link);
+  const samples = await get(`signal?${new URLSearchParams({ ...named, since: new Date(Date.now() - 86_400_000).toISOString() })}`);
+  const planned = [...(plan?.links ?? []), ...(plan?.dropped ?? [])].find((other) => nameOf(other) === nameOf(link));
+  const isRadio = link.medium === "radio";
+  const carrier = isRadio ? [link.frequency_ghz && `${link.frequency_ghz} GHz`, link.fixed ? "fixed" : "steerable", link.sectors?.some(Boolean) && "on a sector radio"] : [link.medium];
+  const facts = [link.up ? "Up" : link.in_force || link.reported_down ? "Down" : "Not set up", `${shown(link.length_m / 1000, 2)} km`, ...carrier, link.bridge && "a bridge", link.rule !== "free" && link.rule];
+  const rule = (/** @type {string} */ label, /** @type {string} */ name) => link.rule !== name && button(label, () => command({ command: "link", ...named, rule: name }));
   return [
     el("p.quiet", facts.filter(Boolean).join(" · ")),
     figures([[shown(link.margin_db, 1), "dB margin"], [shown(link.attenuation_db, 1), "dB of rain"], [shown(link.capacity_mbps), "Mbit/s"]]),
     link.down_in_min != null && el("p.alarm", `Likely down ${soon(link.down_in_min)}.`),
-    signalChart(samples),
+    link.fade_warning && el("p.alarm", "Its signal is fading, and it may fail within minutes."),
+    isRadio && signalChart(samples),
     planned && el("p.quiet", `In the plan: ${planned.reason}.`),
     el("div.actions", rule("Pin", "pinned"), rule("Forbid", "forbidden"), rule("Release", "free")),
   ];
@@ -29,15 +33,31 @@ export function soon(minutes) {
   return minutes === 0 ? "now" : `in ${minutes} min`;
 }
 
-/** @param {any} site @param {any[]} links @param {(choice: import("./map.js").Choice) => void} choose */
-export function siteDetail(site, links, choose) {
-  const facts = [site.gateway && "Gateway", site.reachable ? "reachable" : "cut off", site.cut_site && "a cut site", site.maintenance && "in maintenance"];
-  const row = (/** @type {any} */ { a, b, up, margin_db: margin }) =>
-    el("li.row", button(a === site.id ? b : a, () => choose({ a, b }), "plain"), el("span.quiet", up ? `${shown(margin, 1)} dB` : "not up"));
+const CAUSES = { rain: "rain", site: "the site itself", upstream: "a site upstream", unknown: "cause unknown" };
+
+/** @param {{since: string, until: string | null, cause: keyof CAUSES}} outage */
+function outageRow({ since, until, cause }) {
+  const began = new Date(since).toLocaleString([], { dateStyle: "medium", timeStyle: "short" });
+  const length = until ? `for ${Math.ceil((Date.parse(until) - Date.parse(since)) / 60_000)} min` : "until now";
+  return el("li", el("small", `Down ${began} ${length} · ${CAUSES[cause]}`));
+}
+
+/** @param {any} site @param {any[]} items @param {import("./choice.js").Choose} choose */
+export async function siteDetail(site, items, choose) {
+  const outages = await get(`outages?${new URLSearchParams({ site: site.id, limit: "5" })}`);
+  const reach = !site.reachable ? "cut off" : site.protected === false ? "one path" : site.protected_by_tunnel ? "its second path is a tunnel" : "reachable";
+  const facts = [site.gateway && "Gateway", reach, site.cut_site && "a cut site", site.located === false && "position unknown", site.maintenance && "in maintenance"];
+  const links = items.filter((item) => isLink(item) && (item.a === site.id || item.b === site.id));
+  const row = (/** @type {any} */ link) => {
+    const peer = (link.a === site.id ? link.b : link.a) + (link.id == null ? "" : ` (${link.id})`);
+    const state = !link.up ? "not up" : link.medium === "radio" ? `${shown(link.margin_db, 1)} dB` : link.medium;
+    return el("li.row", button(peer, () => choose(choiceOf(link)), "plain"), el("span.quiet", state));
+  };
   return [
     el("p.quiet", facts.filter(Boolean).join(" · ")),
     site.down_in_min != null && el("p.alarm", `Likely cut off ${soon(site.down_in_min)}.`),
-    el("ul", ...links.filter(({ a, b }) => a === site.id || b === site.id).slice(0, 30).map(row)),
+    outages.items.length > 0 && el("ul", ...outages.items.map(outageRow)),
+    el("ul", ...links.slice(0, 30).map(row), links.length > 30 && el("li.quiet", `and ${links.length - 30} more`)),
     el("div.actions", button(site.maintenance ? "End maintenance" : "Begin maintenance", () => command({ command: "maintenance", site: site.id, on: !site.maintenance }))),
   ];
 }

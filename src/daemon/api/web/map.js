@@ -1,12 +1,13 @@
 // Draws the mesh, the rain, the coverage and the advice.
 
+import { choiceOf } from "./choice.js";
 import { el } from "./dom.js";
 
-/** @typedef {{site: string} | {a: string, b: string}} Choice */
+/** @typedef {import("./choice.js").Choice} Choice */
 /** @typedef {{geometry: {type: string, coordinates: any}, properties: any}} Feature */
 
 const theme = getComputedStyle(document.documentElement);
-const [AMPLE, FAIR, THIN, DOWN, ADVISED, GROUND] = ["ample", "fair", "thin", "down", "advised", "ground"].map((name) => theme.getPropertyValue(`--${name}`).trim());
+const [AMPLE, FAIR, THIN, DOWN, WIRED, ADVISED, GROUND] = ["ample", "fair", "thin", "down", "wired", "advised", "ground"].map((name) => theme.getPropertyValue(`--${name}`).trim());
 
 /** Up to this many sites have their names shown. */
 const FEW = 60;
@@ -20,13 +21,24 @@ const placed = (position) => [position.lat ?? position.y_m, position.lon ?? posi
 /** @param {any} link @param {number} scale @returns {L.PathOptions[]} From the lowest stroke up. */
 function strokes(link, scale) {
   const margin = link.margin_db ?? Infinity;
-  if (!link.in_force && !link.up) {
+  if (!link.in_force && !link.up && !link.reported_down) {
     return [{ color: link.planned ? "#fff" : "#66748c", weight: 1.5 * scale, dashArray: "6 6", opacity: 0.85 }];
   }
   if (!link.up) return [{ color: DOWN, weight: 3 * scale, dashArray: "0 7" }];
+  if (link.medium !== "radio") return [{ color: WIRED, weight: 2.5 * scale, opacity: 0.9, dashArray: link.medium === "tunnel" ? "8 4 1 4" : undefined }];
   const color = margin > 15 ? AMPLE : margin > 6 ? FAIR : THIN;
   const line = { color, weight: (link.fixed ? 5 : 2) * scale, opacity: 0.9 };
   return [link.bridge && { color: "#fff", weight: 9 * scale * scale, opacity: 0.25 }, line, link.fixed && { color: GROUND, weight: 1.8 * scale }].filter(Boolean);
+}
+
+/**
+ * The links of one pair bow apart, so that each can be seen and clicked.
+ * @param {number[][]} ends @param {number} place Among the links of its pair, from 0. @returns {L.LatLngTuple[]}
+ */
+function course([from, to], place) {
+  const bow = 0.05 * Math.ceil(place / 2) * (-1) ** place;
+  const middle = [(from[0] + to[0]) / 2 - bow * (to[1] - from[1]), (from[1] + to[1]) / 2 + bow * (to[0] - from[0])];
+  return (place === 0 ? [from, to] : [from, middle, to]).map(flipped);
 }
 
 /** @param {any} site @param {number} scale @returns {L.CircleMarkerOptions} */
@@ -83,10 +95,15 @@ export class MeshMap {
     const [scale, old] = [sites.length > 300 ? 0.55 : 1, this.#drawn];
     this.#sites = new Map(sites.map(({ geometry, properties }) => [properties.id, flipped(geometry.coordinates)]));
     this.#drawn = new Map();
+    /** @type {Map<string, number>} */
+    const linksOfPair = new Map();
     for (const { geometry, properties: about } of features.toReversed()) {
       const isSite = geometry.type === "Point";
       const key = JSON.stringify([about.id, about.a, about.b]);
-      const look = JSON.stringify([geometry, isSite ? dot(about, scale) : strokes(about, scale)]);
+      const pair = JSON.stringify([about.a, about.b]);
+      const place = isSite ? 0 : (linksOfPair.get(pair) ?? 0);
+      linksOfPair.set(pair, place + 1);
+      const look = JSON.stringify([geometry, place, isSite ? dot(about, scale) : strokes(about, scale)]);
       let layer = old.get(key)?.look === look ? old.get(key)?.layer : undefined;
       if (layer) {
         old.delete(key);
@@ -96,8 +113,8 @@ export class MeshMap {
         layer = L.featureGroup([marker.bindTooltip(el("span", about.id), { direction: "bottom", offset: [0, -4], ...options })]);
         layer.on("click", () => this.choose({ site: about.id })).addTo(this.map);
       } else {
-        layer = L.featureGroup(strokes(about, scale).map((stroke) => L.polyline(geometry.coordinates.map(flipped), stroke)));
-        layer.on("click", () => this.choose({ a: about.a, b: about.b })).addTo(this.map);
+        layer = L.featureGroup(strokes(about, scale).map((stroke) => L.polyline(course(geometry.coordinates, place), stroke)));
+        layer.on("click", () => this.choose(choiceOf(about))).addTo(this.map);
       }
       if (isSite) layer.bringToFront();
       this.#drawn.set(key, { look, layer });
@@ -149,6 +166,10 @@ export class MeshMap {
     const ends = ids.map((id) => this.#sites.get(id)).filter((at) => at !== undefined);
     const weight = ids[0] === ids[1] ? 30 : 14;
     this.#overlay("mark", ends.length ? L.polyline(ends, { color: "#fff", opacity: 0.25, weight, interactive: false }) : null);
-    if (ends.length && !this.map.getBounds().intersects(ends)) this.map.panTo(ends[0]);
+    if (ends.length === 0) return;
+    // Among hundreds of sites, one can be told only from close by.
+    const isCrowded = this.#sites.size > FEW && this.map.getZoom() < this.closest - 3;
+    if (isCrowded) this.map.fitBounds(ends, { padding: [40, 40], maxZoom: this.closest - 2 });
+    else if (!this.map.getBounds().intersects(ends)) this.map.panTo(ends[0]);
   }
 }

@@ -1,10 +1,11 @@
 // The side panel: the state, the plan, the rollout, the risks and the news.
 
 import { command } from "./api.js";
+import { choiceOf, nameOf } from "./choice.js";
 import { soon } from "./detail.js";
 import { button, clock, counted, el, figures } from "./dom.js";
 
-/** @typedef {(choice: import("./map.js").Choice) => void} Choose */
+/** @typedef {import("./choice.js").Choose} Choose */
 
 /** @param {string} title @param {...import("./dom.js").Child} children */
 const section = (title, ...children) => el("section", el("h3", title), ...children);
@@ -44,7 +45,7 @@ function planSection(status, plan, choose) {
     left > 0 && Object.assign(el("progress"), { max: Math.max(changes.length, left), value: Math.max(changes.length - left, 0.3) }),
     plan.faults.length > 0 && el("p.alarm", `It cannot be pushed: ${plan.faults[0]}.`),
     rollout?.stage === "blocked" && el("p.alarm", rollout.left[0]?.reason ?? `Waiting for ${counted(rollout.waiting_for.length, "site")}.`),
-    list(changes, 4, ({ a, b, reason, new: isNew }) => [button(`${isNew ? "Set up" : "Drop"} ${a} – ${b}`, () => choose({ a, b }), "plain"), el("small", reason)]) || el("p.quiet", "It moves no antenna."),
+    list(changes, 4, (link) => [button(`${link.new ? "Set up" : "Drop"} ${nameOf(link)}`, () => choose(choiceOf(link)), "plain"), el("small", link.reason)]) || el("p.quiet", "It moves no antenna."),
     rollout &&
       el(
         "div.actions",
@@ -56,11 +57,15 @@ function planSection(status, plan, choose) {
 
 /** @param {{status: any, plan: any, risks: any, advice: any, events: any[]}} data @param {Choose} choose */
 export function panel({ status, plan, risks, advice, events }, choose) {
-  const named = (/** @type {string[]} */ [a, b]) => button(b ? `${a} – ${b}` : a, () => choose(b ? { a, b } : { site: a }), "plain");
-  const warning = (/** @type {any} */ { site, a, b, down_in_min: minutes }) => [el("div.row", named(site ? [site] : [a, b]), el("span.quiet", `${site ? "cut off" : "down"} ${soon(minutes)}`))];
+  const named = (/** @type {string[]} */ [a, b, id]) => {
+    const item = b ? { a, b, id } : { id: a };
+    return button(nameOf(item), () => choose(choiceOf(item)), "plain");
+  };
+  const warning = (/** @type {any} */ { site, a, b, id, down_in_min: minutes }) => [el("div.row", named(site ? [site] : [a, b, id]), el("span.quiet", `${site ? "cut off" : "down"} ${soon(minutes)}`))];
   const weak = (/** @type {any} */ { at, sites_behind: behind }) => [el("div.row", named(at), el("span.quiet", `${counted(behind, "site")} behind`))];
   return [
     stateSection(status),
+    status.sites_down.length > 0 && section("Down", list(status.sites_down, 4, (site) => [named([site])])),
     status.warnings.length > 0 && section("Likely within the hour", list(status.warnings, 4, warning)),
     plan && planSection(status, plan, choose),
     risks.now.weak_points.length > 0 && section("One failure away", list(risks.now.weak_points, 4, weak)),

@@ -193,7 +193,7 @@ impl Story {
         }
         for delay in [60, 100] {
             let [a, b] = world.network.ids(self.rng.choice(world.network.installed()).unwrap());
-            let forbid = Command::Link { a, b, rule: LinkRule::Forbidden };
+            let forbid = Command::Link { a, b, id: None, rule: LinkRule::Forbidden };
             self.happenings.push((at + delay, Happening::Command(forbid)));
         }
     }
@@ -211,7 +211,7 @@ impl Story {
 
     fn draw_command(&mut self) -> Command {
         let (a, b, _) = self.world.links[self.rng.usize(..self.world.links.len())];
-        let rule = |rule| Command::Link { a: id(a), b: id(b), rule };
+        let rule = |rule| Command::Link { a: id(a), b: id(b), id: None, rule };
         match self.rng.u8(..14) {
             _ if self.world.mode == Mode::Approve && self.rng.bool() => {
                 Command::Approve { plan: None }
