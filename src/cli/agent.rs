@@ -37,7 +37,7 @@ pub struct Arguments {
     #[arg(long, value_name = "FILE")]
     key: Option<PathBuf>,
     /// The time between two reports
-    #[arg(long, value_name = "N", default_value = "10", value_parser = seconds)]
+    #[arg(long, value_name = "N", default_value = "5", value_parser = seconds)]
     report_every_s: Duration,
     /// When to kill a driver that has not finished
     #[arg(long, value_name = "N", default_value = "30", value_parser = seconds)]

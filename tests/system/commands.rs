@@ -14,7 +14,12 @@ const NET: &str = "--sites sites.csv --links links.csv";
 fn check_names_the_weak_points_of_a_chain_worst_first() {
     let mesh = Mesh::new(SITES, CHAIN, "", "");
     let bridges = json!([["a", "b"], ["b", "c"], ["c", "d"], ["d", "e"]]);
-    let expected = json!({"state": "at_risk", "cut_sites": ["b", "c", "d"], "bridges": bridges, "unreachable": []});
+    let counts =
+        json!({"sites": 5, "links": 4, "radio_links": 4, "cable_links": 0, "tunnel_links": 0});
+    let expected = json!({
+        "state": "at_risk", "cut_sites": ["b", "c", "d"], "bridges": bridges, "unreachable": [],
+        "counts": counts,
+    });
     let mut found = json(mesh.folder(), "check --config stormvane.toml");
     assert_eq!(
         found.as_object_mut().unwrap().remove("weak_points").unwrap()[0]["at"],

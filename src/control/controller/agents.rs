@@ -2,7 +2,9 @@
 
 use super::State;
 use crate::control::health::{LinkObservation, Novelty};
-use crate::control::protocol::{AgentStatus, LinkConfig, LinkReport, Push, Receipt, Report, SiteConfig};
+use crate::control::protocol::{
+    AgentStatus, LinkConfig, LinkReport, Push, Receipt, Report, SiteConfig,
+};
 use crate::control::records::{PushRecord, ReportRecord, Row};
 use crate::control::rollout::AgentReport;
 use crate::control::{Action, Delivery, Message, Mode, Refusal, Reply, RequestId, mobile};

@@ -149,8 +149,8 @@ fn register_sites(registry: &mut Registry, sites: &[SiteSummary]) {
         ("site_protected", "Whether no single failure would cut the site off", |site| {
             Some(site.protected.into())
         }),
-        ("site_down_since_timestamp_seconds", "When the site's present outage began", |site| {
-            Some(site.outage.as_ref()?.since.as_second() as f64)
+        ("site_down_since_timestamp_seconds", "When the site's outage began, or 0", |site| {
+            Some(site.outage.as_ref().map_or(0, |outage| outage.since.as_second()) as f64)
         }),
     ];
     register(registry, sites, |site| vec![("site", site.id.clone())], &metrics);

@@ -30,7 +30,9 @@ fn link_state_has_the_nodes_and_links_that_netdiff_finds() {
         }
         let imported = import(&[folder.join(file)]).unwrap();
         assert!(imported.network.sites().iter().all(|site| !site.id.contains('/')), "{file}");
-        assert_eq!(dump.resolve(&imported.network).up.len(), imported.links, "{file}");
+        let broken = expected["edges"].as_array().unwrap().iter().filter(|edge| edge[2] == 4096.0);
+        let up = dump.resolve(&imported.network).up;
+        assert_eq!(up.len() + broken.count(), imported.links, "{file}");
     }
 }
 

@@ -11,6 +11,7 @@ const MAX_MEMBERS: usize = 2000;
 /// Compressed members of a compressed archive inside another archive make four layers.
 const MAX_LAYERS: usize = 6;
 
+const PIECE_BYTES: usize = 1 << 20;
 const TAR_BLOCK: usize = 512;
 
 type Visit<'a> = dyn FnMut(&[u8], &str) -> Result<()> + 'a;
@@ -43,17 +44,27 @@ impl Unpacker {
         self.open(&inner, name, layers + 1, visit)
     }
 
-    fn inflate(&mut self, method: &str, stream: impl Read) -> Result<Vec<u8>> {
-        let mut inner = Vec::new();
-        stream
-            .take(self.bytes_left as u64 + 1)
-            .read_to_end(&mut inner)
-            .with_context(|| format!("the {method} data is truncated or damaged"))?;
-        let Some(left) = self.bytes_left.checked_sub(inner.len()) else {
-            bail!("the file unpacks to more than {} MiB", MAX_UNPACKED_BYTES >> 20);
-        };
-        self.bytes_left = left;
-        Ok(inner)
+    /// Unpacks in pieces, because one growing buffer could take three times the limit as it moves.
+    fn inflate(&mut self, method: &str, mut stream: impl Read) -> Result<Vec<u8>> {
+        let mut pieces = Vec::new();
+        loop {
+            let mut piece = Vec::with_capacity(PIECE_BYTES);
+            let size = (stream.by_ref().take(PIECE_BYTES as u64).read_to_end(&mut piece))
+                .with_context(|| format!("the {method} data is truncated or damaged"))?;
+            let Some(left) = self.bytes_left.checked_sub(size) else {
+                bail!("the file unpacks to more than {} MiB", MAX_UNPACKED_BYTES >> 20);
+            };
+            self.bytes_left = left;
+            pieces.push(piece);
+            if size < PIECE_BYTES {
+                break;
+            }
+        }
+        let mut whole = Vec::with_capacity(pieces.iter().map(Vec::len).sum());
+        for mut piece in pieces {
+            whole.append(&mut piece);
+        }
+        Ok(whole)
     }
 
     fn untar(&mut self, bytes: &[u8], layers: usize, visit: &mut Visit) -> Result<()> {
