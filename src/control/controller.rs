@@ -9,6 +9,7 @@
 mod agents;
 mod changes;
 mod decide;
+mod link_state;
 
 use std::sync::Arc;
 use std::time::Duration;
@@ -62,6 +63,7 @@ pub struct State {
     signals: SignalLevels,
     fade_alarms: FadeAlarms,
     contacts: Contacts,
+    attendance: Arc<link_state::Attendance>,
     mobile_sites: MobileSites,
     overrides: Overrides,
 
@@ -83,7 +85,8 @@ impl Controller {
         now: Now,
     ) -> Result<Controller> {
         let Stored { state: saved, observations, open_outages, maps, latest_plan } = stored;
-        let (outages, ended) = SiteOutages::new(&managed.network, open_outages, now.time);
+        let (mut outages, ended) = SiteOutages::new(&managed.network, open_outages, now.time);
+        outages.restore_exposed(&managed.network, &saved.exposed_sites.unwrap_or_default());
         let overrides = saved.overrides.unwrap_or_default();
         let mut rollout = new_rollout(&managed, &overrides, now)?;
         saved.rollout.iter().for_each(|saved| rollout.restore(saved));
@@ -97,6 +100,7 @@ impl Controller {
             signals: SignalLevels::new(&managed, &saved.levels.unwrap_or_default()),
             fade_alarms: FadeAlarms::default(),
             contacts: Contacts::new(&managed.network),
+            attendance: Arc::default(),
             mobile_sites: MobileSites::default(),
             overrides,
             observed: ObservedMesh::new(&managed.network, &rollout),

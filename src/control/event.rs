@@ -396,8 +396,7 @@ impl Event {
                 info("site_up", message).at(site).among(company, Some(*cause))
             }
             RedundancyLost { site, company } => {
-                let message =
-                    format!("one more failure would cut off {site}{}", company.in_words());
+                let message = format!("{site} has lost its second path{}", company.in_words());
                 warning("redundancy_lost", message).at(site).among(company, None)
             }
             RedundancyRestored { site, company } => {

@@ -206,6 +206,12 @@ impl LinkHealth {
         Some(ends.all(|end| end.condition != Condition::Absent))
     }
 
+    /// Whether the site's last report of the link had it down or absent.
+    pub fn has_reported_down(&self, site: SiteIx, link: LinkIx) -> bool {
+        let side = self.network.links()[link].side(site);
+        self.observations[link][side].is_some_and(|observation| !observation.is_up())
+    }
+
     /// Whether some end's last report had the link down, however long ago.
     pub fn was_last_down(&self, link: LinkIx) -> bool {
         self.hold_down_ends.contains_key(&link)

@@ -1,6 +1,6 @@
 //! What goes into the controller, and what comes out.
 
-use std::collections::BTreeSet;
+use std::collections::{BTreeMap, BTreeSet};
 use std::fmt;
 use std::sync::Arc;
 
@@ -10,6 +10,7 @@ use super::protocol::{Command, Receipt, Report};
 use super::records::{Batch, StoredPlan};
 use super::{Delivery, Event, ManagedNetwork, Message, PlanJob};
 use crate::model::geo::Position;
+use crate::model::network::LinkKey;
 use crate::weather::radar::RainMap;
 
 /// The shell's own number for a request, which comes back with the reply.
@@ -68,6 +69,8 @@ pub struct LinkStateDump {
     /// False if it lists only the links that routes use, so that a missing one may well be up.
     pub is_complete: bool,
     pub links_up: Vec<[String; 2]>,
+    /// Whether each is up, for the pairs whose several links the dump tells apart.
+    pub parallel_links: BTreeMap<LinkKey, bool>,
 }
 
 pub enum Action {

@@ -5,6 +5,7 @@
 
 mod alarms;
 mod blame;
+mod evidence;
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::time::Duration;
@@ -17,16 +18,15 @@ use super::event::Company;
 use super::{Event, Now};
 use crate::model::graph::{Blocks, Mesh, Roots};
 use crate::model::network::{LinkIx, Network, PerSite, Renumbering, SiteIx};
-use alarms::{Alarms, Timers};
-use blame::Group;
+use alarms::{Alarms, Changed, due};
+use blame::Failure;
+use evidence::Evidence;
 
 /// Time enough for reports of one failure, sent at the same moment, to arrive.
 const CONFIRM_DOWN: Duration = Duration::from_secs(2);
+/// Time enough for a whole round of reports, at the agents' default pace.
+const AWAIT_REPORTS: Duration = Duration::from_secs(6);
 const CONFIRM_EXPOSED: Duration = Duration::from_secs(5);
-
-/// Links that went down within this time of an outage may be to blame for it. It covers three rounds
-/// of reports.
-const RECENT: Duration = Duration::from_secs(30);
 
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize, ToSchema)]
 #[serde(rename_all = "lowercase")]
@@ -52,6 +52,15 @@ pub struct Outage {
     pub reported_with: Option<String>,
 }
 
+#[derive(Clone, Copy)]
+pub enum LastHeard {
+    /// The site has not reported since the controller started.
+    Never,
+    At(Duration),
+    /// It sends no reports, and the link state no longer has it.
+    Vanished,
+}
+
 /// The mesh at one moment.
 pub struct Sighting<'a> {
     pub network: &'a Network,
@@ -59,9 +68,10 @@ pub struct Sighting<'a> {
     pub up: &'a [LinkIx],
     /// The links that should be up, whether they are or not.
     pub expected: &'a dyn Fn() -> Vec<LinkIx>,
-    pub is_dead_gateway: &'a dyn Fn(SiteIx) -> bool,
     pub is_rainy: &'a dyn Fn(LinkIx) -> bool,
-    pub reported_at: &'a dyn Fn(SiteIx) -> Option<Duration>,
+    pub last_heard: &'a dyn Fn(SiteIx) -> LastHeard,
+    /// Whether the site's own last word on the link is that it is not up.
+    pub has_reported_down: &'a dyn Fn(SiteIx, LinkIx) -> bool,
     /// How long a move that is under way may keep a site without its second path.
     pub move_time: Option<Duration>,
     /// How long a site must be well again before that is told.
@@ -73,6 +83,8 @@ pub struct News {
     pub events: Vec<Event>,
     /// Those that began or ended.
     pub outages: Vec<Outage>,
+    /// All the sites that are known to have lost their redundancy, if that has changed.
+    pub exposed_sites: Option<Vec<String>>,
 }
 
 #[derive(Clone)]
@@ -112,6 +124,11 @@ impl SiteOutages {
         (outages, ended)
     }
 
+    /// Remembers that the loss of these sites' redundancy has been told.
+    pub fn restore_exposed(&mut self, network: &Network, ids: &[String]) {
+        ids.iter().filter_map(|id| network.find(id)).for_each(|site| self.exposed.raise(site));
+    }
+
     /// Returns the outages that end because their site is gone.
     pub fn reconfigure(
         &mut self,
@@ -139,31 +156,53 @@ impl SiteOutages {
     }
 
     pub fn update(&mut self, sighting: &Sighting, now: Now) -> News {
+        let mut news = News::default();
         self.follow_links(sighting, now.uptime);
-        let (weak_points, clear_after) = (&self.weak_points, sighting.recover_after);
-        let is_down =
-            |site: SiteIx| weak_points[site].is_none() || (sighting.is_dead_gateway)(site);
-        let down_timers = Timers { raise_after: CONFIRM_DOWN, clear_after };
-        let (gone, back) = self.down.update(|site| Some(is_down(site)), down_timers, now);
-        let raise_after = CONFIRM_EXPOSED + sighting.move_time.unwrap_or_default();
-        let is_exposed = |site: SiteIx| weak_points[site].map(|count| count > 0);
-        let (exposed, protected) =
-            self.exposed.update(is_exposed, Timers { raise_after, clear_after }, now);
+        self.watch_paths(sighting, now, &mut news);
+        self.watch_redundancy(sighting, now, &mut news);
+        news
+    }
 
-        let (network, mut news) = (sighting.network, News::default());
-        if !gone.is_empty() {
-            for group in blame::groups(sighting, &gone, &self.lost_at, is_down) {
-                self.begin_outages(network, group, &gone, &mut news);
+    fn watch_paths(&mut self, sighting: &Sighting, now: Now, news: &mut News) {
+        let network = sighting.network;
+        let evidence = Evidence { sighting, lost_at: &self.lost_at, now: now.uptime };
+        let has_path = |site: SiteIx| self.weak_points[site].is_some();
+        let is_down = |site: SiteIx| match network.sites()[site].gateway {
+            true => evidence.is_dead_gateway(site, self.open.contains_key(&site), has_path),
+            false => !has_path(site),
+        };
+        let (gone, back) =
+            self.down.update(|site| Some(is_down(site)), sighting.recover_after, now);
+
+        let has_waited = |site: &SiteIx, wait: Duration| gone[site].uptime + wait <= now.uptime;
+        if gone.keys().any(|site| has_waited(site, CONFIRM_DOWN)) {
+            for failure in blame::failures(&evidence, &gone, is_down) {
+                let wait = if failure.awaits_a_report { AWAIT_REPORTS } else { CONFIRM_DOWN };
+                if failure.sites.iter().any(|(site, _)| has_waited(site, wait)) {
+                    self.begin_outages(network, failure, &gone, news);
+                }
             }
         }
-        self.end_outages(network, &back, &mut news);
+        self.end_outages(network, &back, news);
+    }
+
+    fn watch_redundancy(&mut self, sighting: &Sighting, now: Now, news: &mut News) {
+        let network = sighting.network;
+        let is_exposed = |site: SiteIx| self.weak_points[site].map(|count| count > 0);
+        let (rising, protected) = self.exposed.update(is_exposed, sighting.recover_after, now);
+        let exposed = due(rising, CONFIRM_EXPOSED + sighting.move_time.unwrap_or_default(), now);
+        if exposed.is_empty() && protected.is_empty() {
+            return;
+        }
+        exposed.keys().for_each(|&site| self.exposed.raise(site));
         for (site, company) in companies(network, &Vec::from_iter(exposed.into_keys())) {
             news.events.push(Event::RedundancyLost { site, company });
         }
         for (site, company) in companies(network, &Vec::from_iter(protected.into_keys())) {
             news.events.push(Event::RedundancyRestored { site, company });
         }
-        news
+        news.exposed_sites =
+            Some(self.exposed.raised().map(|site| network.id(site).into()).collect());
     }
 
     fn follow_links(&mut self, sighting: &Sighting, now: Duration) {
@@ -190,12 +229,14 @@ impl SiteOutages {
     fn begin_outages(
         &mut self,
         network: &Network,
-        group: Group,
-        since: &BTreeMap<SiteIx, Now>,
+        failure: Failure,
+        since: &Changed,
         news: &mut News,
     ) {
-        let sites: Vec<SiteIx> = group.iter().map(|&(site, _)| site).collect();
-        for ((ix, cause), (site, company)) in group.into_iter().zip(companies(network, &sites)) {
+        let sites: Vec<SiteIx> = failure.sites.iter().map(|&(site, _)| site).collect();
+        for ((ix, cause), (site, company)) in
+            failure.sites.into_iter().zip(companies(network, &sites))
+        {
             let reported_with = company.reported_with().map(String::from);
             let outage = Outage {
                 site: site.clone(),
@@ -204,6 +245,7 @@ impl SiteOutages {
                 cause,
                 reported_with,
             };
+            self.down.raise(ix);
             self.open.insert(ix, outage.clone());
             news.outages.push(outage);
             news.events.push(Event::SiteDown { site, cause, company });
@@ -211,7 +253,7 @@ impl SiteOutages {
     }
 
     /// Sites that went down together and are back together are again one piece of news.
-    fn end_outages(&mut self, network: &Network, back: &BTreeMap<SiteIx, Now>, news: &mut News) {
+    fn end_outages(&mut self, network: &Network, back: &Changed, news: &mut News) {
         let mut groups: BTreeMap<String, BTreeSet<(bool, SiteIx)>> = BTreeMap::new();
         let mut ended = BTreeMap::new();
         for (&site, returned) in back {
@@ -248,3 +290,6 @@ fn companies(network: &Network, sites: &[SiteIx]) -> Vec<(String, Company)> {
     let followers = others.iter().map(|id| (id.clone(), Company::ReportedWith(leader.clone())));
     [(leader.clone(), Company::Leads(others.to_vec()))].into_iter().chain(followers).collect()
 }
+
+#[cfg(test)]
+mod tests;

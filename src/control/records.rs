@@ -50,6 +50,8 @@ pub struct SavedState {
     pub planned_for: Option<u64>,
     /// The states of connectivity and of coverage.
     pub services: Option<[Service; 2]>,
+    /// The sites whose loss of redundancy has been told.
+    pub exposed_sites: Option<Vec<String>>,
     pub edits: Option<serde_json::Value>,
 }
 
@@ -107,6 +109,7 @@ impl SavedState {
                 levels: None,
                 planned_for: None,
                 services: None,
+                exposed_sites: None,
                 edits: None
             }
         )

@@ -73,16 +73,15 @@ impl SignalLevels {
         })
     }
 
-    /// One end's reading beside its level in dry weather. `None` for a link whose files replace
-    /// the link budget, since its margin is then unknown.
+    /// One end's reading beside its level in dry weather, if that is known.
     pub fn measurement(&self, site: SiteIx, link: LinkIx, rssi: Dbm) -> Option<Measurement> {
         let (about, budget) = (&self.managed.network.links()[link], &self.managed.budgets[link]);
         let learned = self.levels.get(&link).and_then(|ends| ends[about.side(site)].baseline());
-        let dry_level = learned.or((!budget.is_margin_given).then_some(budget.clear_rssi))?;
+        let is_budget_replaced = budget.is_margin_given || about.spec.capacity.is_some();
+        let dry_level = learned.or((!is_budget_replaced).then_some(budget.clear_rssi))?;
         let dry_margin = Db(budget.margin(budget.shortfall(dry_level)).0.max(MIN_DRY_MARGIN.0));
-        let is_modelled =
-            about.spec.works_in_any_weather().is_none() && about.spec.attenuation.is_none();
-        is_modelled.then_some(Measurement { fade: dry_level - rssi, dry_margin })
+        let can_fade = about.spec.given_attenuation().is_none();
+        can_fade.then_some(Measurement { fade: dry_level - rssi, dry_margin })
     }
 
     pub fn evidence(&self, now: Timestamp) -> Evidence {

@@ -5,6 +5,13 @@ use anyhow::{Result, anyhow};
 use crate::model::network::{Medium, Status};
 use crate::model::radio::Polarisation;
 
+/// The middle of the channel that Terragraph uses by default.
+pub const TERRAGRAPH_GHZ: f64 = 60.48;
+const WIFI_GHZ: f64 = 5.5;
+
+/// The widest band, from 57 to 71 GHz, spans less than this factor.
+const MAX_BAND_RATIO: f64 = 1.25;
+
 /// Each meaning with its spellings, in lower case and without spaces or punctuation.
 type Spellings<T> = [(T, &'static str); 3];
 
@@ -23,7 +30,8 @@ const STATUSES: Spellings<Status> = [
     (
         Status::Inactive,
         "inactive down offline off dead abandoned disabled decommissioned retired removed dropped \
-         unavailable unreachable outofservice disconnected failed cancelled canceled poweredoff",
+         unavailable unreachable outofservice disconnected failed cancelled canceled poweredoff \
+         broken faulty notworking dismantled disused deleted destroyed",
     ),
 ];
 
@@ -51,8 +59,12 @@ const POLARISATIONS: Spellings<Polarisation> = [
     (Polarisation::Circular, "circular c rhcp lhcp slant 45"),
 ];
 
+fn plain(text: &str) -> String {
+    text.to_lowercase().chars().filter(|c| c.is_alphanumeric()).collect()
+}
+
 fn look_up<T: Copy>(what: &str, text: &str, spellings: &Spellings<T>) -> Result<T> {
-    let word: String = text.to_lowercase().chars().filter(|c| c.is_alphanumeric()).collect();
+    let word = plain(text);
     let found = spellings.iter().find(|(_, words)| words.split(' ').any(|known| known == word));
     found.map(|&(meaning, _)| meaning).ok_or_else(|| {
         let examples = |(_, words): &(T, &str)| {
@@ -72,18 +84,51 @@ pub fn status(text: &str) -> Result<Status> {
     look_up("status", text, &STATUSES)
 }
 
+/// Whether a status is that of something which a design has considered, and has not chosen.
+pub fn is_only_an_option(status: &str) -> bool {
+    ["candidate", "potential"].contains(&plain(status).as_str())
+}
+
 pub fn polarisation(text: &str) -> Result<Polarisation> {
     look_up("polarisation", text, &POLARISATIONS)
 }
 
 /// A radio link's type is often its band, such as `60 GHz` or `5 GHz WDS`, which gives its frequency.
 pub fn medium(text: &str) -> Result<(Medium, Option<f64>)> {
-    let lower = text.to_lowercase();
-    let band = lower.find("hz").and_then(|unit| frequency_ghz(&lower[..unit + "hz".len()]).ok());
-    match band {
-        Some(ghz) => Ok((Medium::Radio, Some(ghz))),
-        None => Ok((look_up("medium", text, &MEDIA)?, None)),
+    if let Some(ghz) = band_in(text) {
+        return Ok((Medium::Radio, Some(ghz)));
     }
+    let medium = look_up("medium", text, &MEDIA).or_else(|error| medium_in(text).ok_or(error))?;
+    Ok((medium, None))
+}
+
+fn band_in(link_type: &str) -> Option<f64> {
+    // Only Terragraph's planner has these two types.
+    if ["wirelessbackhaul", "wirelessaccess"].contains(&plain(link_type).as_str()) {
+        return Some(TERRAGRAPH_GHZ);
+    }
+    let lower = link_type.to_lowercase();
+    let up_to_unit = &lower[..lower.find("hz")? + "hz".len()];
+    let words = up_to_unit.match_indices([' ', '(']).map(|(at, _)| &up_to_unit[at + 1..]);
+    [up_to_unit].into_iter().chain(words).find_map(|band| frequency_ghz(band).ok())
+}
+
+/// The medium of a phrase such as `Fiber 10G` or `1000base-t`, unless its words disagree.
+fn medium_in(phrase: &str) -> Option<Medium> {
+    let words = phrase.split(|c: char| !c.is_alphanumeric());
+    let of_word = |word: &str| {
+        let is_ethernet_standard =
+            word.starts_with(|c: char| c.is_ascii_digit()) && plain(word).contains("base");
+        look_up("medium", word, &MEDIA).ok().or(is_ethernet_standard.then_some(Medium::Cable))
+    };
+    let mut media = words.filter_map(of_word);
+    let first = media.next()?;
+    media.all(|other| other == first).then_some(first)
+}
+
+/// For a file that says no more of a link than that it is Wi-Fi.
+pub fn wifi_ghz(link_type: &str) -> Option<f64> {
+    ["wifi", "wlan"].contains(&plain(link_type).as_str()).then_some(WIFI_GHZ)
 }
 
 /// Reads `5.8`, `5800`, `5,8 GHz` or `70-80 GHz`. Without a unit, only one of GHz, MHz and Hz puts a
@@ -98,11 +143,14 @@ pub fn frequency_ghz(text: &str) -> Result<f64> {
         "hz" => &[1e9],
         _ => &[],
     };
-    let middle = || {
-        let (low, high) = number.split_once(['-', '–', '/'])?;
-        Some((low.parse::<f64>().ok()? + high.parse::<f64>().ok()?) / 2.0)
+    // Two numbers are the edges of one band, or else two bands, of which the higher fades first.
+    let of_two = || {
+        let (one, other) = number.split_once(['-', '–', '/'])?;
+        let (one, other) = (one.parse::<f64>().ok()?, other.parse::<f64>().ok()?);
+        let (low, high) = (one.min(other), one.max(other));
+        Some(if high < low * MAX_BAND_RATIO { (low + high) / 2.0 } else { high })
     };
-    let value = number.parse().ok().or_else(middle).unwrap_or(f64::NAN);
+    let value = number.parse().ok().or_else(of_two).unwrap_or(f64::NAN);
     let in_ghz =
         units_a_ghz.iter().map(|units| value / units).find(|ghz| (0.1..=100.0).contains(ghz));
     in_ghz.ok_or_else(|| {
@@ -126,7 +174,17 @@ mod tests {
         );
         assert_eq!(medium("70-80 GHz").unwrap(), (Medium::Radio, Some(75.0)));
         assert_eq!(medium("5 GHz WDS").unwrap(), (Medium::Radio, Some(5.0)));
-        assert_eq!(medium("Dark fibre").unwrap(), (Medium::Cable, None));
+        assert_eq!(medium("Wireless 5 GHz").unwrap(), (Medium::Radio, Some(5.0)));
+        assert_eq!(medium("5/60 GHz").unwrap(), (Medium::Radio, Some(60.0)));
+    }
+
+    #[test]
+    fn a_phrase_has_the_medium_on_which_its_words_agree() {
+        for cable in ["Dark fibre", "fibre optic", "Fiber 10G", "1000base-t", "10GBASE-LR"] {
+            assert_eq!(medium(cable).unwrap(), (Medium::Cable, None), "{cable}");
+        }
+        assert_eq!(medium("VPN (WireGuard)").unwrap().0, Medium::Tunnel);
+        assert!(medium("VPN over fibre").is_err());
     }
 
     #[test]

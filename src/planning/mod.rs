@@ -28,7 +28,7 @@ pub use checker::check;
 use exact::Proof;
 pub use exact::export;
 pub use needs::Needs;
-pub use plan::Plan;
+pub use plan::{Plan, PlannedLink};
 pub use problem::{Input, Rules};
 pub use resilient::side_by_side;
 pub use routes::Routes;

@@ -123,6 +123,7 @@ impl CoreNode {
         state.levels = new.levels.or(state.levels.take());
         state.planned_for = new.planned_for.or(state.planned_for);
         state.services = new.services.or(state.services);
+        state.exposed_sites = new.exposed_sites.or(state.exposed_sites.take());
         self.events.extend(events.into_iter().map(|(_, event)| event));
         Ok(())
     }

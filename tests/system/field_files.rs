@@ -217,3 +217,85 @@ fn placemarks_on_one_roof_are_one_site_and_a_planners_report_is_read() {
     );
     assert_eq!(check["unreachable"], json!([]));
 }
+
+/// The two files that `import` writes for some files.
+fn imported(files: &[(&str, &str)]) -> [String; 2] {
+    let (folder, names) = (folder_with(files), Vec::from_iter(files.iter().map(|file| file.0)));
+    json(folder.path(), &format!("import {} --out new", names.join(" ")));
+    ["sites", "links"]
+        .map(|name| fs::read_to_string(folder.path().join(format!("new/{name}.csv"))).unwrap())
+}
+
+fn column(table: &str, heading: &str) -> Vec<String> {
+    let mut rows = table.lines().map(|line| line.split(',').collect::<Vec<_>>());
+    let at = rows.next().unwrap().iter().position(|cell| *cell == heading);
+    rows.map(|row| at.map_or("", |at| row[at]).into()).collect()
+}
+
+#[test]
+fn a_link_with_no_status_is_still_up_after_an_import() {
+    let links = "a,b,status\ncore,ridge,active\ncore,farm,planned\nridge,farm,\n";
+    let [_, links] = imported(&[("s.csv", SITES), ("l.csv", links)]);
+    assert_eq!(column(&links, "installed"), ["no", "yes", "yes"]);
+}
+
+#[test]
+fn a_table_of_links_has_its_two_links_under_any_of_the_usual_headings() {
+    let rows = "1,57.7,11.9,57.8,12,38.5,V\n2,57.7,11.9,57.8,12,36.5,V\n\
+                1,57.8,12,57.7,11.9,37.2,H\n2,57.7,11.9,57.8,12,35.3,V\n";
+    for headings in [
+        "cml_id,site_0_lat,site_0_lon,site_1_lat,site_1_lon",
+        "link_id,site_1_lat,site_1_lon,site_2_lat,site_2_lon",
+        "id,lat1,lon1,lat2,lon2",
+        "ID,YStart,XStart,YEnd,XEnd",
+        "Link,NearLatitude_DecDeg,NearLongitude_DecDeg,FarLatitude_DecDeg,FarLongitude_DecDeg",
+    ] {
+        let table = format!("{headings},frequency,polarization\n{rows}");
+        let [sites, links] = imported(&[("table.csv", &table)]);
+        assert_eq!(column(&sites, "lat"), ["57.7", "57.8"], "{headings}");
+        assert_eq!(column(&links, "frequency_ghz"), ["38.5", "36.5"], "{headings}");
+        assert_eq!(column(&links, "polarisation"), ["horizontal", "vertical"], "{headings}");
+    }
+}
+
+#[test]
+fn a_planners_design_is_built_as_proposed_with_its_sectors() {
+    let sites = "Name,Status,Lat,Lon,Site Type\np,PROPOSED,48.1,11.5,POP\nq,CANDIDATE,48.1,11.501,POP\nr,PROPOSED,48.101,11.5,CN\n";
+    let links = "Link Geohash,Link Type,Status,Tx Site Name,Rx Site Name,Sectors\n\
+                 rp,WIRELESS_ACCESS,CANDIDATE,r,p,N/A\npr,WIRELESS_ACCESS,PROPOSED,p,r,s1 --> s2\n";
+    let [sites, links] = imported(&[("site.csv", sites), ("link.csv", links)]);
+    assert_eq!(column(&sites, "candidate"), ["", "yes", ""]);
+    let cells = ["frequency_ghz", "sector_a", "sector_b"].map(|name| column(&links, name).concat());
+    assert_eq!(cells, ["60.48", "s1", "s2"]);
+}
+
+#[test]
+fn an_interface_that_is_listed_as_a_node_belongs_to_its_router_and_a_broken_link_is_inactive() {
+    for interface in ["10.0.0.1", "10.0.0.9"] {
+        let graph = json!({
+            "type": "NetworkGraph", "protocol": "OLSR v1",
+            "nodes": [{"id": "10.0.0.5", "local_addresses": [interface]}, {"id": interface}],
+            "links": [
+                {"source": interface, "target": "10.0.1.1", "cost": 1, "properties": {"type": "wifi"}},
+                {"source": "10.0.0.5", "target": "10.0.1.2", "cost": 4096},
+            ],
+        });
+        let [_, links] = imported(&[("graph.json", &graph.to_string())]);
+        assert_eq!(column(&links, "a"), ["10.0.0.5"; 2]);
+        assert_eq!(column(&links, "status"), ["", "inactive"]);
+        assert_eq!(column(&links, "frequency_ghz"), ["5.5", ""]);
+    }
+}
+
+#[test]
+fn an_export_keeps_sectors_and_polarisation_for_an_import() {
+    let links = "a,b,sector_b,polarisation\nridge,core,north,h\nfarm,core,north,v\n";
+    let folder = folder_with(&[("sites.csv", SITES), ("links.csv", links)]);
+    for name in ["plan.json", "plan.geojson", "plan.kml"] {
+        json(folder.path(), &format!("plan {WRITTEN} --export {name}"));
+        let [_, links] =
+            imported(&[(name, &fs::read_to_string(folder.path().join(name)).unwrap())]);
+        assert_eq!(column(&links, "sector_a"), ["north"; 2], "{name}");
+        assert_eq!(column(&links, "polarisation"), ["vertical", "horizontal"], "{name}");
+    }
+}

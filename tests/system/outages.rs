@@ -110,16 +110,85 @@ fn a_link_that_batman_does_not_route_over_is_not_down_but_one_that_olsr_calls_br
         assert_eq!(mesh.post("topology", dump).0, 200);
         mesh.get("status")["links_up"].take()
     };
-    assert_eq!(
-        links_up_after(
-            json!({"vis": [node("a", "b"), node("b", "c"), node("c", "b")]}).to_string()
-        ),
-        3
-    );
+    let whole = json!({"vis": [node("a", "b"), node("b", "c"), node("c", "b")]}).to_string();
+    let without_c = json!({"vis": [node("a", "b"), node("b", "a")]}).to_string();
+    assert_eq!(json!([whole.clone(), without_c, whole].map(links_up_after)), json!([3, 1, 3]));
     let rows =
         "a\tb\t1.000\t1.000\t1.000\nb\tc\t1.000\t1.000\t1.000\na\tc\t0.000\t0.000\tINFINITE\n";
     assert_eq!(
         links_up_after(format!("Table: Topology\nDest. IP\tLast hop IP\tLQ\tNLQ\tCost\n{rows}")),
         2
     );
+}
+
+/// Sites `a` and `e` are gateways. `b`, `c` and `d` hang on `a`, and nothing joins them to `e`.
+fn two_islands() -> Mesh {
+    let sites = "id,lat,lon,gateway\na,48,9,yes\nb,48.01,9,\nc,48,9.01,\nd,48.01,9.01,\ne,48.02,9,yes\nf,48.03,9,\n";
+    Mesh::new(sites, "a,b,fixed\na,b,1\na,c,1\na,d,1\ne,f,1\n", "", "")
+}
+
+fn report(mesh: &Mesh, site: &str, peers: &[&str], up: bool) {
+    let links: Vec<Value> = peers.iter().map(|peer| json!({"peer": peer, "up": up})).collect();
+    assert_eq!(mesh.post("reports", json!({"site": site, "links": links}).to_string()).0, 200);
+}
+
+fn post_link_state(mesh: &Mesh, links: &[(&str, &str, Value)]) {
+    let link = |(a, b, about): &(&str, &str, Value)| json!({"source": a, "target": b, "cost": 1, "properties": about});
+    let links: Vec<Value> = links.iter().map(link).collect();
+    let graph = json!({"type": "NetworkGraph", "nodes": [], "links": links});
+    assert_eq!(mesh.post("topology", graph.to_string()).0, 200);
+}
+
+/// Waits for so many outages, and returns each one's site, cause and `reported_with`, sorted.
+fn outages(mesh: &Mesh, count: usize) -> Value {
+    let mut found =
+        eventually("they are down", || Some(mesh.list("outages")).filter(|all| all.len() >= count));
+    found.sort_by_key(|outage| outage["site"].to_string());
+    found.iter().map(|one| json!([one["site"], one["cause"], one["reported_with"]])).collect()
+}
+
+fn one_failure_of_a() -> Value {
+    json!([
+        ["a", "site", null],
+        ["b", "upstream", "a"],
+        ["c", "upstream", "a"],
+        ["d", "upstream", "a"]
+    ])
+}
+
+#[test]
+fn a_gateway_that_falls_silent_is_one_failure_with_the_sites_that_report_losing_it() {
+    let mut mesh = two_islands();
+    mesh.start_daemon();
+    report(&mesh, "a", &["b", "c", "d"], true);
+    ["b", "c", "d"].iter().for_each(|site| report(&mesh, site, &["a"], false));
+    assert_eq!(outages(&mesh, 4), one_failure_of_a());
+}
+
+#[test]
+fn a_gateway_that_vanishes_from_link_state_with_its_sites_is_one_failure() {
+    let mut mesh = two_islands();
+    mesh.start_daemon();
+    let links = [("a", "b"), ("a", "c"), ("a", "d"), ("e", "f")].map(|(a, b)| (a, b, json!({})));
+    // Each island may be posted by itself, which says nothing of the other.
+    post_link_state(&mesh, &links[..3]);
+    post_link_state(&mesh, &links[3..]);
+    assert_eq!(mesh.get("status")["links_up"], 4);
+    post_link_state(&mesh, &links);
+    post_link_state(&mesh, &links[3..]);
+    assert_eq!(outages(&mesh, 4), one_failure_of_a());
+    let before_any_record = mesh.get("availability?until=2020-01-01T00:00:00Z");
+    assert_eq!(before_any_record["items"][0]["availability"], Value::Null);
+}
+
+#[test]
+fn link_state_that_gives_each_links_type_tells_a_pairs_links_apart() {
+    let mut mesh = Mesh::new(SITES, "a,b,medium,fixed\na,b,radio,1\na,b,tunnel,\n", "", "");
+    mesh.start_daemon();
+    let [radio, tunnel] = ["wireless", "vpn"].map(|kind| ("a", "b", json!({"type": kind})));
+    let untyped = ("a", "b", json!({}));
+    for (links, up) in [(vec![untyped], 2), (vec![tunnel.clone()], 1), (vec![radio, tunnel], 2)] {
+        post_link_state(&mesh, &links);
+        assert_eq!(mesh.get("status")["links_up"], up, "{links:?}");
+    }
 }

@@ -1,16 +1,14 @@
 //! Requests that change the controller's state at once, and are undone if they cannot be stored.
 
-use std::collections::BTreeSet;
 use std::sync::Arc;
 
 use super::{State, new_rollout};
-use crate::control::health::LinkObservation;
 use crate::control::observed::ObservedMesh;
 use crate::control::protocol::{Command, LinkRule};
 use crate::control::records::{MapRecord, StoredPlan};
 use crate::control::rollout::Target;
-use crate::control::{Change, Event, LinkStateDump, ManagedNetwork, Mode, Refusal};
-use crate::model::network::{LinkIx, Renumbering, SiteIx};
+use crate::control::{Change, Event, ManagedNetwork, Mode, Refusal};
+use crate::model::network::Renumbering;
 use crate::planning::{self, Rules};
 
 fn conflict<T>(detail: impl Into<String>) -> Result<T, Refusal> {
@@ -48,49 +46,6 @@ impl State {
         let done = event.describe().message;
         self.record([event]);
         Ok(done)
-    }
-
-    /// A link that should be up is down if the dump has one of its ends and not the link.
-    fn take_link_state(&mut self, dump: &LinkStateDump) {
-        let network = self.managed.network.clone();
-        let pairs_up: BTreeSet<[&str; 2]> =
-            dump.links_up.iter().map(|[a, b]| [a.as_str(), b.as_str()]).collect();
-        let states = network
-            .link_ixs()
-            .filter_map(|link| Some((link, self.state_in(dump, &pairs_up, link)?)));
-        for (ix, is_up) in states.collect::<Vec<_>>() {
-            for site in network.links()[ix].ends() {
-                // An agent knows its radios better than routing does.
-                if self.contacts.status(site).is_none() {
-                    self.health.note_report(site, self.now.time);
-                    self.observe(site, ix, LinkObservation::new(self.now.time, is_up, None));
-                }
-            }
-        }
-    }
-
-    /// Whether a dump has the link up, if it tells.
-    fn state_in(
-        &self,
-        dump: &LinkStateDump,
-        pairs_up: &BTreeSet<[&str; 2]>,
-        ix: LinkIx,
-    ) -> Option<bool> {
-        let (network, link) = (self.network(), &self.network().links()[ix]);
-        let is_expected = self.observed.is_up(ix) || self.health.was_last_down(ix);
-        if pairs_up.contains(&link.ends().map(|end| network.id(end))) {
-            // Routing does not say which of a pair's links works.
-            let pair = network.links_between(link.a, link.b);
-            let is_explained = pair.iter().any(|&other| self.observed.is_up(other));
-            let is_any_expected = pair.iter().any(|&other| self.health.was_last_down(other));
-            let is_news = !is_explained && (is_expected || !is_any_expected);
-            return (!link.is_parallel || self.observed.is_up(ix) || is_news).then_some(true);
-        }
-        let is_listed = |&site: &SiteIx| dump.sites.contains(network.id(site));
-        let has_vanished =
-            |site: &SiteIx| !is_listed(site) && self.health.last_report(*site).is_some();
-        let would_show = dump.is_complete || link.ends().iter().any(has_vanished);
-        (is_expected && would_show && link.ends().iter().any(is_listed)).then_some(false)
     }
 
     fn obey(

@@ -8,7 +8,7 @@ use jiff::Timestamp;
 use super::State;
 use crate::control::down_sites::LinkStates;
 use crate::control::health::LinkHealth;
-use crate::control::outages::Sighting;
+use crate::control::outages::{LastHeard, Sighting};
 use crate::control::plans::{Conditions, Finished, PlanResult, Plans, Situation};
 use crate::control::rollout::{LinkEvidence, Outages, Stage, Target};
 use crate::control::{Action, Event, Mode, Now};
@@ -135,27 +135,29 @@ impl State {
     }
 
     fn announce_outages(&mut self) {
-        let State { managed, observed, health, contacts, plans, fade_alarms, down_sites, .. } =
+        let State { managed, observed, health, contacts, plans, fade_alarms, attendance, .. } =
             self;
         let network = &managed.network;
-        // A gateway needs no link to be up, so only its falling silent shows that it is not.
-        let is_dead_gateway = |site: SiteIx| {
-            down_sites.sites().contains(&site)
-                && network.sites()[site].gateway
-                && health.last_report(site).is_some()
+        let last_heard = |site: SiteIx| match contacts.reported_at(site) {
+            Some(time) => LastHeard::At(time),
+            None if attendance.has_vanished(network.id(site)) => LastHeard::Vanished,
+            None => LastHeard::Never,
         };
         let sighting = Sighting {
             network,
             up: observed.up(),
             expected: &|| observed.active().iter().copied().chain(health.last_down()).collect(),
-            is_dead_gateway: &is_dead_gateway,
             is_rainy: &|link| plans.is_rainy(link) || fade_alarms.is_raised(link),
-            reported_at: &|site| contacts.reported_at(site),
+            last_heard: &last_heard,
+            has_reported_down: &|site, link| health.has_reported_down(site, link),
             move_time: self.rollout.is_moving().then(|| managed.settings.rollout.trial()),
             recover_after: managed.settings.recover_after,
         };
         let news = self.outages.update(&sighting, self.now);
         self.journal.batch().outages.extend(news.outages);
+        if news.exposed_sites.is_some() {
+            self.journal.batch().state.exposed_sites = news.exposed_sites;
+        }
         self.record(news.events);
     }
 

@@ -7,12 +7,6 @@ use crate::control::Now;
 use crate::model::network::{Network, PerSite, Renumbering, SiteIx};
 
 #[derive(Clone, Copy)]
-pub struct Timers {
-    pub raise_after: Duration,
-    pub clear_after: Duration,
-}
-
-#[derive(Clone, Copy)]
 enum Alarm {
     /// The site has never been well, so it has lost nothing.
     Unarmed,
@@ -47,11 +41,17 @@ impl Alarms {
         self.0[site] = Alarm::Raised;
     }
 
-    /// Returns the alarms that rise and those that clear. `is_bad` gives `None` if it cannot tell.
+    pub fn raised(&self) -> impl Iterator<Item = SiteIx> {
+        let is_raised = |alarm: &Alarm| matches!(alarm, Alarm::Raised | Alarm::Clearing(_));
+        self.0.iter_enumerated().filter(move |(_, alarm)| is_raised(alarm)).map(|(site, _)| site)
+    }
+
+    /// Returns the alarms that wait to be raised, and those that clear now. `is_bad` gives `None` if
+    /// it cannot tell.
     pub fn update(
         &mut self,
         is_bad: impl Fn(SiteIx) -> Option<bool>,
-        timers: Timers,
+        clear_after: Duration,
         now: Now,
     ) -> (Changed, Changed) {
         let (mut rising, mut clearing) = (Changed::new(), Changed::new());
@@ -71,16 +71,14 @@ impl Alarms {
                 Alarm::Unarmed | Alarm::Clear | Alarm::Raised => {}
             }
         }
-        let (raised, cleared) =
-            (due(rising, timers.raise_after, now), due(clearing, timers.clear_after, now));
-        raised.keys().for_each(|&site| self.0[site] = Alarm::Raised);
+        let cleared = due(clearing, clear_after, now);
         cleared.keys().for_each(|&site| self.0[site] = Alarm::Clear);
-        (raised, cleared)
+        (rising, cleared)
     }
 }
 
 /// When one has waited long enough, those that are half-way go with it. They probably share its cause.
-fn due(mut waiting: Changed, wait: Duration, now: Now) -> Changed {
+pub fn due(mut waiting: Changed, wait: Duration, now: Now) -> Changed {
     let is_any_due = waiting.values().any(|since| since.uptime + wait <= now.uptime);
     waiting.retain(|_, since| is_any_due && since.uptime + wait / 2 <= now.uptime);
     waiting

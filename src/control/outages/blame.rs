@@ -5,13 +5,24 @@ use std::collections::BTreeMap;
 use std::time::Duration;
 
 use super::alarms::Changed;
-use super::{Cause, RECENT, Sighting};
+use super::evidence::Evidence;
+use super::{Cause, LastHeard};
 use crate::control::Now;
 use crate::model::graph::{Components, Mesh};
 use crate::model::network::{LinkIx, SiteIx};
 
-/// Sites that went down together, each with its cause. The one that the others hang on comes first.
-pub type Group = Vec<(SiteIx, Cause)>;
+/// Links that went down within this time of an outage may be to blame for it. It covers several
+/// rounds of reports.
+const RECENT: Duration = Duration::from_secs(30);
+
+/// Sites that went down together.
+#[derive(Default)]
+pub struct Failure {
+    /// The one that the others hang on comes first.
+    pub sites: Vec<(SiteIx, Cause)>,
+    /// Whether a site that they hung on has yet to report, so that it may have failed too.
+    pub awaits_a_report: bool,
+}
 
 /// What one site that went down had lost shortly before.
 struct Losses {
@@ -20,16 +31,16 @@ struct Losses {
     uplinks: Vec<LinkIx>,
 }
 
-pub fn groups(
-    sighting: &Sighting,
+pub fn failures(
+    evidence: &Evidence,
     gone: &Changed,
-    lost_at: &BTreeMap<LinkIx, Duration>,
     is_down: impl Fn(SiteIx) -> bool,
-) -> Vec<Group> {
+) -> Vec<Failure> {
+    let Evidence { sighting, lost_at, .. } = evidence;
     let network = sighting.network;
     let mesh = Mesh::new(network, (sighting.expected)().into_iter().chain(lost_at.keys().copied()));
     let losses_of = |(&site, since): (&SiteIx, &Now)| {
-        let is_lost = |link: &LinkIx| sighting.up.binary_search(link).is_err();
+        let is_lost = |link: &LinkIx| !evidence.is_up(*link);
         let is_recent =
             |link: &LinkIx| lost_at.get(link).is_none_or(|&at| at + RECENT >= since.uptime);
         let links: Vec<LinkIx> = mesh.links_at(site).filter(is_lost).filter(is_recent).collect();
@@ -38,37 +49,51 @@ pub fn groups(
     };
     let losses: BTreeMap<SiteIx, Losses> = gone.iter().map(losses_of).collect();
 
-    // Sites belong together if they are linked, or hung on the same sector radio.
-    let (mut parts, mut first_on_sector) = (Components::new(network), BTreeMap::new());
+    let parts = parts(evidence, &mesh, &losses);
+    let mut failures: BTreeMap<SiteIx, Failure> = BTreeMap::new();
     for (&site, lost) in &losses {
-        let peers =
-            mesh.at(site).iter().map(|&(_, peer)| peer).filter(|peer| gone.contains_key(peer));
-        let sectors = lost.uplinks.iter().flat_map(|&link| network.links()[link].sectors());
-        for other in
-            peers.chain(sectors.map(|sector| *first_on_sector.entry(sector).or_insert(site)))
-        {
-            parts.join([site, other]);
-        }
+        let failure = failures.entry(parts.representative(site)).or_default();
+        failure.sites.push((site, cause(evidence, site, lost, gone[&site].uptime)));
+        let is_unconfirmed =
+            |&link: &LinkIx| evidence.has_yet_to_report(network.links()[link].peer(site), link);
+        failure.awaits_a_report |= lost.uplinks.iter().any(is_unconfirmed);
     }
-    let mut groups: BTreeMap<SiteIx, Group> = BTreeMap::new();
-    for (&site, lost) in &losses {
-        let cause = cause(sighting, site, lost, gone[&site].uptime);
-        groups.entry(parts.representative(site)).or_default().push((site, cause));
+    for Failure { sites, .. } in failures.values_mut() {
+        sites.sort_by_key(|&(site, cause)| (cause == Cause::Upstream, Reverse(mesh.degree(site))));
     }
-    for group in groups.values_mut() {
-        group.sort_by_key(|&(site, cause)| (cause == Cause::Upstream, Reverse(mesh.degree(site))));
-    }
-    groups.into_values().collect()
+    failures.into_values().collect()
 }
 
-fn cause(sighting: &Sighting, site: SiteIx, lost: &Losses, since: Duration) -> Cause {
-    let is_gateway = sighting.network.sites()[site].gateway;
-    let suspects = if is_gateway { &lost.links } else { &lost.uplinks };
+/// Sites belong together if they are linked, hung on the same sector radio, or hung on a gateway
+/// that has no link left.
+fn parts(evidence: &Evidence, mesh: &Mesh, losses: &BTreeMap<SiteIx, Losses>) -> Components {
+    let network = evidence.sighting.network;
+    let (mut parts, mut first_on_sector) = (Components::new(network), BTreeMap::new());
+    for (&site, lost) in losses {
+        for &(_, peer) in mesh.at(site).iter().filter(|(_, peer)| losses.contains_key(peer)) {
+            parts.join([site, peer]);
+        }
+        for uplink in lost.uplinks.iter().map(|&link| &network.links()[link]) {
+            for sector in uplink.sectors() {
+                parts.join([site, *first_on_sector.entry(sector).or_insert(site)]);
+            }
+            if evidence.has_no_link_up(uplink.peer(site)) {
+                parts.join(uplink.ends());
+            }
+        }
+    }
+    parts
+}
+
+fn cause(evidence: &Evidence, site: SiteIx, lost: &Losses, since: Duration) -> Cause {
+    let sighting = evidence.sighting;
     // A site that reports by some other way is alive, whatever has become of its links.
-    let is_alive = (sighting.reported_at)(site).is_some_and(|reported| reported >= since);
-    if suspects.is_empty() {
+    let is_alive = matches!((sighting.last_heard)(site), LastHeard::At(time) if time >= since);
+    if sighting.network.sites()[site].gateway {
+        Cause::Site
+    } else if lost.uplinks.is_empty() {
         Cause::Upstream
-    } else if suspects.iter().all(|&link| (sighting.is_rainy)(link)) {
+    } else if lost.uplinks.iter().all(|&link| (sighting.is_rainy)(link)) {
         Cause::Rain
     } else if lost.links.len() > 1 && !is_alive {
         Cause::Site

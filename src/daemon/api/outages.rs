@@ -40,7 +40,8 @@ pub async fn outages(
 #[derive(Clone, Serialize, ToSchema)]
 pub struct SiteAvailability {
     site: String,
-    /// The share of the period in which it had a path, from 0 to 1. `null` if it has never had one.
+    /// The share of the period in which it had a path, from 0 to 1. `null` if it has never had one,
+    /// or nothing is on record for the period.
     availability: Option<f64>,
     down_s: f64,
     outages: u32,
@@ -73,7 +74,7 @@ pub async fn availability(
             && status.sites_down.binary_search(site).is_err();
         SiteAvailability {
             site: site.clone(),
-            availability: (!is_unserved)
+            availability: (!is_unserved && since < until)
                 .then(|| round(1.0 - down.milliseconds as f64 / period_ms, 7)),
             down_s: down.milliseconds as f64 / 1000.0,
             outages: down.outages,

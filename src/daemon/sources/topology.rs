@@ -40,6 +40,7 @@ fn resolve(dump: &Dump, network: &Network) -> (LinkStateDump, TopologySummary) {
         sites: found.sites.iter().copied().map(id).collect(),
         is_complete: !dump.has_only_best_routes,
         links_up: found.up.iter().map(|ends| ends.map(id)).collect(),
+        parallel_links: found.parallel.iter().map(|(&link, &up)| (network.key(link), up)).collect(),
     };
     let summary = TopologySummary {
         nodes: dump.nodes.len(),

@@ -29,6 +29,7 @@ const OVERRIDES: &str = "operator";
 const LEVELS: &str = "levels";
 const PLANNED_FOR: &str = "planned_for";
 const SERVICES: &str = "states";
+const EXPOSED_SITES: &str = "exposed_sites";
 const EDITS: &str = "edits";
 
 #[derive(Serialize)]
@@ -75,6 +76,7 @@ impl Store {
                 levels: self.state(LEVELS).await?,
                 planned_for: self.state(PLANNED_FOR).await?.flatten(),
                 services: self.state(SERVICES).await?,
+                exposed_sites: self.state(EXPOSED_SITES).await?,
                 edits: None,
             },
             observations: self.observations().await?,
@@ -227,13 +229,15 @@ fn state_rows(state: &SavedState) -> Result<Vec<(&'static str, String)>> {
     ) -> Option<Result<(&'static str, String)>> {
         value.as_ref().map(|value| Ok((key, serde_json::to_string(value)?)))
     }
-    let SavedState { rollout, overrides, levels, planned_for, services, edits } = state;
+    let SavedState { rollout, overrides, levels, planned_for, services, exposed_sites, edits } =
+        state;
     let rows = [
         row(ROLLOUT, rollout),
         row(OVERRIDES, overrides),
         row(LEVELS, levels),
         row(PLANNED_FOR, planned_for),
         row(SERVICES, services),
+        row(EXPOSED_SITES, exposed_sites),
         row(EDITS, edits),
     ];
     rows.into_iter().flatten().collect()

@@ -106,9 +106,9 @@ impl Survey<'_> {
 
     fn can_be_set_up(&self, network: &Network, link: &Link) -> bool {
         let closes = |budget: Budget| budget.margin(Db(0.0)).0 >= 0.0;
-        link.spec.given_capacity().is_some()
-            || (link.line.length >= MIN_LINK_LENGTH
-                && self.equipment.budget(network, link).is_ok_and(closes))
+        let is_in_range =
+            link.spec.capacity.is_some() || self.equipment.budget(network, link).is_ok_and(closes);
+        !link.spec.medium.is_radio() || (link.line.length >= MIN_LINK_LENGTH && is_in_range)
     }
 
     /// An evaluator for `network`, whose sites are at `spots` and must cover `locations`.

@@ -7,7 +7,7 @@ use serde_json::{Value, json};
 use crate::model::geo::Position;
 use crate::model::network::{LinkIx, Network, Site};
 use crate::model::xml::XmlWriter;
-use crate::planning::Plan;
+use crate::planning::{Plan, PlannedLink};
 
 #[derive(Clone, Copy, Debug, PartialEq, Deserialize, utoipa::ToSchema)]
 #[serde(rename_all = "lowercase")]
@@ -36,11 +36,26 @@ fn coordinates(site: &Site) -> Vec<f64> {
 
 impl<'a> Drawing<'a> {
     pub fn of_plan(network: &'a Network, plan: &Plan) -> Drawing<'a> {
-        let sites =
-            network.sites().iter().map(|site| json!({ "id": site.id, "gateway": site.gateway }));
-        let links =
-            (plan.links.iter()).filter_map(|link| Some((link.find_in(network)?, json!(link))));
-        Drawing { network, sites: sites.collect(), links: links.collect() }
+        let site = |site: &Site| {
+            let mut properties = json!({ "id": site.id, "gateway": site.gateway });
+            if !site.is_located {
+                properties["located"] = json!(false);
+            }
+            properties
+        };
+        let link = |planned: &PlannedLink| {
+            let (link, mut properties) = (planned.find_in(network)?, json!(planned));
+            // Map tools show only plain values, so each end's sector radio gets a property.
+            for (key, name) in ["sector_a", "sector_b"].into_iter().zip(&planned.sectors) {
+                properties[key] = json!(name);
+            }
+            if let Some(polarisation) = network.links()[link].spec.polarisation {
+                properties["polarisation"] = json!(polarisation);
+            }
+            Some((link, properties))
+        };
+        let sites = network.sites().iter().map(site).collect();
+        Drawing { network, sites, links: plan.links.iter().filter_map(link).collect() }
     }
 
     pub fn text(&self, format: Format) -> Result<String> {
@@ -172,14 +187,14 @@ fn write_placemark(
     });
 }
 
-/// Writes the properties that are numbers or booleans, and the texts that tell links apart.
+/// Writes the properties that are numbers or booleans, and the texts that describe a link.
 fn write_properties(kml: &mut XmlWriter, properties: &Value) {
+    const KEPT_TEXTS: [&str; 7] =
+        ["a", "b", "id", "medium", "polarisation", "sector_a", "sector_b"];
     for (name, value) in properties.as_object().into_iter().flatten() {
         let text = match value {
             Value::Number(_) | Value::Bool(_) => value.to_string(),
-            Value::String(text) if ["a", "b", "id", "medium"].contains(&name.as_str()) => {
-                text.clone()
-            }
+            Value::String(text) if KEPT_TEXTS.contains(&name.as_str()) => text.clone(),
             _ => continue,
         };
         kml.element("Data").attr("name", name).children(|kml| kml.element("value").text(text));

@@ -10,8 +10,8 @@ use anyhow::{Context, Result, bail};
 use serde_json::Value;
 
 use super::json::{each, name};
-use super::raw::Doubts;
-use crate::model::network::{LinkSpec, Network, SiteIx, Status};
+use super::raw::{Doubts, is_same_band};
+use crate::model::network::{LinkIx, LinkSpec, Network, SiteIx, Status};
 
 #[derive(Debug, Default)]
 pub struct Dump {
@@ -41,11 +41,21 @@ pub struct DumpNode {
 pub struct DumpLink {
     pub is_up: bool,
     pub spec: LinkSpec,
+    /// Whether the dump gives its medium or its frequency.
+    is_described: bool,
 }
 
 impl DumpLink {
     fn plain(is_up: bool) -> DumpLink {
-        DumpLink { is_up, spec: LinkSpec::default() }
+        DumpLink { is_up, spec: LinkSpec::default(), is_described: false }
+    }
+
+    /// Whether nothing that it says rules out that it is the link with this spec.
+    fn fits(&self, known: &LinkSpec) -> bool {
+        let frequencies = self.spec.frequency_ghz.zip(known.frequency_ghz);
+        self.spec.medium == known.medium
+            && self.spec.id.as_ref().is_none_or(|id| *id == known.label())
+            && frequencies.is_none_or(|(one, other)| is_same_band(one, other))
     }
 }
 
@@ -55,6 +65,8 @@ pub struct Resolved {
     pub sites: BTreeSet<SiteIx>,
     /// The pairs of sites that have a link up between any of their addresses.
     pub up: BTreeSet<[SiteIx; 2]>,
+    /// Whether each is up, for the pairs whose several links the dump tells apart.
+    pub parallel: BTreeMap<LinkIx, bool>,
     /// The nodes that match no site.
     pub unknown: Vec<String>,
 }
@@ -115,9 +127,12 @@ impl Dump {
         let no_nodes = aliases.filter(|(alias, _)| !self.nodes.contains_key(*alias));
         let owners: HashMap<String, String> =
             no_nodes.map(|(alias, id)| (alias.clone(), id.clone())).collect();
-        for (ends, link) in links {
+        for (ends, mut link) in links {
             let mut ends = ends.map(|end| owners.get(&end).cloned().unwrap_or(end));
-            ends.sort();
+            if !ends.is_sorted() {
+                ends.reverse();
+                link.spec = link.spec.reversed();
+            }
             for (end, peer) in [(&ends[0], &ends[1]), (&ends[1], &ends[0])] {
                 self.node(end.clone()).is_gateway |= link.is_up && is_default_route(peer);
             }
@@ -165,15 +180,39 @@ impl Dump {
                 None => resolved.unknown.push(id.clone()),
             }
         }
+        let mut pairs: BTreeMap<[SiteIx; 2], Vec<&DumpLink>> = BTreeMap::new();
         for ([a, b], links) in &self.links {
             if let (Some(&a), Some(&b)) = (site_of.get(a), site_of.get(b))
-                && links.iter().any(|link| link.is_up)
                 && a != b
             {
-                resolved.up.insert([a.min(b), a.max(b)]);
+                pairs.entry([a.min(b), a.max(b)]).or_default().extend(links);
             }
+        }
+        for (&ends, listed) in pairs.iter().filter(|(_, listed)| listed.iter().any(|one| one.is_up))
+        {
+            resolved.up.insert(ends);
+            resolved.parallel.extend(tell_apart(network, ends, listed).into_iter().flatten());
         }
         resolved.sites = site_of.into_values().collect();
         resolved
     }
+}
+
+/// The state of each of a pair's several links, if every listed link fits exactly one of them.
+fn tell_apart(
+    network: &Network,
+    [a, b]: [SiteIx; 2],
+    listed: &[&DumpLink],
+) -> Option<BTreeMap<LinkIx, bool>> {
+    let pair = network.links_between(a, b);
+    if pair.len() < 2 || !listed.iter().any(|link| link.is_described) {
+        return None;
+    }
+    let mut states: BTreeMap<LinkIx, bool> = pair.iter().map(|&link| (link, false)).collect();
+    for link in listed {
+        let mut fitting = pair.iter().filter(|&&known| link.fits(&network.links()[known].spec));
+        let (Some(&only), None) = (fitting.next(), fitting.next()) else { return None };
+        *states.entry(only).or_default() |= link.is_up;
+    }
+    Some(states)
 }

@@ -5,14 +5,15 @@ use std::collections::BTreeMap;
 use serde_json::Value;
 
 use super::json::{each, first_present, flag, name, numbers, property};
-use super::raw::{Doubts, End, RawLink, RawNetwork, RawNode};
+use super::raw::{Doubts, End, RawLink, RawNetwork, RawNode, STATUS};
+use crate::files::vocabulary::is_only_an_option;
 use crate::model::network::{LinkSpec, Site};
 
 pub fn read(value: &Value) -> RawNetwork {
     let mut doubts = Doubts::default();
     let (points, shapes): (Vec<_>, Vec<_>) =
         each(&value["features"]).iter().partition(|feature| feature["geometry"]["type"] == "Point");
-    let has_ids = points.iter().any(|point| !point["properties"]["id"].is_null());
+
     let nodes: Vec<RawNode> = points
         .into_iter()
         .zip(1..)
@@ -29,7 +30,24 @@ pub fn read(value: &Value) -> RawNetwork {
         other_shapes += usize::from(found.is_empty());
         links.extend(found);
     }
-    RawNetwork { format: "GeoJSON", nodes, links, merges_roofs: !has_ids, other_shapes, doubts }
+    // As in a links file, a blank means no where other lines are marked as installed.
+    let is_marked = |feature: &Value| flag(&feature["properties"]["installed"]) == Some(true);
+    if each(&value["features"]).iter().any(is_marked) {
+        for RawLink { spec, .. } in &mut links {
+            spec.installed.get_or_insert(spec.fixed || !spec.medium.is_radio());
+        }
+    }
+    // Points that lines refer to by name are sites of their own, however close they are.
+    let names_its_ends = links.iter().any(|link| link.ends[0].key().is_some());
+    let is_our_own = value["floor_plan"].is_boolean();
+    RawNetwork {
+        format: "GeoJSON",
+        nodes,
+        links,
+        merges_roofs: !names_its_ends && !is_our_own,
+        other_shapes,
+        doubts,
+    }
 }
 
 fn node(feature: &Value, number: usize, doubts: &mut Doubts) -> RawNode {
@@ -39,6 +57,9 @@ fn node(feature: &Value, number: usize, doubts: &mut Doubts) -> RawNode {
     if let Some(height) = properties["height_m"].as_f64().filter(|_| coordinates.len() >= 2) {
         coordinates.splice(2.., [height]);
     }
+    if properties["located"] == false {
+        coordinates.clear();
+    }
     let radios = properties["radios"].as_f64().filter(|count| Site::RADIOS.contains(count));
     RawNode {
         key: id.clone().unwrap_or(format!("site-{number}")),
@@ -46,6 +67,7 @@ fn node(feature: &Value, number: usize, doubts: &mut Doubts) -> RawNode {
         coordinates,
         gateway: flag(&properties["gateway"]) == Some(true),
         status: doubts.status(&|names| property(properties, names)).unwrap_or_default(),
+        is_option: property(properties, STATUS).is_some_and(|status| is_only_an_option(&status)),
         radios: radios.map(|count| count as usize),
         ..RawNode::default()
     }

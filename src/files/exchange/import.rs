@@ -9,8 +9,12 @@ use serde::Serialize;
 use super::raw::{End, RawLink, RawNetwork, RawNode};
 use super::{Dump, cnml, json, kml, link_state, links, xml};
 use crate::files::inventory::{self, Files, LinkRow};
+use crate::model::geo::LatLon;
 use crate::model::network::{LinkSpec, Network, Site};
 use crate::model::units::counted;
+
+/// Ends of one name that are this close, about 200 m, are one site.
+const SAME_SITE_DEG: f64 = 0.002;
 
 pub(super) type LeftOut = BTreeMap<&'static str, Vec<String>>;
 
@@ -76,27 +80,29 @@ fn tables(paths: &[PathBuf]) -> Result<Imported> {
 fn link_table(rows: Vec<LinkRow>) -> RawNetwork {
     let mut raw =
         RawNetwork { format: "a table of links", merges_roofs: true, ..RawNetwork::default() };
-    let mut keys = BTreeMap::new();
-    for LinkRow { ends, spec } in rows {
+    let (mut by_position, mut by_name) = (BTreeMap::new(), BTreeMap::new());
+    for LinkRow { name, ends, spec } in rows {
         let ends = ends.map(|end| {
-            let (lat, lon) = (end.position.lat, end.position.lon);
-            let key = keys.entry([lat, lon].map(f64::to_bits)).or_insert_with(|| {
+            let LatLon { lat, lon } = end.position;
+            let first_named =
+                end.name.clone().map(|name| *by_name.entry(name).or_insert([lon, lat]));
+            let is_near =
+                |at: &[f64; 2]| (at[0] - lon).abs().max((at[1] - lat).abs()) < SAME_SITE_DEG;
+            let at = first_named.filter(is_near).unwrap_or([lon, lat]);
+            let key = by_position.entry(at.map(f64::to_bits)).or_insert_with(|| {
                 let key = format!("site-{}", raw.nodes.len() + 1);
-                let coordinates = [lon, lat].into_iter().chain(end.altitude_m).collect();
                 raw.nodes.push(RawNode {
                     key: key.clone(),
                     name: end.name,
-                    coordinates,
+                    coordinates: at.into_iter().chain(end.altitude_m).collect(),
                     ..RawNode::default()
                 });
                 key
             });
             End::Key(key.clone())
         });
-        // Some tables give each direction an id of its own, so the band alone tells links apart.
-        let spec =
-            LinkSpec { id: None, fixed: true, installed: spec.installed.or(Some(true)), ..spec };
-        raw.links.push(RawLink::between(ends, spec));
+        let spec = LinkSpec { fixed: true, installed: spec.installed.or(Some(true)), ..spec };
+        raw.links.push(RawLink { name, ..RawLink::between(ends, spec) });
     }
     raw
 }
@@ -113,7 +119,8 @@ fn assemble(mut raw: RawNetwork, mut notes: Vec<String>) -> Result<Imported> {
         let reasons: String = left_out.keys().map(|reason| format!(", only {reason}")).collect();
         bail!("it holds no site that can be used{reasons}");
     }
-    notes.extend(inventory::take_plan_as_built(&mut sites));
+    let options = raw.options(&sites, &ids);
+    notes.extend(inventory::take_plan_as_built(&mut sites, &options));
     notes.extend(remarks(&raw, &sites));
     let network = Network::new(sites)?;
     let links = links::join(&raw.links, &network, ids, &mut left_out);

@@ -7,6 +7,7 @@ use serde_json::Value;
 
 use super::raw::{Doubts, End, RawLink, RawNetwork, RawNode, is_named};
 use super::{Dump, geojson, link_state};
+use crate::files::vocabulary::TERRAGRAPH_GHZ;
 use crate::model::network::{LinkSpec, Medium, Status};
 
 /// Returns the items of a list. Any other value has none.
@@ -82,7 +83,6 @@ pub fn flag(value: &Value) -> Option<bool> {
 /// What Terragraph calls a node is one radio of a site.
 fn terragraph(value: &Value) -> RawNetwork {
     const ETHERNET: u8 = 2;
-    const CHANNEL_2_GHZ: f64 = 60.48;
     let mut radios: BTreeMap<Option<String>, Vec<&Value>> = BTreeMap::new();
     for node in each(&value["nodes"]) {
         radios.entry(name(&node["site_name"])).or_default().push(node);
@@ -109,7 +109,7 @@ fn terragraph(value: &Value) -> RawNetwork {
             End::Key(site_of.get(&name(&link[end])).cloned().flatten().unwrap_or_default())
         });
         let medium = if link["link_type"] == ETHERNET { Medium::Cable } else { Medium::Radio };
-        let frequency_ghz = medium.is_radio().then_some(CHANNEL_2_GHZ);
+        let frequency_ghz = medium.is_radio().then_some(TERRAGRAPH_GHZ);
         // A node may hold several radios, and then a link names them by their addresses.
         let radios = [["a_node_mac", "a_node_name"], ["z_node_mac", "z_node_name"]]
             .map(|[mac, node]| name(&link[mac]).or(name(&link[node])));

@@ -7,10 +7,24 @@ use std::path::Path;
 use anyhow::{Context, Result, ensure};
 use roxmltree::{Document, Node as Element};
 
-use super::raw::{Doubts, End, RawLink, RawNetwork, RawNode, is_named};
+use super::raw::{Doubts, End, RawLink, RawNetwork, RawNode, STATUS, is_named};
 use super::xml::{descendant, descendants};
 use crate::files::vocabulary;
 use crate::model::network::LinkSpec;
+
+/// Other words for a status, such as "building" or "off", mean other things in a name.
+const STATUS_HINTS: [&str; 10] = [
+    "existing",
+    "active",
+    "proposed",
+    "planned",
+    "candidate",
+    "potential",
+    "inactive",
+    "unavailable",
+    "unreachable",
+    "abandoned",
+];
 
 const MAX_MEMBERS: usize = 2000;
 const MAX_POINTS: usize = 2_000_000;
@@ -56,9 +70,12 @@ pub(super) fn read(document: &Document) -> Result<RawNetwork> {
     let mut network = RawNetwork { format: "KML", ..RawNetwork::default() };
     let mut points_left = MAX_POINTS;
     let placemarks = || descendants(document.root(), "Placemark").map(Placemark::new);
-    // stormvane's own export has these two styles, and one point for each site.
-    network.merges_roofs =
-        !placemarks().any(|one| ["site", "gateway"].contains(&one.style.as_str()));
+    // Our own export has one point for each site, however close they are.
+    let is_our_own = |one: Placemark| {
+        ["site", "gateway", "link"].contains(&one.style.as_str())
+            && descendant(one.element, "ExtendedData").is_some()
+    };
+    network.merges_roofs = !placemarks().all(is_our_own);
 
     let mut keys_by_name = BTreeMap::new();
     for placemark in placemarks() {
@@ -77,6 +94,15 @@ pub(super) fn read(document: &Document) -> Result<RawNetwork> {
         network.links.extend(links);
     }
     Ok(network)
+}
+
+/// A folder's name without a last word that only says what it holds.
+fn without_kind(folder: &str) -> &str {
+    let is_kind = |word: &str| ["links", "sites", "nodes"].contains(&word.to_lowercase().as_str());
+    folder
+        .rsplit_once([' ', '_'])
+        .filter(|(_, last)| is_kind(last))
+        .map_or(folder, |(rest, _)| rest)
 }
 
 struct Placemark<'a, 'i> {
@@ -116,12 +142,11 @@ impl<'a, 'i> Placemark<'a, 'i> {
     /// folder, such as `EXISTING` or `ETHERNET Links`, or at the end of a style.
     fn property(&self, names: &[&str]) -> Option<String> {
         let is_understood: fn(&str) -> bool = match names[0] {
-            "status" => |word| vocabulary::status(word).is_ok(),
+            "status" => |word| STATUS_HINTS.contains(&word.to_lowercase().as_str()),
             "medium" => |word| vocabulary::medium(word).is_ok(),
             _ => return self.data(names),
         };
-        let folders =
-            self.folders().map(|name| name.trim_end_matches(" Links").trim_end_matches(" links"));
+        let folders = self.folders().map(without_kind);
         let mut hints = folders.chain(self.style.rsplit_once('_').map(|(_, ending)| ending));
         self.data(names).or_else(|| hints.find(|word| is_understood(word)).map(String::from))
     }
@@ -133,8 +158,9 @@ impl<'a, 'i> Placemark<'a, 'i> {
     }
 
     fn is_gateway(&self) -> bool {
-        let is_pop =
-            |text: &str| text.split([' ', '_']).any(|word| ["POP", "POPs"].contains(&word));
+        let is_pop = |text: &str| {
+            text.to_lowercase().split([' ', '_']).any(|word| ["pop", "pops"].contains(&word))
+        };
         self.style.starts_with("pop_")
             || self.style == "gateway"
             || self.data(&["sitetype", "type"]).is_some_and(|kind| is_pop(&kind))
@@ -153,12 +179,16 @@ impl<'a, 'i> Placemark<'a, 'i> {
         if text_of(point, "altitudeMode") != Some("absolute") {
             coordinates.truncate(2);
         }
+        if self.data(&["located"]).is_some_and(|located| located == "false") {
+            coordinates.clear();
+        }
         Ok(RawNode {
             key,
             name: text_of(self.element, "name").map(String::from),
             coordinates,
             gateway: self.is_gateway(),
             status: doubts.status(&|names| self.property(names)).unwrap_or_default(),
+            is_option: self.property(STATUS).is_some_and(|it| vocabulary::is_only_an_option(&it)),
             skip_reason: self.skip_reason(),
             ..RawNode::default()
         })

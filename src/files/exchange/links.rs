@@ -7,7 +7,7 @@ use rstar::RTree;
 use rstar::primitives::GeomWithData;
 
 use super::import::LeftOut;
-use super::raw::{End, RawLink, position};
+use super::raw::{End, RawLink, is_same_band, position};
 use super::sites::{IdsByKey, claim_id, clean_name};
 use crate::model::geo::{Point, distance};
 use crate::model::network::{LinkSpec, Network, SiteIx};
@@ -15,29 +15,42 @@ use crate::model::network::{LinkSpec, Network, SiteIx};
 /// A drawn line belongs to a site if it ends or bends within this distance of it.
 const MAX_SNAP_M: f64 = 30.0;
 
-/// The two directions of a link differ in frequency by less than this factor. The widest spacing is
-/// that of E-band, at 73.5 and 83.5 GHz.
-const MAX_DUPLEX_RATIO: f64 = 1.2;
-
 /// One link, with its ends in the order of their sites.
 struct Hop {
+    name: Option<String>,
     spec: LinkSpec,
     radios: [Option<String>; 2],
+    /// Whether the file has it from its first end, and from its second.
+    directions: [bool; 2],
+}
+
+/// Why two of a file's links are taken for one, from the strongest reason to the weakest.
+#[derive(PartialEq, Eq, PartialOrd, Ord)]
+enum Likeness {
+    SameName,
+    SameFrequency,
+    OtherDirection,
 }
 
 impl Hop {
-    /// Whether the other is the same link, perhaps as seen from the far end.
-    fn is_same_as(&self, other: &Hop) -> bool {
+    fn likeness(&self, other: &Hop) -> Option<Likeness> {
         let (own, theirs) = (&self.spec, &other.spec);
-        let is_in_band = match own.frequency_ghz.zip(theirs.frequency_ghz) {
-            Some((one, other)) => one.max(other) / one.min(other) < MAX_DUPLEX_RATIO,
-            None => true,
-        };
+        let frequencies = own.frequency_ghz.zip(theirs.frequency_ghz);
+        let is_in_band = frequencies.is_none_or(|(one, other)| is_same_band(one, other));
         let radios = self.radios.iter().zip(&other.radios);
         let has_same_radios = radios
             .filter_map(|(one, other)| one.as_ref().zip(other.as_ref()))
             .all(|(one, other)| one == other);
-        own.id == theirs.id && own.medium == theirs.medium && is_in_band && has_same_radios
+        if own.id != theirs.id || own.medium != theirs.medium || !is_in_band || !has_same_radios {
+            None
+        } else if own.id.is_some() || (self.name.is_some() && self.name == other.name) {
+            Some(Likeness::SameName)
+        } else if frequencies.is_none_or(|(one, other)| one == other) {
+            Some(Likeness::SameFrequency)
+        } else {
+            let is_opposite = self.directions == other.directions.map(|has| !has);
+            is_opposite.then_some(Likeness::OtherDirection)
+        }
     }
 
     /// The link has the better status of its directions, and fades as the worse does.
@@ -47,9 +60,11 @@ impl Hop {
         own.installed = own.installed.max(theirs.installed);
         own.frequency_ghz =
             own.frequency_ghz.into_iter().chain(theirs.frequency_ghz).reduce(f64::max);
+        own.polarisation = own.polarisation.into_iter().chain(theirs.polarisation).min();
         for (own, theirs) in self.radios.iter_mut().zip(other.radios) {
             *own = own.take().or(theirs);
         }
+        self.directions = [0, 1].map(|side| self.directions[side] || other.directions[side]);
     }
 }
 
@@ -91,15 +106,20 @@ fn add_hops(hops: &mut HopsByEnds, path: &[SiteIx], link: &RawLink) -> Result<()
     let mut outcome =
         Err(if path.len() == 1 { "links within one site" } else { "links that repeat a pair" });
     for step in path.windows(2) {
-        let (mut ends, mut hop) =
-            ([step[0], step[1]], Hop { spec: link.spec.clone(), radios: link.radios.clone() });
+        let (mut ends, RawLink { name, spec, radios, .. }) = ([step[0], step[1]], link);
+        let directions = [ends[0] < ends[1], ends[0] > ends[1]];
+        let mut hop =
+            Hop { name: name.clone(), spec: spec.clone(), radios: radios.clone(), directions };
         if ends[0] > ends[1] {
             ends.reverse();
             hop.radios.reverse();
+            hop.spec = hop.spec.reversed();
         }
         let pair = hops.entry(ends).or_default();
-        if let Some(known) = pair.iter_mut().find(|known| known.is_same_as(&hop)) {
-            known.merge(hop);
+        let alike =
+            pair.iter().enumerate().filter_map(|(at, known)| Some((known.likeness(&hop)?, at)));
+        if let Some((_, at)) = alike.min() {
+            pair[at].merge(hop);
         } else if pair.len() < MAX_LINKS_OF_A_PAIR {
             pair.push(hop);
             outcome = Ok(());
@@ -112,7 +132,8 @@ fn add_hops(hops: &mut HopsByEnds, path: &[SiteIx], link: &RawLink) -> Result<()
 fn name_sectors(hops: &mut HopsByEnds) {
     let mut peers: BTreeMap<(SiteIx, String), BTreeSet<SiteIx>> = BTreeMap::new();
     for (ends, pair) in hops.iter() {
-        for (side, radio) in pair.iter().flat_map(|hop| hop.radios.iter().enumerate()) {
+        let radio_hops = pair.iter().filter(|hop| hop.spec.medium.is_radio());
+        for (side, radio) in radio_hops.flat_map(|hop| hop.radios.iter().enumerate()) {
             if let Some(radio) = radio {
                 peers.entry((ends[side], radio.clone())).or_default().insert(ends[1 - side]);
             }
@@ -120,10 +141,12 @@ fn name_sectors(hops: &mut HopsByEnds) {
     }
     for (ends, pair) in hops.iter_mut() {
         for hop in pair.iter_mut().filter(|hop| hop.spec.medium.is_radio()) {
-            hop.spec.sectors = [0, 1].map(|side| {
-                let radio = hop.radios[side].as_ref()?;
-                (peers[&(ends[side], radio.clone())].len() > 1).then(|| clean_name(radio))
-            });
+            for (side, radio) in hop.radios.iter().enumerate() {
+                let is_shared = |radio: &&String| peers[&(ends[side], (*radio).clone())].len() > 1;
+                if let Some(radio) = radio.as_ref().filter(is_shared) {
+                    hop.spec.sectors[side] = Some(clean_name(radio));
+                }
+            }
         }
     }
 }

@@ -1,5 +1,6 @@
 //! What each format's reader makes: nodes and links, before they are checked and joined.
 
+use super::sites::clean_name;
 use crate::files::vocabulary;
 use crate::model::geo::{LatLon, Position};
 use crate::model::network::{LinkSpec, Status};
@@ -13,6 +14,8 @@ pub struct RawNode {
     pub coordinates: Vec<f64>,
     pub gateway: bool,
     pub status: Status,
+    /// Whether it is planned only in the sense that a design has considered it.
+    pub is_option: bool,
     pub radios: Option<usize>,
     pub aliases: Vec<String>,
     /// If this is set, the node is left out and listed under this reason.
@@ -35,6 +38,8 @@ impl End {
 }
 
 pub struct RawLink {
+    /// What the file calls it. Its other direction may have the same name, or another.
+    pub name: Option<String>,
     pub ends: [End; 2],
     /// The bends of a drawn line. A site at one of them splits the line into two links.
     pub via: Vec<Vec<f64>>,
@@ -46,7 +51,7 @@ pub struct RawLink {
 
 impl RawLink {
     pub fn between(ends: [End; 2], spec: LinkSpec) -> RawLink {
-        RawLink { ends, via: Vec::new(), spec, radios: [None, None], skip_reason: None }
+        RawLink { name: None, ends, via: Vec::new(), spec, radios: [None, None], skip_reason: None }
     }
 
     pub fn along(points: &[Vec<f64>], spec: LinkSpec) -> Option<RawLink> {
@@ -61,7 +66,7 @@ pub struct RawNetwork {
     pub format: &'static str,
     pub nodes: Vec<RawNode>,
     pub links: Vec<RawLink>,
-    /// Whether nodes that are drawn on one roof are one site. They are not if they have ids of their own.
+    /// Whether nodes that are drawn on one roof are one site. They are not if each is a router.
     pub merges_roofs: bool,
     /// The number of shapes that are neither a point nor a line.
     pub other_shapes: usize,
@@ -74,6 +79,16 @@ pub fn position(at: &[f64]) -> Option<Position> {
     (lat.abs() <= 90.0 && lon.abs() <= 180.0 && [lat, lon] != [0.0; 2])
         .then_some(Position::Map(LatLon { lat, lon }))
 }
+
+/// Whether two frequencies could be the two directions of one link. The widest spacing is that of
+/// E-band, at 71 and 81 GHz.
+pub fn is_same_band(one: f64, other: f64) -> bool {
+    one.max(other) / one.min(other) < 1.15
+}
+
+pub const STATUS: &[&str] = &["status", "linkstatus", "operationalstatus"];
+pub const MEDIUM: &[&str] = &["medium", "linktype", "transmissionmedium", "type"];
+pub const FREQUENCY: &[&str] = &["frequencyghz", "frequencymhz", "frequency", "freq", "band"];
 
 /// Looks up the first of some properties, which are named in lower case with no spaces or punctuation.
 pub type Properties<'a> = &'a dyn Fn(&[&str]) -> Option<String>;
@@ -101,20 +116,23 @@ impl Doubts {
     }
 
     pub fn status(&mut self, properties: Properties) -> Option<Status> {
-        self.read(properties(&["status", "linkstatus", "operationalstatus"]), vocabulary::status)
+        self.read(properties(STATUS), vocabulary::status)
     }
 
-    /// A link's status, medium, frequency and polarisation.
+    /// A link's status, medium, frequency, polarisation and sector radios.
     pub fn link_spec(&mut self, properties: Properties) -> LinkSpec {
-        let medium = properties(&["medium", "linktype", "transmissionmedium", "type"]);
-        let (medium, band) = self.read(medium, vocabulary::medium).unwrap_or_default();
-        let frequency = properties(&["frequencyghz", "frequencymhz", "frequency", "freq"]);
+        let link_type = properties(MEDIUM);
+        let wifi_ghz = link_type.as_deref().and_then(vocabulary::wifi_ghz);
+        let (medium, band) = self.read(link_type, vocabulary::medium).unwrap_or_default();
+        let frequency = properties(FREQUENCY);
         let status = self.status(properties);
         LinkSpec {
             medium,
             status: status.unwrap_or_default(),
             installed: status.map(|status| status == Status::Active),
-            frequency_ghz: self.read(frequency, vocabulary::frequency_ghz).or(band),
+            frequency_ghz: self.read(frequency, vocabulary::frequency_ghz).or(band).or(wifi_ghz),
+            sectors: [properties(&["sectora"]), properties(&["sectorb"])]
+                .map(|name| name.map(|name| clean_name(&name))),
             polarisation: self
                 .read(properties(&["polarisation", "polarization"]), vocabulary::polarisation),
             ..LinkSpec::default()

@@ -54,8 +54,8 @@ impl Roofs {
         let nearest = self.seen.nearest_neighbor(point);
         let found =
             nearest.filter(|seen| distance(*seen.geom(), point) <= ROOF_M).map(|seen| seen.data);
-        if found.is_none() {
-            self.seen.insert(GeomWithData::new(point, number));
+        if nearest.is_none_or(|seen| *seen.geom() != point) {
+            self.seen.insert(GeomWithData::new(point, found.unwrap_or(number)));
         }
         found
     }
@@ -119,6 +119,14 @@ impl RawNetwork {
                 });
             }
         }
+    }
+
+    /// Whether each site is one that a design has only considered.
+    pub fn options(&self, sites: &[Site], ids: &IdsByKey) -> Vec<bool> {
+        let chosen = self.nodes.iter().filter(|node| !node.is_option);
+        let chosen: BTreeSet<&String> =
+            chosen.filter_map(|node| ids.get(node.key.as_str())).collect();
+        sites.iter().map(|site| !chosen.contains(&site.id)).collect()
     }
 
     pub fn sites(&self, left_out: &mut LeftOut) -> (Vec<Site>, IdsByKey<'_>) {

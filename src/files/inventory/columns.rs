@@ -57,12 +57,12 @@ const NO_UNIT: Unit = Unit { name: "", spellings: &[""], other_units: &[] };
 const YES_NO: Unit = Unit { name: "", spellings: &["", "yn", "yesno", "01"], other_units: &[] };
 const DECIBELS: Unit =
     Unit { name: "dB", spellings: &["", "db"], other_units: &["dbkm", "dbperkm"] };
-const DEGREES: Unit = Unit {
+pub const DEGREES: Unit = Unit {
     name: "degrees",
-    spellings: &["", "deg", "degrees", "decimal", "decimaldegrees", "dd", "dms", "wgs84"],
+    spellings: &["", "deg", "degrees", "decimal", "decimaldegrees", "decdeg", "dd", "dms", "wgs84"],
     other_units: &["rad", "radians"],
 };
-const METRES: Unit = Unit {
+pub const METRES: Unit = Unit {
     name: "metres",
     spellings: &[
         "", "m", "inm", "metres", "meters", "masl", "mamsl", "asl", "amsl", "aslm", "amslm",
@@ -77,7 +77,7 @@ const MBPS: Unit = Unit {
     other_units: &["gbps", "gbits", "gbit", "gbs", "kbps", "kbits", "kbit", "kbs", "bps", "mbytes"],
 };
 
-const fn text(names: &'static [&'static str]) -> Column {
+pub const fn text(names: &'static [&'static str]) -> Column {
     Column { names, unit: NO_UNIT, range: None }
 }
 
@@ -85,7 +85,11 @@ const fn flag(names: &'static [&'static str]) -> Column {
     Column { names, unit: YES_NO, range: None }
 }
 
-const fn number(names: &'static [&'static str], unit: Unit, range: RangeInclusive<f64>) -> Column {
+pub const fn number(
+    names: &'static [&'static str],
+    unit: Unit,
+    range: RangeInclusive<f64>,
+) -> Column {
     Column { names, unit, range: Some(range) }
 }
 
@@ -108,9 +112,13 @@ pub const X: Column = number(&["x_m", "x"], METRES, Site::FLOOR_M);
 pub const Y: Column = number(&["y_m", "y"], METRES, Site::FLOOR_M);
 pub const HEIGHT: Column = number(&["height_m", "height"], METRES, Site::HEIGHTS_M);
 /// If a file has no [`HEIGHT`], this and [`MAST`] are added up to give it.
-pub const GROUND: Column =
-    number(&["altitude", "alt", "elevation", "elev", "ground_elevation"], METRES, Site::HEIGHTS_M);
-pub const MAST: Column = number(&["antenna_height", "mast_height"], METRES, Site::HEIGHTS_M);
+pub const GROUND: Column = number(
+    &["altitude", "alt", "elevation", "elev", "ground_elevation", "site_height"],
+    METRES,
+    Site::HEIGHTS_M,
+);
+pub const MAST: Column =
+    number(&["antenna_height", "mast_height", "install_height"], METRES, Site::HEIGHTS_M);
 pub const GATEWAY: Column = flag(&["gateway", "is_gateway", "gw"]);
 pub const RADIOS: Column =
     number(&["radios", "radio_count", "num_radios", "number_of_radios"], NO_UNIT, Site::RADIOS);
@@ -178,6 +186,8 @@ pub const B: Column = text(&[
 pub const SITE_PAIR: Column = text(&["site_pair", "sites"]);
 /// Only a report of Terragraph's planner has this column.
 pub const LINK_GEOHASH: Column = text(&["link_geohash"]);
+/// In such a report, the sector radios at both ends, as `a --> b`.
+pub const SECTOR_PAIR: Column = text(&["sectors"]);
 pub const LINK_ID: Column = text(&["id", "link_id", "cml_id"]);
 pub const MEDIUM: Column = text(&["medium", "link_type", "type"]);
 pub const FREQUENCY: Column =
@@ -196,84 +206,6 @@ pub const RADIO_B: Column = number(&["radio_b", "b_radio"], NO_UNIT, 0.0..=1023.
 pub const ATTENUATION: Column =
     number(&["attenuation_db", "attenuation", "fade"], DECIBELS, 0.0..=10_000.0);
 pub const CAPACITY: Column = number(&["capacity_mbps", "capacity"], MBPS, RATES_MBPS);
-
-/// The two ends in a table of links that has no list of sites.
-pub static END_LATS: [Column; 2] = [
-    text(&[
-        "site_0_lat",
-        "site_a_lat",
-        "a_lat",
-        "near_lat",
-        "tx_lat",
-        "start_lat",
-        "lat_a",
-        "site_0_latitude",
-        "site_a_latitude",
-        "a_latitude",
-        "near_latitude",
-        "tx_latitude",
-        "start_latitude",
-        "latitude_a",
-    ]),
-    text(&[
-        "site_1_lat",
-        "site_b_lat",
-        "b_lat",
-        "far_lat",
-        "rx_lat",
-        "end_lat",
-        "lat_b",
-        "site_1_latitude",
-        "site_b_latitude",
-        "b_latitude",
-        "far_latitude",
-        "rx_latitude",
-        "end_latitude",
-        "latitude_b",
-    ]),
-];
-pub static END_LONS: [Column; 2] = [
-    text(&[
-        "site_0_lon",
-        "site_a_lon",
-        "a_lon",
-        "near_lon",
-        "tx_lon",
-        "start_lon",
-        "lon_a",
-        "site_0_longitude",
-        "site_a_longitude",
-        "a_longitude",
-        "near_longitude",
-        "tx_longitude",
-        "start_longitude",
-        "longitude_a",
-    ]),
-    text(&[
-        "site_1_lon",
-        "site_b_lon",
-        "b_lon",
-        "far_lon",
-        "rx_lon",
-        "end_lon",
-        "lon_b",
-        "site_1_longitude",
-        "site_b_longitude",
-        "b_longitude",
-        "far_longitude",
-        "rx_longitude",
-        "end_longitude",
-        "longitude_b",
-    ]),
-];
-pub static END_ALTITUDES: [Column; 2] = [
-    number(&["site_0_alt", "site_a_altitude"], METRES, Site::HEIGHTS_M),
-    number(&["site_1_alt", "site_b_altitude"], METRES, Site::HEIGHTS_M),
-];
-pub static END_NAMES: [Column; 2] = [
-    text(&["site_0_id", "site_a_id", "site_a", "a"]),
-    text(&["site_1_id", "site_b_id", "site_b", "b"]),
-];
 
 pub const FROM: Column = text(&[
     "from",
@@ -347,6 +279,7 @@ pub const LINKS: Layout = Layout {
         &RADIO_B,
         &SITE_PAIR,
         &LINK_GEOHASH,
+        &SECTOR_PAIR,
         &LINK_ID,
         &MEDIUM,
         &STATUS,
@@ -357,26 +290,6 @@ pub const LINKS: Layout = Layout {
         &SECTOR_B,
     ],
     required: &[&[&A, &B], &[&SITE_PAIR]],
-    max_rows: 2_000_000,
-};
-pub static LINK_TABLE: Layout = Layout {
-    columns: &[
-        &END_LATS[0],
-        &END_LONS[0],
-        &END_LATS[1],
-        &END_LONS[1],
-        &END_ALTITUDES[0],
-        &END_ALTITUDES[1],
-        &END_NAMES[0],
-        &END_NAMES[1],
-        &LINK_ID,
-        &MEDIUM,
-        &STATUS,
-        &FREQUENCY,
-        &POLARISATION,
-        &MARGIN,
-    ],
-    required: &[&[&END_LATS[0], &END_LONS[0], &END_LATS[1], &END_LONS[1]]],
     max_rows: 2_000_000,
 };
 pub const DEMANDS: Layout = Layout {

@@ -1,6 +1,7 @@
 //! Reads the links file and the demands file, whose rows each name two sites.
 
 use std::borrow::Cow;
+use std::cmp::{Reverse, max_by_key};
 use std::collections::BTreeMap;
 use std::collections::HashMap;
 
@@ -10,7 +11,7 @@ use icu_normalizer::ComposingNormalizerBorrowed;
 use super::columns::{
     A, ATTENUATION, B, CAPACITY, CHANNEL, Column, DEMANDS, FIXED, FORBIDDEN, FREQUENCY, FROM,
     INSTALLED, LINK_GEOHASH, LINK_ID, LINKS, MARGIN, MEDIUM, PINNED, POLARISATION, PROFILE,
-    RADIO_A, RADIO_B, RATE, SECTOR_A, SECTOR_B, SITE_PAIR, STATUS, TO,
+    RADIO_A, RADIO_B, RATE, SECTOR_A, SECTOR_B, SECTOR_PAIR, SITE_PAIR, STATUS, TO,
 };
 use super::table::{Row, Table, required};
 use super::text::Document;
@@ -20,13 +21,20 @@ use crate::model::units::{Db, Mbps};
 
 const MAX_LINKS_OF_A_PAIR: usize = 64;
 
+struct ListedLink {
+    line: usize,
+    /// The site that its row names first.
+    from: SiteIx,
+    spec: LinkSpec,
+}
+
 pub fn read(
     file: &Document,
     network: &Network,
     warnings: &mut Vec<String>,
 ) -> Result<Vec<(SiteIx, SiteIx, LinkSpec)>> {
     let table = Table::open(file, &LINKS, warnings)?;
-    let mut links: BTreeMap<_, Vec<(usize, LinkSpec)>> = BTreeMap::new();
+    let mut links: BTreeMap<_, Vec<ListedLink>> = BTreeMap::new();
     let (mut repeats, mut self_links) = (RepeatedWarning::default(), RepeatedWarning::default());
     let sites = SiteLookup::new(network);
     table.map(|row| {
@@ -44,22 +52,26 @@ pub fn read(
         );
         let spec = if a > b { spec.reversed() } else { spec };
         let pair = links.entry((a.min(b), a.max(b))).or_insert_with(|| Vec::with_capacity(1));
-        let is_same_link = |(_, known): &&(usize, LinkSpec)| {
+        let is_same_link = |ListedLink { spec: known, .. }: &&mut ListedLink| {
             (&known.id, known.medium, known.frequency_ghz)
                 == (&spec.id, spec.medium, spec.frequency_ghz)
         };
-        let Some((line, first_spec)) = pair.iter().find(is_same_link) else {
+        let Some(first) = pair.iter_mut().find(is_same_link) else {
             ensure!(
                 pair.len() < MAX_LINKS_OF_A_PAIR,
                 "two sites can have at most {MAX_LINKS_OF_A_PAIR} links"
             );
-            pair.push((row.line(), spec));
+            pair.push(ListedLink { line: row.line(), from: a, spec });
             return Ok(());
         };
-        let (a, b) = (network.id(a), network.id(b));
+        if let Some(better) = better_direction(&first.spec, &spec).filter(|_| first.from != a) {
+            first.spec = better;
+            return Ok(());
+        }
+        let (a, b, line) = (network.id(a), network.id(b), first.line);
         let again = || format!("the link between {a:?} and {b:?} is also on line {line}");
         ensure!(
-            *first_spec == spec,
+            first.spec == spec,
             "{} with different values; keep one row, or give each its own id",
             again()
         );
@@ -76,10 +88,10 @@ pub fn read(
 }
 
 /// Rows that share an id and differ in frequency or medium are told apart by that.
-fn with_distinct_names(rows: Vec<(usize, LinkSpec)>) -> impl Iterator<Item = LinkSpec> {
+fn with_distinct_names(rows: Vec<ListedLink>) -> impl Iterator<Item = LinkSpec> {
     let labels: Vec<String> =
-        rows.iter().filter(|_| rows.len() > 1).map(|(_, spec)| spec.label()).collect();
-    rows.into_iter().map(move |(_, mut spec)| {
+        rows.iter().filter(|_| rows.len() > 1).map(|row| row.spec.label()).collect();
+    rows.into_iter().map(move |ListedLink { mut spec, .. }| {
         if labels.iter().filter(|label| **label == spec.label()).count() > 1 {
             let id = spec.id.take().unwrap_or(spec.medium.to_string());
             let detail =
@@ -112,7 +124,8 @@ pub fn spec(row: &Row) -> Result<LinkSpec> {
         frequency_ghz: row.understood(&FREQUENCY, vocabulary::frequency_ghz).or(band),
         polarisation: row.understood(&POLARISATION, vocabulary::polarisation),
         margin: row.understood(&MARGIN, |_| row.number(&MARGIN)).flatten().map(Db),
-        sectors: [name(&SECTOR_A)?, name(&SECTOR_B)?],
+        sectors: planners_sectors(row)
+            .map_or([name(&SECTOR_A)?, name(&SECTOR_B)?], |ends| ends.map(Some)),
         pinned: row.flag(&PINNED)?.unwrap_or(false),
         forbidden: row.flag(&FORBIDDEN)?.unwrap_or(false),
         channel: channel.map(|channel| channel as u32),
@@ -121,6 +134,27 @@ pub fn spec(row: &Row) -> Result<LinkSpec> {
         capacity: row.number(&CAPACITY)?.map(Mbps),
         profile: name(&PROFILE)?,
     })
+}
+
+fn planners_sectors(row: &Row) -> Option<[String; 2]> {
+    let cell = row.value(&SECTOR_PAIR).filter(|_| row.has(&LINK_GEOHASH))?;
+    let ends: [&str; 2] = cell.split_once("-->")?.into();
+    let is_name = |end: &&str| !end.trim().is_empty() && !end.contains(char::is_control);
+    ends.iter().all(is_name).then(|| ends.map(|end| end.trim().into()))
+}
+
+/// A tool that lists both directions of a link may have chosen only one. The link then has the
+/// values of that one.
+fn better_direction(one: &LinkSpec, other: &LinkSpec) -> Option<LinkSpec> {
+    let rest = |spec: &LinkSpec| LinkSpec {
+        status: Status::Active,
+        installed: None,
+        sectors: [None, None],
+        ..spec.clone()
+    };
+    let merit = |spec: &&LinkSpec| (Reverse(spec.status), spec.sectors.iter().flatten().count());
+    let is_one_better = merit(&one) != merit(&other) && rest(one) == rest(other);
+    is_one_better.then(|| max_by_key(one, other, merit).clone())
 }
 
 pub fn read_demands(

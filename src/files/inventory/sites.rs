@@ -58,19 +58,24 @@ pub fn read(file: &Document, warnings: &mut Vec<String>) -> Result<Vec<Site>> {
     ensure_unit_of_positions_is_clear(file, &table, &sites)?;
     warnings.extend(table.take_warnings());
     if table.has(&STATUS) && !table.has(&CANDIDATE) {
-        warnings
-            .extend(take_plan_as_built(&mut sites).map(|note| format!("{}: {note}", file.name)));
+        let is_option =
+            |row: &Row| Ok(row.value(&STATUS).is_some_and(vocabulary::is_only_an_option));
+        let note = take_plan_as_built(&mut sites, &table.map(is_option)?);
+        warnings.extend(note.map(|note| format!("{}: {note}", file.name)));
     }
     Ok(sites)
 }
 
 /// A design in which nothing is built yet would leave nothing to plan or check. Returns a note if
-/// the sites are such a design.
-pub fn take_plan_as_built(sites: &mut [Site]) -> Option<String> {
+/// the sites are such a design. A site that is only an option stays one, unless all are.
+pub fn take_plan_as_built(sites: &mut [Site], is_option: &[bool]) -> Option<String> {
     if sites.iter().any(|site| !site.candidate && !site.is_inactive) {
         return None;
     }
-    sites.iter_mut().for_each(|site| site.candidate = false);
+    let has_choice = sites.iter().zip(is_option).any(|(site, option)| site.candidate && !option);
+    for (site, &is_option) in sites.iter_mut().zip(is_option) {
+        site.candidate &= has_choice && is_option;
+    }
     Some("no site is active, so the planned ones are taken as built".into())
 }
 

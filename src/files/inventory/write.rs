@@ -81,6 +81,8 @@ fn sites_table(network: &Network) -> Result<Vec<u8>> {
 }
 
 fn links_table(network: &Network) -> Result<Vec<u8>> {
+    // A link of which nothing is said counts as up, but a blank in this column would mean no.
+    let has_installed = network.links().iter().any(|link| link.spec.installed.is_some());
     table::<Link>(
         &network.links().raw,
         &[
@@ -99,7 +101,8 @@ fn links_table(network: &Network) -> Result<Vec<u8>> {
             ("sector_a", &|link| link.spec.sectors[0].as_deref().map(escape)),
             ("sector_b", &|link| link.spec.sectors[1].as_deref().map(escape)),
             ("installed", &|link| {
-                link.spec.installed.map(|installed| if installed { "yes" } else { "no" }.into())
+                let word = if link.spec.installed == Some(false) { "no" } else { "yes" };
+                has_installed.then(|| word.into())
             }),
             ("fixed", &|link| flag(link.spec.fixed)),
             ("attenuation_db", &|link| number(link.spec.attenuation.map(|loss| loss.0))),

@@ -12,7 +12,8 @@ use crate::model::units::{Db, Dbm, Mbps, Metres, ensure_within};
 /// Two frequencies are in one band if the logarithm of their ratio is below this: about 10%.
 const SAME_BAND_TOLERANCE: f64 = 0.1;
 
-#[derive(Clone, Copy, Debug, PartialEq, Deserialize)]
+/// From the one that rain weakens most.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Deserialize, serde::Serialize)]
 #[serde(rename_all = "lowercase")]
 pub enum Polarisation {
     Horizontal,

@@ -107,3 +107,17 @@ fn a_site_that_fades_out_is_blamed_on_rain_and_the_one_behind_it_on_that_site() 
     assert_eq!(causes(&lab), [("s1", Cause::Rain), ("s2", Cause::Upstream)]);
     assert_eq!(lab.count_events("site_up"), 2);
 }
+
+#[test]
+fn the_return_of_redundancy_is_told_after_a_restart_too() {
+    let mut lab = Lab::settled(&Blueprint::ring(2));
+    lab.set_blocked(3, 4, true);
+    lab.run(20);
+    let lost = lab.count_events("redundancy_lost");
+    lab.restart_controller();
+    lab.run(20);
+    lab.set_blocked(3, 4, false);
+    lab.run(120);
+    let counts = ["redundancy_lost", "redundancy_restored"].map(|kind| lab.count_events(kind));
+    assert!(lost > 0 && counts == [lost; 2], "{lost} and then {counts:?}");
+}

@@ -50,7 +50,7 @@ export async function siteDetail(site, items, choose) {
   const links = items.filter((item) => isLink(item) && (item.a === site.id || item.b === site.id));
   const row = (/** @type {any} */ link) => {
     const peer = (link.a === site.id ? link.b : link.a) + (link.id == null ? "" : ` (${link.id})`);
-    const state = !link.up ? "not up" : link.medium === "radio" ? `${shown(link.margin_db, 1)} dB` : link.medium;
+    const state = !link.up ? (link.in_force || link.reported_down ? "down" : "not set up") : link.medium === "radio" ? `${shown(link.margin_db, 1)} dB` : link.medium;
     return el("li.row", button(peer, () => choose(choiceOf(link)), "plain"), el("span.quiet", state));
   };
   return [

@@ -45,7 +45,7 @@ const STATE = ["State", (item) => stateOf(item).rank, (item) => stateOf(item).na
 
 /** The third column breaks ties in the order of any other. @type {Record<string, Column[]>} */
 const COLUMNS = {
-  Sites: [["Site", nameOf, nameOf], STATE, figure("Up, 30 days %", (site) => availability.get(site.id), 3)],
+  Sites: [["Site", nameOf, nameOf], STATE, figure("Availability %", (site) => availability.get(site.id), 3)],
   Links: [
     ["Link", nameOf, nameOf],
     STATE,

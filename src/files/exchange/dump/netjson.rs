@@ -6,8 +6,9 @@ use serde_json::Value;
 use super::olsr::{BROKEN_COST, BROKEN_ETX};
 use super::{Dump, DumpLink, ends, is_default_route};
 use crate::files::exchange::json::{each, first_present, flag, location, name, property};
+use crate::files::exchange::raw::{FREQUENCY, MEDIUM};
 use crate::files::vocabulary;
-use crate::model::network::{LinkSpec, Medium, Status};
+use crate::model::network::{Medium, Status};
 
 impl Dump {
     pub(super) fn read_netjson(&mut self, graph: &Value) -> Result<()> {
@@ -22,20 +23,16 @@ impl Dump {
         let mut links = Vec::new();
         for link in listed {
             let properties = &link["properties"];
-            let mut spec = self
-                .doubts
-                .link_spec(&|names| property(properties, names).or(property(link, names)));
+            let described = |names: &[&str]| property(properties, names).or(property(link, names));
+            let mut spec = self.doubts.link_spec(&described);
+            let is_described = is_vpn || described(MEDIUM).or(described(FREQUENCY)).is_some();
             spec.id = name(&properties["id"]).filter(|_| protocol == "stormvane");
             spec.medium = if is_vpn { Medium::Tunnel } else { spec.medium };
+            let cost = link["cost"].as_f64().unwrap_or_default();
             let is_broken =
-                link["cost_text"] == "INFINITE" || link["cost"].as_f64() >= Some(broken_cost);
+                link["cost_text"] == "INFINITE" || cost == BROKEN_COST || cost >= broken_cost;
             let is_up = spec.status == Status::Active && !is_broken;
-            // Link state is a view of one moment, in which "down" is no verdict on a link.
-            let status = if properties["status"] == "down" { Status::Active } else { spec.status };
-            links.push((
-                ends(link, ["source", "target"])?,
-                DumpLink { is_up, spec: LinkSpec { status, ..spec } },
-            ));
+            links.push((ends(link, ["source", "target"])?, DumpLink { is_up, spec, is_described }));
         }
         self.add_links(links);
         Ok(())
@@ -62,7 +59,8 @@ impl Dump {
         node.is_prefix |= is_prefix;
         node.aliases.extend(aliases.filter_map(name).filter(|_| !is_prefix));
         node.name = name(first_present(entry, &["name", "label"]));
-        node.coordinates = locations.into_iter().find(|at| at.len() >= 2).unwrap_or_default();
+        let is_position = |at: &Vec<f64>| at.len() >= 2 && properties["located"] != false;
+        node.coordinates = locations.into_iter().find(is_position).unwrap_or_default();
         node.status = status.unwrap_or_default();
         node.is_gateway |= flag(&properties["gateway"]) == Some(true);
         if let Some(router) =
@@ -81,10 +79,11 @@ fn announces_default(entry: &Value) -> bool {
 /// Only OLSR's costs tell that a link is down. Those of OLSRv2 are larger, and never do.
 fn broken_cost(protocol: &str, links: &[Value]) -> f64 {
     let costs = || links.iter().filter_map(|link| link["cost"].as_f64());
-    match protocol {
-        "olsr" | "olsrd" | "olsrv1" if costs().any(|cost| cost < 1024.0) => BROKEN_ETX,
-        "olsr" | "olsrd" | "olsrv1" => BROKEN_COST,
-        _ => f64::INFINITY,
+    let is_olsr_1 = protocol.starts_with("olsr") && !protocol.contains('2');
+    match is_olsr_1 {
+        true if costs().any(|cost| cost < 1024.0) => BROKEN_ETX,
+        true => BROKEN_COST,
+        false => f64::INFINITY,
     }
 }
 

@@ -72,12 +72,19 @@ impl Dump {
             };
             // The cost is always an ETX here, or else the word INFINITE.
             let is_up = cost.parse().is_ok_and(|etx: f64| etx < BROKEN_ETX)
-                && [there, back] != ["0.000"; 2];
+                && [there, back].iter().all(|quality| quality.parse() != Ok(0.0));
             links.push(([last_hop.into(), destination.into()], DumpLink::plain(is_up)));
         }
         dump.add_links(links);
         for row in txtinfo_rows(text, "HNA") {
-            dump.announce(row[0], row.get(1).unwrap_or(&""));
+            match row[..] {
+                // Old versions give the netmask a cell of its own.
+                [network, mask, router, ..] if mask == "0.0.0.0" || mask == "0" => {
+                    dump.announce(&format!("{network}/{mask}"), router)
+                }
+                [prefix, router, ..] => dump.announce(prefix, router),
+                _ => {}
+            }
         }
         Ok(dump)
     }
