@@ -49,7 +49,10 @@ impl Output for Imported {
             text.heading(format!("Left out, {reason} ({}):", names.len()));
             text.list(names);
         }
-        self.notes.iter().for_each(|note| text.heading(format!("Note: {note}.")));
+        for note in &self.notes {
+            let stop = if note.ends_with('?') { "" } else { "." };
+            text.heading(format!("Note: {note}{stop}"));
+        }
         text.finish()
     }
 }

@@ -20,6 +20,9 @@ const ALARM_AT: f64 = 0.735;
 /// Links whose middles are this close are taken to be under the same storm.
 const NEIGHBOURHOOD_M: f64 = 20_000.0;
 
+/// A radio may fail sooner than its profile says, so a fade this deep is taken for the cause.
+const RAIN_FADE: Db = Db(8.0);
+
 const RISE_OVER: Duration = Duration::from_secs(60);
 
 /// The past fade is kept at this spacing, however often the link reports.
@@ -92,6 +95,12 @@ impl FadeAlarms {
 
     pub fn is_raised(&self, link: LinkIx) -> bool {
         self.links.get(&link).is_some_and(|watched| watched.is_raised && !watched.is_silent)
+    }
+
+    /// Whether the link's last levels show rain, so that rain explains it if the link is down.
+    pub fn shows_rain(&self, link: LinkIx) -> bool {
+        self.is_raised(link)
+            || self.links.get(&link).is_some_and(|watched| watched.trend.fade() >= RAIN_FADE)
     }
 
     /// Returns the new alarms. A link that has sent no level for `lifetime` no longer counts.

@@ -195,14 +195,15 @@ fn placemarks_on_one_roof_are_one_site_and_a_planners_report_is_read() {
     let points = [
         point("core", 48.1),
         point("north-dish", 48.11),
-        point("south-dish", 48.11005),
+        point("south-dish", 48.11018),
+        point("mast", 48.11009),
         point("farm", 48.12),
     ];
     let kml = format!(
         "<kml><Document>{}{}{}</Document></kml>",
         points.concat(),
         line(48.1, 48.11),
-        line(48.11005, 48.12)
+        line(48.11018, 48.12)
     );
     let sites = "Site Geohash,Status,Lat,Lon,Altitude,Site Type,Name\nx,EXISTING,48.1,11.5,500,POP,p\ny,PROPOSED,48.101,11.5,N/A,DN,d\nz,EXISTING,48.1,11.501,510,CN,c\n";
     let links = "Link Geohash,Link Type,Status,Tx Site Name,Rx Site Name,Channel\nxy,WIRELESS_BACKHAUL,PROPOSED,p,d,-1\nxz,ETHERNET,EXISTING,p,c,0\n";

@@ -147,7 +147,7 @@ impl State {
             network,
             up: observed.up(),
             expected: &|| observed.active().iter().copied().chain(health.last_down()).collect(),
-            is_rainy: &|link| plans.is_rainy(link) || fade_alarms.is_raised(link),
+            is_rainy: &|link| plans.is_rainy(link) || fade_alarms.shows_rain(link),
             last_heard: &last_heard,
             has_reported_down: &|site, link| health.has_reported_down(site, link),
             move_time: self.rollout.is_moving().then(|| managed.settings.rollout.trial()),

@@ -7,7 +7,7 @@ use rstar::primitives::GeomWithData;
 
 use super::import::LeftOut;
 use super::raw::{End, RawNetwork, RawNode, position};
-use crate::model::geo::{Plane, Point, Position, centre, distance};
+use crate::model::geo::{Plane, Position, centre};
 use crate::model::network::{Site, Status};
 use crate::model::units::Metres;
 
@@ -37,28 +37,27 @@ fn position_on_circle(index: usize, count: usize) -> Position {
     Position::Floor { x_m: (RADIUS_M * sin).round(), y_m: (RADIUS_M * cos).round() }
 }
 
-/// The positions that have been seen so far, each with a number.
-struct Roofs {
-    plane: Plane,
-    seen: RTree<GeomWithData<Point, usize>>,
-}
-
-impl Roofs {
-    fn around(positions: impl Iterator<Item = Position>) -> Roofs {
-        Roofs { plane: Plane::around(&positions.collect::<Vec<_>>()), seen: RTree::new() }
-    }
-
-    /// The number of an earlier position on the same roof. If there is none, this one gets `number`.
-    fn find_or_add(&mut self, position: Position, number: usize) -> Option<usize> {
-        let point = self.plane.point(position);
-        let nearest = self.seen.nearest_neighbor(point);
-        let found =
-            nearest.filter(|seen| distance(*seen.geom(), point) <= ROOF_M).map(|seen| seen.data);
-        if nearest.is_none_or(|seen| *seen.geom() != point) {
-            self.seen.insert(GeomWithData::new(point, found.unwrap_or(number)));
+/// For each position, the index of the first one on its roof. A roof reaches as far as short steps
+/// lead from one position to the next.
+fn roofs(positions: &[Option<Position>]) -> Vec<usize> {
+    let plane = Plane::around(&Vec::from_iter(positions.iter().flatten().copied()));
+    let point = |(index, at): (usize, &Option<Position>)| {
+        Some(GeomWithData::new(plane.point((*at)?), index))
+    };
+    let points: Vec<_> = positions.iter().enumerate().filter_map(point).collect();
+    let mut unvisited = RTree::bulk_load(points.clone());
+    let mut roof_of: Vec<usize> = (0..positions.len()).collect();
+    for first in points {
+        let mut to_visit =
+            Vec::from_iter((roof_of[first.data] == first.data).then_some(*first.geom()));
+        while let Some(from) = to_visit.pop() {
+            for near in unvisited.drain_within_distance(from, ROOF_M * ROOF_M) {
+                roof_of[near.data] = first.data;
+                to_visit.push(*near.geom());
+            }
         }
-        found
     }
+    roof_of
 }
 
 impl RawNode {
@@ -105,12 +104,13 @@ impl RawNetwork {
     /// For a file that draws only lines, makes a node of each place at which lines end.
     pub fn add_nodes_at_line_ends(&mut self) {
         let drawn = self.links.iter().flat_map(|link| &link.ends).filter_map(|end| match end {
-            End::At(coordinates) => Some((coordinates, position(coordinates)?)),
+            End::At(coordinates) => position(coordinates).map(|_| coordinates),
             End::Key(_) => None,
         });
-        let mut roofs = Roofs::around(drawn.clone().map(|(_, position)| position));
-        for (coordinates, position) in drawn {
-            if roofs.find_or_add(position, self.nodes.len()).is_none() {
+        let drawn: Vec<&Vec<f64>> = drawn.collect();
+        let roof_of = roofs(&Vec::from_iter(drawn.iter().map(|at| position(at))));
+        for (index, coordinates) in drawn.into_iter().enumerate() {
+            if roof_of[index] == index {
                 let key = format!("site-{}", self.nodes.len() + 1);
                 self.nodes.push(RawNode {
                     key,
@@ -131,8 +131,11 @@ impl RawNetwork {
 
     pub fn sites(&self, left_out: &mut LeftOut) -> (Vec<Site>, IdsByKey<'_>) {
         let guesses = self.guess_positions();
-        let mut roofs =
-            Roofs::around(self.nodes.iter().filter_map(|node| position(&node.coordinates)));
+        let may_merge = |node: &RawNode| {
+            position(&node.coordinates).filter(|_| self.merges_roofs && node.skip_reason.is_none())
+        };
+        let roof_of = roofs(&Vec::from_iter(self.nodes.iter().map(may_merge)));
+        let mut site_on_roof = BTreeMap::new();
         let (mut sites, mut ids, mut taken) =
             (Vec::<Site>::new(), IdsByKey::new(), BTreeSet::new());
         for (index, node) in self.nodes.iter().enumerate() {
@@ -147,16 +150,17 @@ impl RawNetwork {
                 leave_out(reason);
                 continue;
             }
-            let given = position(&node.coordinates);
-            let may_merge = given.filter(|_| self.merges_roofs);
-            if let Some(earlier) = may_merge.and_then(|at| roofs.find_or_add(at, sites.len())) {
+            let earlier = *site_on_roof.entry(roof_of[index]).or_insert(sites.len());
+            if earlier < sites.len() {
                 node.merge_into(&mut sites[earlier]);
                 ids.insert(&node.key, sites[earlier].id.clone());
                 leave_out("points that are merged with another on the same roof");
                 continue;
             }
             let guess = guesses.get(node.key.as_str()).copied();
-            let at = given.or(guess).unwrap_or_else(|| position_on_circle(index, self.nodes.len()));
+            let at = position(&node.coordinates)
+                .or(guess)
+                .unwrap_or_else(|| position_on_circle(index, self.nodes.len()));
             let id = claim_id(&node.preferred_id(), &mut taken);
             ids.insert(&node.key, id.clone());
             sites.push(Site { is_located: guess.is_none(), ..node.to_site(id, at) });
