@@ -6,7 +6,7 @@
 use std::collections::{BTreeMap, BTreeSet};
 
 use super::plan::PlannedLink;
-use super::{Input, Plan};
+use super::{Input, Plan, side_by_side};
 use crate::model::geo::{angle_between, segments_meet};
 use crate::model::graph::{Blocks, Connectivity, Mesh, Roots};
 use crate::model::network::{LinkIx, SiteIx};
@@ -29,13 +29,27 @@ pub fn check(input: Input, plan: &Plan) -> Vec<String> {
         }
     }
     let mesh = Mesh::new(input.network, links.keys().copied());
-    rules(&input, &links, &mut faults);
-    for site in input.network.site_ixs() {
-        let declared =
-            plan.short_of_radios.iter().any(|short| short.site == input.network.id(site));
-        radios(&input, &links, &mesh, site, declared, &mut faults);
-    }
-    channels(&input, &links, plan, &mut faults);
+    let check_sites = || {
+        let mut faults = Vec::new();
+        rules(&input, &links, &mut faults);
+        for site in input.network.site_ixs() {
+            let declared =
+                plan.short_of_radios.iter().any(|short| short.site == input.network.id(site));
+            radios(&input, &links, &mesh, site, declared, &mut faults);
+        }
+        faults
+    };
+    let check_mesh = || {
+        let mut faults = Vec::new();
+        channels(&input, &links, plan, &mut faults);
+        state(&input, &mesh, plan, &mut faults);
+        faults
+    };
+    let (of_sites, of_mesh) = side_by_side(input.network, check_sites, check_mesh);
+    [faults, of_sites, of_mesh].concat()
+}
+
+fn state(input: &Input, mesh: &Mesh, plan: &Plan, faults: &mut Vec<String>) {
     let has_live_ends = |link: &LinkIx| {
         !input.network.links()[*link].ends().iter().any(|end| input.rules.down.contains(end))
     };
@@ -47,7 +61,6 @@ pub fn check(input: Input, plan: &Plan) -> Vec<String> {
             plan.connectivity.state
         ));
     }
-    faults
 }
 
 fn is_held(input: &Input, link: LinkIx) -> bool {

@@ -79,6 +79,8 @@ pub struct Problem<'a> {
     pub cost: PerLink<f64>,
     /// Links that a plan may keep, but that nothing should depend on.
     pub unreliable: PerLink<bool>,
+    /// The outlook's, in a table that is small enough for the searches to read quickly.
+    survives: PerLink<Scenarios>,
     /// Whether existing links are only being described, and not chosen.
     pub describes_existing: bool,
 }
@@ -102,6 +104,9 @@ impl<'a> Problem<'a> {
                     .iter()
                     .any(|end| rules.maintenance.contains(end) || rules.down.contains(end))
         });
+        let unreliable: PerLink<bool> = unreliable.collect();
+        let survives = (input.outlook.links.iter().zip(&unreliable))
+            .map(|(link, &is_unreliable)| link.survives & Scenarios::all_if(!is_unreliable));
         let mut is_in_force = network.per_link(false);
         input.in_force.keys().for_each(|&link| is_in_force[link] = true);
         let mut problem = Problem {
@@ -121,7 +126,8 @@ impl<'a> Problem<'a> {
                 .iter()
                 .map(|l| (l.fade + input.settings.hop_cost_db).0)
                 .collect(),
-            unreliable: unreliable.collect(),
+            survives: survives.collect(),
+            unreliable,
             describes_existing: false,
         };
         problem.radios = problem.sites().map(|site| problem.count_radios(site)).collect();
@@ -134,12 +140,14 @@ impl<'a> Problem<'a> {
     /// A link that cannot move proves a radio, whatever the count says.
     fn count_radios(&self, site: SiteIx) -> usize {
         let takes_radio = |link: &&LinkIx| self.network.links()[**link].takes_radio(site);
-        let links = self.network.links_at(site).iter().filter(takes_radio);
-        let installed = links.clone().filter(|&&link| self.network.links()[link].is_installed());
-        let required = links.filter(|&&link| self.is_required(link)).count();
+        let count = |is_counted: &dyn Fn(&&LinkIx) -> bool| {
+            self.network.links_at(site).iter().filter(is_counted).filter(takes_radio).count()
+        };
+        let installed = || count(&|&&link| self.network.links()[link].is_installed());
+        let required = count(&|&&link| self.is_required(link));
         let site = &self.network.sites()[site];
         let given = self.rules.radios.or(site.radio_count());
-        given.unwrap_or_else(|| Site::DEFAULT_RADIOS.max(installed.count())).max(required)
+        given.unwrap_or_else(|| Site::DEFAULT_RADIOS.max(installed())).max(required)
     }
 
     /// A backup costs more than its main link for as long as that is safe, however wet it is.
@@ -229,7 +237,7 @@ impl<'a> Problem<'a> {
 
     /// The scenarios in which the link can be depended on.
     pub fn survives(&self, link: LinkIx) -> Scenarios {
-        self.outlook.links[link].survives & Scenarios::all_if(!self.unreliable[link])
+        self.survives[link]
     }
 
     /// Whether the link can be depended on if the forecast is right.

@@ -4,7 +4,7 @@ use std::cmp::{Ordering, Reverse};
 
 use super::goal::Goal;
 use crate::model::graph::{Blocks, Mesh};
-use crate::model::network::{LinkIx, PerLink, PerSite, SiteIx};
+use crate::model::network::{LinkIx, PerSite, SiteIx};
 use crate::planning::routing::Router;
 use crate::weather::outlook::{Reach, Scenarios};
 
@@ -75,7 +75,6 @@ pub struct Scorer<'g, 'a> {
     router: Router<'a>,
     blocks: Blocks,
     reach: Reach,
-    survives: PerLink<Scenarios>,
     /// Whether any candidate fails in any scenario. If none does, clear air says everything.
     links_may_fail: bool,
     /// Each site's service with every candidate at once. No plan does better.
@@ -84,14 +83,15 @@ pub struct Scorer<'g, 'a> {
 
 impl<'g, 'a> Scorer<'g, 'a> {
     pub fn new(goal: &'g Goal<'a>) -> Self {
-        let survives: PerLink<Scenarios> = goal.links().map(|link| goal.survives(link)).collect();
         let mut scorer = Scorer {
             goal,
             router: Router::new(goal.problem(), goal.roots.sites()),
             blocks: Blocks::default(),
             reach: Reach::default(),
-            links_may_fail: goal.candidates.links().any(|link| survives[link] != Scenarios::ALL),
-            survives,
+            links_may_fail: goal
+                .candidates
+                .links()
+                .any(|link| goal.survives(link) != Scenarios::ALL),
             best_service: PerSite::new(),
         };
         scorer.best_service = scorer.service(&goal.candidates);
@@ -122,7 +122,7 @@ impl<'g, 'a> Scorer<'g, 'a> {
         let score = score.with(Tier::Reach, self.unreached_weight(), limit)?;
 
         let in_clear_air = self.exposure();
-        let is_expected_down = |link: LinkIx| !self.survives[link].includes_expected();
+        let is_expected_down = |link: LinkIx| !goal.is_expected_up(link);
         let in_rain = if self.links_may_fail && mesh.links().any(is_expected_down) {
             self.blocks.search(mesh, &goal.roots, |link| goal.is_expected_up(link));
             self.exposure()
@@ -158,7 +158,7 @@ impl<'g, 'a> Scorer<'g, 'a> {
     /// Leaves its searches in `reach` and `blocks`.
     fn service(&mut self, mesh: &Mesh) -> PerSite<SiteService> {
         let goal = self.goal;
-        self.reach.search(mesh, goal.roots.sites(), |link| self.survives[link]);
+        self.reach.search(mesh, goal.roots.sites(), |link| self.goal.survives(link));
         self.blocks.search(mesh, &goal.roots, |link| goal.is_expected_up(link));
         let service = |site: SiteIx| SiteService {
             reached_in: self.reach.of[site],
@@ -168,7 +168,7 @@ impl<'g, 'a> Scorer<'g, 'a> {
     }
 
     fn outage(&mut self, mesh: &Mesh) -> u64 {
-        self.reach.search(mesh, self.goal.roots.sites(), |link| self.survives[link]);
+        self.reach.search(mesh, self.goal.roots.sites(), |link| self.goal.survives(link));
         let outages = |reached_in: &Scenarios| {
             reached_in.missing() + EXPECTED_WEIGHT * u32::from(!reached_in.includes_expected())
         };

@@ -81,27 +81,37 @@ impl Horizon {
 /// A position on a map, in cells.
 type GridPoint = [f64; 2];
 
-/// A map, and the position on it whose rain will be over each site.
+/// A map, and the positions on it whose rain will be over the two ends of a path.
 struct View<'a> {
     map: &'a RainMap,
-    /// `None` for a site that cannot be placed on the map.
-    sites: PerSite<Option<GridPoint>>,
+    /// `None` for an end that cannot be placed on the map.
+    ends: [Option<GridPoint>; 2],
 }
 
 impl View<'_> {
-    fn rain(&self, path: &Path, ends: [SiteIx; 2]) -> Rain {
-        match ends.map(|site| self.sites[site]) {
+    fn rain(&self, path: &Path) -> Rain {
+        match self.ends {
             [Some(from), Some(to)] => path.on_map(self.map, from, to),
             _ => Rain::UNKNOWN,
         }
     }
 
     /// Whether the radar has data for every cell around the path, and none has more than `rate`.
-    fn stays_below(&self, ends: [SiteIx; 2], rate: MmPerHour) -> bool {
-        let [Some(from), Some(to)] = ends.map(|site| self.sites[site]) else { return false };
+    fn stays_below(&self, rate: MmPerHour) -> bool {
+        let [Some(from), Some(to)] = self.ends else { return false };
         let is_below = |cell: usize| f64::from(self.map.rates[cell]) <= rate.0;
         self.map.grid.all_around(from, to, is_below)
     }
+}
+
+/// A map, and how far its rain moves and is displaced until one moment.
+struct Moment<'a> {
+    map: &'a RainMap,
+    /// Which of the tracer's traces it starts from.
+    trace: usize,
+    extrapolated_s: f64,
+    /// In cells.
+    shift: [f64; 2],
 }
 
 /// Where the rain that will reach a site is now, and how fast it moves there, in cells per second.
@@ -120,7 +130,8 @@ struct Tracer<'a> {
     cell_size_m: [f64; 2],
     /// Tracing is slow, so it is done once for this travel time and extrapolated to nearby ones.
     traced_s: f64,
-    traced: PerSite<Option<Upwind>>,
+    /// The first is for `traced_s`, and any others for times that are far from it.
+    traces: Vec<PerSite<Option<Upwind>>>,
 }
 
 impl<'a> Tracer<'a> {
@@ -138,10 +149,10 @@ impl<'a> Tracer<'a> {
             sites: latest.grid.locate(&positions.raw)?.into(),
             cell_size_m: latest.grid.cell_size()?.map(|side| side.0),
             traced_s: 0.0,
-            traced: PerSite::new(),
+            traces: Vec::new(),
         };
         (_, tracer.traced_s) = tracer.source(lead_s);
-        tracer.traced = tracer.trace(tracer.traced_s);
+        tracer.traces.push(tracer.trace(tracer.traced_s));
         Ok(tracer)
     }
 
@@ -161,32 +172,41 @@ impl<'a> Tracer<'a> {
         self.sites.iter().map(|site| site.map(upwind)).collect()
     }
 
-    fn view(&self, lead_s: f64, shift_m: [f64; 2]) -> View<'a> {
+    fn moment(&mut self, lead_s: f64, shift_m: [f64; 2]) -> Moment<'a> {
         let (map, travel_s) = self.source(lead_s);
-        let retraced;
-        let (traced, extrapolated_s) = if (travel_s - self.traced_s).abs() > MAX_STRAIGHT_S {
-            retraced = self.trace(travel_s);
-            (&retraced, 0.0)
-        } else {
-            (&self.traced, travel_s - self.traced_s)
-        };
-        let position = |Upwind { origin, velocity }| {
-            [0, 1].map(|axis| {
-                origin[axis] - velocity[axis] * extrapolated_s
-                    + shift_m[axis] / self.cell_size_m[axis]
-            })
-        };
-        View { map, sites: traced.iter().map(|site| site.map(position)).collect() }
+        let shift = [0, 1].map(|axis| shift_m[axis] / self.cell_size_m[axis]);
+        if (travel_s - self.traced_s).abs() <= MAX_STRAIGHT_S {
+            return Moment { map, trace: 0, extrapolated_s: travel_s - self.traced_s, shift };
+        }
+        self.traces.push(self.trace(travel_s));
+        Moment { map, trace: self.traces.len() - 1, extrapolated_s: 0.0, shift }
     }
+
+    #[inline]
+    fn view(&self, moment: &Moment<'a>, ends: [SiteIx; 2]) -> View<'a> {
+        let Moment { map, trace, extrapolated_s, shift } = *moment;
+        let position = |Upwind { origin, velocity }| {
+            let along = |axis: usize| origin[axis] - velocity[axis] * extrapolated_s + shift[axis];
+            [along(0), along(1)]
+        };
+        let end = |side: usize| self.traces[trace][ends[side]].map(position);
+        View { map, ends: [end(0), end(1)] }
+    }
+}
+
+/// The moments of a forecast that has a map.
+struct Moments<'a> {
+    tracer: Tracer<'a>,
+    members: [Moment<'a>; MEMBERS],
+    present: Moment<'a>,
 }
 
 /// Variants of one forecast, each with the rain displaced a little in space and time.
 pub struct Ensemble<'a> {
     forecast: RainForecast<'a>,
-    /// One for each member, or none if the forecast has no map.
-    views: Vec<View<'a>>,
+    /// `None` if the forecast has no map.
+    moments: Option<Moments<'a>>,
     likelihoods: [f64; MEMBERS],
-    present: Option<View<'a>>,
     /// The time from the present to the middle of the horizon.
     pub ahead_s: f64,
 }
@@ -200,47 +220,45 @@ impl<'a> Ensemble<'a> {
         let likelihoods = std::array::from_fn(likelihood);
         let (latest, nowcast, horizon) = match forecast {
             RainForecast::Clear | RainForecast::Uniform(_) => {
-                return Ok(Ensemble {
-                    forecast,
-                    views: Vec::new(),
-                    likelihoods,
-                    present: None,
-                    ahead_s: 0.0,
-                });
+                return Ok(Ensemble { forecast, moments: None, likelihoods, ahead_s: 0.0 });
             }
             RainForecast::Map(map) => (map, None, Horizon { now_s: 0.0, from_s: 0.0, to_s: 0.0 }),
             RainForecast::Forecast(nowcast, horizon) => (&nowcast.latest, Some(nowcast), horizon),
         };
         let middle_s = horizon.middle_s();
-        let tracer = Tracer::new(network, latest, nowcast, middle_s)?;
+        let mut tracer = Tracer::new(network, latest, nowcast, middle_s)?;
         let error_growth = match nowcast {
             Some(_) => 0.5 + 0.5 * middle_s / POSITION_ERROR_LEAD_S,
             None => 1.0,
         };
-        let view_of = |member: usize| {
+        let members = std::array::from_fn(|member| {
             let [east, south, time] = displacement(member);
             let lead_s = middle_s + time * (horizon.to_s - middle_s);
             let shift_m = [east, south]
                 .map(|share| share * settings.position_error_km * 1000.0 * error_growth);
-            tracer.view(lead_s, shift_m)
-        };
+            tracer.moment(lead_s, shift_m)
+        });
+        let present = tracer.moment(horizon.now_s, [0.0; 2]);
         Ok(Ensemble {
             forecast,
-            views: (0..MEMBERS).map(view_of).collect(),
+            moments: Some(Moments { tracer, members, present }),
             likelihoods,
-            present: Some(tracer.view(horizon.now_s, [0.0; 2])),
             ahead_s: middle_s - horizon.now_s,
         })
     }
 
     /// The rain on a path in each member.
     pub fn rains(&self, path: &Path, ends: [SiteIx; 2]) -> [Rain; MEMBERS] {
-        match self.forecast {
-            RainForecast::Clear => [Rain::DRY; MEMBERS],
-            RainForecast::Uniform(rate) => [path.in_uniform_rain(rate); MEMBERS],
-            RainForecast::Map(_) | RainForecast::Forecast(..) => {
-                std::array::from_fn(|member| self.views[member].rain(path, ends))
+        match (&self.moments, self.forecast) {
+            (Some(Moments { tracer, members, .. }), _) => {
+                let mut rains = [Rain::DRY; MEMBERS];
+                for (rain, moment) in rains.iter_mut().zip(members) {
+                    *rain = tracer.view(moment, ends).rain(path);
+                }
+                rains
             }
+            (None, RainForecast::Uniform(rate)) => [path.in_uniform_rain(rate); MEMBERS],
+            (None, _) => [Rain::DRY; MEMBERS],
         }
     }
 
@@ -252,13 +270,14 @@ impl<'a> Ensemble<'a> {
         path: &Path,
         ends: [SiteIx; 2],
     ) -> Option<[Rain; MEMBERS]> {
-        let Some(rate) = harmless.filter(|_| !self.views.is_empty()) else {
+        let (Some(rate), Some(Moments { tracer, members, .. })) = (harmless, &self.moments) else {
             return Some(self.rains(path, ends));
         };
         let mut rains = None;
-        for (member, view) in self.views.iter().enumerate() {
-            if !view.stays_below(ends, rate) {
-                rains.get_or_insert([Rain::DRY; MEMBERS])[member] = view.rain(path, ends);
+        for (member, moment) in members.iter().enumerate() {
+            let view = tracer.view(moment, ends);
+            if !view.stays_below(rate) {
+                rains.get_or_insert([Rain::DRY; MEMBERS])[member] = view.rain(path);
             }
         }
         rains
@@ -276,6 +295,6 @@ impl<'a> Ensemble<'a> {
 
     /// The rain on a path at present, if the forecast has a map.
     pub fn now(&self, path: &Path, ends: [SiteIx; 2]) -> Option<Rain> {
-        self.present.as_ref().map(|view| view.rain(path, ends))
+        self.moments.as_ref().map(|all| all.tracer.view(&all.present, ends).rain(path))
     }
 }

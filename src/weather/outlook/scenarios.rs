@@ -5,6 +5,7 @@
 //! sets, and a site in the union of its paths' sets. So two paths through one rain cell are seen
 //! to fail together.
 
+use std::collections::VecDeque;
 use std::ops::{BitAnd, BitOr};
 
 use crate::model::graph::Mesh;
@@ -101,7 +102,7 @@ impl BitOr for Scenarios {
 #[derive(Default)]
 pub struct Reach {
     pub of: PerSite<Scenarios>,
-    pending: Vec<SiteIx>,
+    pending: VecDeque<SiteIx>,
     is_pending: PerSite<bool>,
 }
 
@@ -116,17 +117,18 @@ impl Reach {
         self.of.clear();
         self.of.resize(mesh.network().sites().len(), Scenarios::NONE);
         roots.iter().for_each(|&root| self.of[root] = Scenarios::ALL);
-        roots.clone_into(&mut self.pending);
+        self.pending.extend(roots);
         self.is_pending.resize(self.of.len(), false);
-        let mut next = 0;
-        while let Some(&site) = self.pending.get(next) {
-            next += 1;
+        while let Some(site) = self.pending.pop_front() {
             self.is_pending[site] = false;
             for &(link, peer) in mesh.at(site) {
                 let wider = self.of[peer] | (self.of[site] & survives(link));
                 let has_widened = std::mem::replace(&mut self.of[peer], wider) != wider;
-                if has_widened && !std::mem::replace(&mut self.is_pending[peer], true) {
-                    self.pending.push(peer);
+                // A site that is reached in every scenario goes first, as it can widen no further.
+                if has_widened && wider == Scenarios::ALL {
+                    self.pending.push_front(peer);
+                } else if has_widened && !std::mem::replace(&mut self.is_pending[peer], true) {
+                    self.pending.push_back(peer);
                 }
             }
         }
