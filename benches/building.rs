@@ -1,4 +1,4 @@
-//! The figures in docs/building.md: `cargo bench --bench building [floors] [nyc]`.
+//! The figures in docs/building.md: `cargo bench --bench building -- [floors] [nyc]`.
 
 mod common;
 

@@ -1,4 +1,4 @@
-//! The figures in docs/planning.md: `cargo bench --bench planning [optima] [disks] [routes]`.
+//! The figures in docs/planning.md: `cargo bench --bench planning -- [optima] [disks] [routes]`.
 
 mod common;
 

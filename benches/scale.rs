@@ -1,4 +1,4 @@
-//! The figures in docs/operations.md: `cargo bench --bench scale [cycles] [reports]`. It needs Linux.
+//! The figures in docs/operations.md: `cargo bench --bench scale -- [cycles] [reports]`. It needs Linux.
 //!
 //! `STORMVANE_BASELINE` may name another `stormvane` program, which is then measured side by side.
 

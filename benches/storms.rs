@@ -1,5 +1,5 @@
 //! The replay figures in docs/forecast.md and docs/simulator.md:
-//! `cargo bench --bench storms [grid] [metro] [closed] [rough]`.
+//! `cargo bench --bench storms -- [grid] [metro] [closed] [rough]`.
 //!
 //! For the grids, only the links of each step come from stormvane. They are scored here, on the attenuation
 //! that the reference data gives each link.
