@@ -4,10 +4,11 @@ use std::fs;
 use std::path::{Path, PathBuf};
 
 /// From the top down. The folders of one layer may not import each other either.
-const LAYERS: [&[&str]; 9] = [
+const LAYERS: [&[&str]; 10] = [
     &["cli"],
     &["daemon", "agent"],
     &["files"],
+    &["devices"],
     &["transport"],
     &["sim", "design"],
     &["control"],

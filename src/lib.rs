@@ -8,6 +8,7 @@ mod cli;
 mod control;
 mod daemon;
 mod design;
+mod devices;
 mod files;
 mod model;
 

@@ -1,4 +1,4 @@
-//! `stormvane check` and `stormvane validate`.
+//! `stormvane check`.
 
 use anyhow::Result;
 use clap::Args;
@@ -7,7 +7,6 @@ use serde::Serialize;
 use super::inputs::{self, Net};
 use super::text::Text;
 use super::{Output, print};
-use crate::files::config::Deployment;
 use crate::model::graph::{Connectivity, Mesh, WeakPoint};
 use crate::model::network::{LinkIx, Medium};
 use crate::model::units::{Mbps, counted};
@@ -114,55 +113,6 @@ impl Output for CheckOutput<'_> {
             ));
         }
         text.weak_points(&self.weak_points, &self.connectivity);
-        text.finish()
-    }
-}
-
-#[derive(Args)]
-pub struct Validate {
-    #[command(flatten)]
-    net: Net,
-}
-
-#[derive(Serialize)]
-struct ValidateOutput {
-    sites: usize,
-    gateways: usize,
-    agents: usize,
-    candidates: usize,
-    installed: usize,
-    warnings: Vec<String>,
-}
-
-impl Validate {
-    pub fn run(self, json: bool) -> Result<()> {
-        let deployment = Deployment::load(self.net.config()?)?;
-        let network = &deployment.network;
-        let (_keys, warnings) = deployment.prepare_to_serve()?;
-        let output = ValidateOutput {
-            sites: network.sites().len(),
-            gateways: network.gateways().len(),
-            agents: network.sites().iter().filter(|site| site.url.is_some()).count(),
-            candidates: network.links().len(),
-            installed: network.installed().len(),
-            warnings,
-        };
-        print(&output, json)
-    }
-}
-
-impl Output for ValidateOutput {
-    fn text(&self) -> String {
-        let mut text = Text::new(true);
-        text.line(format!(
-            "Valid: {} ({}, {}) and {} ({} installed).",
-            counted(self.sites, "site"),
-            counted(self.gateways, "gateway"),
-            counted(self.agents, "agent"),
-            counted(self.candidates, "candidate link"),
-            self.installed
-        ));
-        self.warnings.iter().for_each(|warning| text.line(format!("Warning: {warning}")));
         text.finish()
     }
 }

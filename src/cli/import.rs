@@ -14,8 +14,8 @@ use crate::model::units::counted;
 #[derive(Args)]
 pub struct Import {
     /// NetJSON, GeoJSON, KML, CNML, a Terragraph topology, meshviewer's JSON, link state, or a
-    /// table of links with their ends' positions; or a CSV of sites followed by a CSV of links
-    #[arg(required = true, num_args = 1..=2, value_name = "FILE")]
+    /// table of links with their ends' positions; or UISP's sites, devices and data links; or a CSV of sites followed by a CSV of links
+    #[arg(required = true, num_args = 1..=3, value_name = "FILE")]
     files: Vec<PathBuf>,
     /// Where to write sites.csv and links.csv
     #[arg(long, value_name = "DIR", default_value = ".")]

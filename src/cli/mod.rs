@@ -11,12 +11,14 @@ mod keys;
 mod place;
 mod plan;
 mod plan_text;
+mod probe;
 mod radar;
 mod radios;
 mod remote;
 mod replay;
 mod serve;
 mod text;
+mod validate;
 
 use std::io::{ErrorKind, IsTerminal, Write};
 use std::process::ExitCode;
@@ -57,8 +59,10 @@ enum Command {
     Chain(chain::Chain),
     /// Describe a radar map, and read its rain at given positions
     Radar(radar::Radar),
-    /// Check the settings and the network files
-    Validate(check::Validate),
+    /// Say what a device is and what its radios report, over SNMP
+    Probe(probe::Probe),
+    /// Check the settings and the network files, and try the radios and routers
+    Validate(validate::Validate),
     /// Make the tokens, the sites' keys and the certificates
     Keys(keys::Keys),
     /// Make network files from another tool's
@@ -116,7 +120,8 @@ pub fn main() -> ExitCode {
         Command::Place(place) => place.run(json),
         Command::Chain(chain) => chain.run(json),
         Command::Radar(radar) => radar.run(json),
-        Command::Validate(validate) => validate.run(json),
+        Command::Probe(probe) => block_on(probe.run(json)),
+        Command::Validate(validate) => block_on(validate.run(json)),
         Command::Keys(keys) => keys.run(json),
         Command::Import(import) => import.run(json),
         Command::Backup(backup) => block_on(backup.run(json)),
@@ -138,8 +143,9 @@ pub fn agent_main() -> ExitCode {
 
 /// `STORMVANE_LOG=json` also asks for JSON, of either program.
 fn start_logging(level: &str, json: bool) {
-    let filter = EnvFilter::try_from_default_env()
-        .unwrap_or_else(|_| EnvFilter::new(format!("error,stormvane={level}")));
+    let wanted = std::env::var("RUST_LOG").unwrap_or(format!("error,stormvane={level}"));
+    // The SNMP library logs each timeout as an error, and its traces come close to the secrets.
+    let filter = EnvFilter::new(format!("{wanted},async_snmp=off"));
     let logger = tracing_subscriber::fmt()
         .with_env_filter(filter)
         .with_target(false)

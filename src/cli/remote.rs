@@ -41,6 +41,8 @@ pub enum Remote {
         #[command(flatten)]
         daemon: Daemon,
     },
+    /// Give every router its own costs back, and leave them until a resume
+    RestoreCosts(Daemon),
     /// Have every plan keep a link
     Pin(Pair),
     /// Have no plan use a link
@@ -151,6 +153,7 @@ impl Remote {
             Remote::Restore { plan, daemon } => (Command::Restore { plan: plan.into() }, daemon),
             Remote::Pause(daemon) => (Command::Pause, daemon),
             Remote::Resume(daemon) => (Command::Resume, daemon),
+            Remote::RestoreCosts(daemon) => (Command::RestoreCosts, daemon),
             Remote::Pin(pair) => link(pair, LinkRule::Pinned),
             Remote::Forbid(pair) => link(pair, LinkRule::Forbidden),
             Remote::Release(pair) => link(pair, LinkRule::Free),
@@ -181,6 +184,28 @@ struct Status(Value);
 
 fn plain(value: &Value) -> String {
     value.as_str().map_or_else(|| value.to_string(), |text| text.replace(char::is_control, " "))
+}
+
+fn gear_lines(text: &mut Text, status: &Value) {
+    let (devices, routers) = (&status["devices"], &status["routers"]);
+    if devices.is_object() {
+        text.line(format!(
+            "Devices: {} polled, {} silent, {} with other problems; see /api/v1/devices",
+            devices["polled"], devices["silent"], devices["with_problems"]
+        ));
+    }
+    if routers.is_object() {
+        let held =
+            if routers["restoring"] == true { "; none is raised until a resume" } else { "" };
+        let raised = crate::model::units::counted(
+            routers["costs_raised"].as_u64().unwrap_or(0) as usize,
+            "cost",
+        );
+        text.line(format!(
+            "Routers: {} steered, {} failing, {raised} raised{held}; see /api/v1/routers",
+            routers["steered"], routers["failing"]
+        ));
+    }
 }
 
 impl Output for Status {
@@ -233,6 +258,7 @@ impl Output for Status {
             };
             text.line(format!("Rollout: {}{held}", plain(&rollout["stage"])));
         }
+        gear_lines(&mut text, status);
         let each = |list: &Value| list.as_array().cloned().unwrap_or_default();
         let link_name = |[a, b, id]: [&Value; 3]| {
             LinkKey::new([plain(a), plain(b)], id.as_str().map(String::from)).to_string()

@@ -284,7 +284,8 @@ impl Agent {
             }
         };
         let site = self.site.clone();
-        let report = Report { site, links, complete, agent: Some(status), position };
+        let report =
+            Report { site, links, complete, agent: Some(status), position, is_polled: false };
         self.reporter.waiting = Some(report);
 
         let is_busy = self.state.to_apply().is_some() || self.state.is_on_trial();

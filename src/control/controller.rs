@@ -10,6 +10,7 @@ mod agents;
 mod changes;
 mod decide;
 mod link_state;
+mod routers;
 
 use std::sync::Arc;
 use std::time::Duration;
@@ -17,7 +18,7 @@ use std::time::Duration;
 use anyhow::Result;
 
 use super::contacts::Contacts;
-use super::costs::RouteCosts;
+use super::costs::{self, RouteCosts};
 use super::down_sites::DownSites;
 use super::health::{LinkHealth, Service, ServiceStates};
 use super::journal::{self, Journal};
@@ -26,15 +27,17 @@ use super::observed::ObservedMesh;
 use super::operator::Overrides;
 use super::outages::SiteOutages;
 use super::plans::Plans;
+use super::polled_ends::PolledEnds;
 use super::radar_maps::RadarMaps;
 use super::records::Stored;
 use super::rollout::Rollout;
+use super::routers::Routers;
 use super::safety::SafetyRule;
 use super::signals::SignalLevels;
 use super::{
     Action, Change, CommitFailure, Event, Input, ManagedNetwork, Now, Reply, Request, RequestId,
 };
-use crate::model::network::{LinkIx, Network, SiteIx};
+use crate::model::network::{LinkIx, Network, PerLink, SiteIx};
 use crate::planning::Rules;
 use crate::weather::fade_alarm::FadeAlarms;
 
@@ -60,6 +63,7 @@ pub struct State {
 
     radar: RadarMaps,
     health: LinkHealth,
+    polled_ends: PolledEnds,
     signals: SignalLevels,
     fade_alarms: FadeAlarms,
     contacts: Contacts,
@@ -73,7 +77,9 @@ pub struct State {
     services: ServiceStates,
     plans: Plans,
     route_costs: RouteCosts,
+    dry_costs: Arc<PerLink<u32>>,
     rollout: Rollout,
+    routers: Routers,
 }
 
 impl Controller {
@@ -90,6 +96,7 @@ impl Controller {
         let overrides = saved.overrides.unwrap_or_default();
         let mut rollout = new_rollout(&managed, &overrides, now)?;
         saved.rollout.iter().for_each(|saved| rollout.restore(saved));
+        let dry_costs = Arc::new(costs::dry_costs(&managed));
         let mut state = State {
             run,
             now,
@@ -97,6 +104,7 @@ impl Controller {
             journal: Journal::default(),
             radar: RadarMaps::new(&managed, maps),
             health: LinkHealth::new(&managed, &observations),
+            polled_ends: PolledEnds::default(),
             signals: SignalLevels::new(&managed, &saved.levels.unwrap_or_default()),
             fade_alarms: FadeAlarms::default(),
             contacts: Contacts::new(&managed.network),
@@ -109,6 +117,8 @@ impl Controller {
             services: ServiceStates::new(saved.services),
             plans: Plans::new(&managed, latest_plan, saved.planned_for),
             route_costs: RouteCosts::default(),
+            routers: Routers::new(&managed.network, &dry_costs, saved.routers.unwrap_or_default()),
+            dry_costs,
             rollout,
             managed,
         };
@@ -136,6 +146,7 @@ impl Controller {
             Input::Committed(Ok(())) => self.after_commit(&mut actions),
             Input::Committed(Err(failure)) => self.after_failed_commit(*failure, &mut actions),
             Input::Delivered(delivery) => self.state.take_delivery(*delivery),
+            Input::Visited(outcome) => self.state.take_visit(*outcome),
             Input::Planned(result) => self.state.take_plan(*result),
             Input::Coverage(state, summary) => self.state.services.assess_coverage(state, summary),
             Input::Event(event) => self.state.record([event]),
@@ -169,6 +180,8 @@ impl Controller {
     fn commit_or_push(&mut self, must_commit: bool, actions: &mut Vec<Action>) {
         if !must_commit || !SafetyRule::StoreBeforePush.is_on() {
             actions.extend(self.state.messages_to_send());
+            let visits = self.state.routers.take_visits().into_iter();
+            actions.extend(visits.map(|visit| Action::Visit(Box::new(visit))));
         }
         if must_commit {
             actions.push(self.state.journal.begin_commit());
@@ -324,6 +337,10 @@ impl State {
 
     pub fn plans(&self) -> &Plans {
         &self.plans
+    }
+
+    pub fn routers(&self) -> &Routers {
+        &self.routers
     }
 
     pub fn rollout(&self) -> &Rollout {

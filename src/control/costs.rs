@@ -49,6 +49,20 @@ pub struct RouteCosts {
     distrusted_until: BTreeMap<LinkIx, Duration>,
 }
 
+fn backup_cost(dry_cost: u32) -> u32 {
+    (f64::from(dry_cost) * BACKUP_HOPS).ceil() as u32
+}
+
+/// Each link's cost in clear sky.
+pub fn dry_costs(managed: &ManagedNetwork) -> PerLink<u32> {
+    let dry_cost = planning::dry_route_cost(&managed.settings.planner);
+    let mut costs = managed.network.per_link(dry_cost);
+    for backup in backups(&managed.network, &managed.budgets).into_keys() {
+        costs[backup] = backup_cost(dry_cost);
+    }
+    costs
+}
+
 impl RouteCosts {
     pub fn reconfigure(&mut self, renumbering: &Renumbering) {
         self.measured = renumbering.link_map(&self.measured);
@@ -78,6 +92,16 @@ impl RouteCosts {
         self.distrusted_until.retain(|_, until| now <= *until);
     }
 
+    pub fn is_measured(&self, link: LinkIx) -> bool {
+        self.measured.contains_key(&link)
+    }
+
+    /// Whether its own reports raise the link's cost.
+    pub fn is_weak(&self, link: LinkIx) -> bool {
+        self.distrusted_until.contains_key(&link)
+            || self.measured.get(&link).is_some_and(|measured| measured.steps > 0)
+    }
+
     /// The cost of each link whose reports decide it. The others have the plan's.
     pub fn costs(
         &mut self,
@@ -98,7 +122,7 @@ impl RouteCosts {
             costs[link] = Some(by_forecast.max(by_margin).min(DOWN_COST));
         }
         // A backup's cost must come from where its main link's does, or the two cannot be compared.
-        let backup_cost = (f64::from(dry_cost) * BACKUP_HOPS).ceil() as u32;
+        let backup_cost = backup_cost(dry_cost);
         for (backup, main) in backups(&managed.network, &managed.budgets) {
             costs[backup] = costs[main].and(costs[backup].max(Some(backup_cost)));
         }

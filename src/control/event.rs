@@ -6,6 +6,7 @@ use jiff::{SignedDuration, Timestamp};
 use serde::Serialize;
 
 use super::health::Service;
+use super::routers::CostChange;
 use super::{Cause, Mode};
 use crate::model::graph::State;
 use crate::model::units::{Db, counted};
@@ -180,6 +181,44 @@ pub enum Event {
         site: String,
     },
 
+    DeviceSilent {
+        site: String,
+        address: String,
+        cause: String,
+    },
+    DeviceBack {
+        site: String,
+        address: String,
+    },
+    RouterFailed {
+        site: String,
+        cause: String,
+    },
+    RouterBack {
+        site: String,
+    },
+    InterfaceUnusable {
+        site: String,
+        problem: String,
+    },
+    CostSet {
+        site: String,
+        change: CostChange,
+    },
+    CostProposed {
+        site: String,
+        command: String,
+    },
+    CostChangedByHand {
+        site: String,
+        interface: String,
+        cost: u32,
+        was_raised: bool,
+    },
+
+    RestoringCosts {
+        by: String,
+    },
     LinkPinned {
         by: String,
         link: String,
@@ -491,6 +530,41 @@ impl Event {
             }
             AgentBack { site } => info("agent_back", "the agent answers again").at(site),
 
+            DeviceSilent { site, address, cause } => {
+                warning("device_silent", format!("cannot read {address}: {cause}")).at(site)
+            }
+            DeviceBack { site, address } => {
+                info("device_back", format!("{address} answers again")).at(site)
+            }
+            RouterFailed { site, cause } => {
+                warning("router_failed", format!("cannot steer the router: {cause}")).at(site)
+            }
+            RouterBack { site } => info("router_back", "the router answers again").at(site),
+            InterfaceUnusable { site, problem } => warning("interface_unusable", problem).at(site),
+            CostSet { site, change: CostChange { interface, to, restores: true, .. } } => {
+                info("cost_restored", format!("{interface} has its own cost of {to} again"))
+                    .at(site)
+            }
+            CostSet { site, change: CostChange { interface, to, .. } } => {
+                info("cost_raised", format!("{interface} now has a raised cost of {to}")).at(site)
+            }
+            CostProposed { site, command } => {
+                info("cost_proposed", format!("would send {command}")).at(site)
+            }
+            CostChangedByHand { site, interface, cost, was_raised } => {
+                let outcome = match was_raised {
+                    true => "it is left alone until the fade has passed",
+                    false => "that is its own cost from now on",
+                };
+                let message =
+                    format!("{interface} was set to {cost} by hand or by a restart; {outcome}");
+                warning("cost_changed_by_hand", message).at(site)
+            }
+
+            RestoringCosts { by } => info(
+                "restoring_costs",
+                format!("{by} asked for the routers' own costs; they stay until a resume"),
+            ),
             LinkPinned { by, link } => info("link_pinned", format!("{by} pinned {link}")),
             LinkForbidden { by, link } => info("link_forbidden", format!("{by} forbade {link}")),
             LinkReleased { by, link } => info("link_released", format!("{by} released {link}")),

@@ -47,6 +47,8 @@ pub struct Settings {
     pub recover_after: Duration,
     /// `None` if maps never go stale, as recorded ones do not.
     pub max_map_age: Option<Duration>,
+    /// How often a router without an agent is read when there is nothing to change.
+    pub router_check: Duration,
     pub outlook: outlook::Settings,
     pub planner: planning::Settings,
     pub rollout: rollout::Settings,
@@ -60,6 +62,7 @@ impl Default for Settings {
             report_lifetime: Duration::from_secs(120),
             recover_after: Duration::from_secs(30),
             max_map_age: Some(Duration::from_secs(1800)),
+            router_check: Duration::from_secs(60),
             outlook: outlook::Settings::default(),
             planner: planning::Settings::default(),
             rollout: rollout::Settings::default(),

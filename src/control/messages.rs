@@ -8,6 +8,7 @@ use super::health::Service;
 use super::plans::PlanResult;
 use super::protocol::{Command, Receipt, Report};
 use super::records::{Batch, StoredPlan};
+use super::routers::{Visit, VisitOutcome};
 use super::{Delivery, Event, ManagedNetwork, Message, PlanJob};
 use crate::model::geo::Position;
 use crate::model::network::LinkKey;
@@ -26,6 +27,8 @@ pub enum Input {
     Committed(Result<(), Box<CommitFailure>>),
     /// The outcome of [`Action::Send`].
     Delivered(Box<Delivery>),
+    /// The outcome of [`Action::Visit`].
+    Visited(Box<VisitOutcome>),
     /// The outcome of [`Action::Plan`].
     Planned(Box<PlanResult>),
     /// How well the service locations are covered, as a state and in words.
@@ -79,6 +82,8 @@ pub enum Action {
     Reply(RequestId, Result<Reply, Refusal>),
     /// Send a push or a hello to an agent.
     Send(Box<Message>),
+    /// Read a router that has no agent, and perhaps set its costs.
+    Visit(Box<Visit>),
     /// Run the job, on another thread if it must not hold up other inputs.
     Plan(Box<PlanJob>),
     /// Mobile sites have reported these positions. Answer with [`Change::Reconfigure`].

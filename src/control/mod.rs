@@ -18,10 +18,12 @@ mod observed;
 mod operator;
 mod outages;
 mod plans;
+mod polled_ends;
 pub mod protocol;
 mod radar_maps;
 pub mod records;
 pub mod rollout;
+pub mod routers;
 mod safety;
 mod signals;
 

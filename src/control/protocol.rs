@@ -96,6 +96,12 @@ pub struct LinkReport {
     pub up: bool,
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub rssi_dbm: Option<Dbm>,
+    /// This end's transmit power. A rise at one end is added to the fade that the other measures.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub tx_dbm: Option<Dbm>,
+    /// The far end's, if this end knows it.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub peer_tx_dbm: Option<Dbm>,
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub radio: Option<usize>,
     #[serde(default, skip_serializing_if = "Option::is_none")]
@@ -135,7 +141,7 @@ pub struct DriverReport {
     pub position: Option<Position>,
 }
 
-#[derive(Clone, Debug, PartialEq, Serialize, Deserialize, ToSchema)]
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize, ToSchema)]
 pub struct Report {
     pub site: String,
     pub links: Vec<LinkReport>,
@@ -149,6 +155,15 @@ pub struct Report {
     /// Where it is now. It counts only for a site that is `mobile`.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub position: Option<Position>,
+    /// Whether the controller itself read it from the site's radios.
+    #[serde(skip)]
+    pub is_polled: bool,
+}
+
+impl Report {
+    pub fn polled(site: String, links: Vec<LinkReport>) -> Report {
+        Report { site, links, is_polled: true, ..Report::default() }
+    }
 }
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
@@ -205,6 +220,9 @@ pub enum Command {
     Restore {
         plan: i64,
     },
+    /// Gives each router without an agent the operator's own costs, until a resume.
+    #[serde(rename = "restore_costs")]
+    RestoreCosts,
     Pause,
     Resume,
     Link {

@@ -12,6 +12,7 @@ use super::health::{LinkObservation, Service};
 use super::operator::Overrides;
 use super::protocol::{LinkConfig, LinkReport, Phase};
 use super::rollout::SavedRollout;
+use super::routers::{CostChange, SavedRouters};
 use super::{Event, Outage};
 use crate::model::graph::State;
 use crate::model::network::LinkKey;
@@ -44,6 +45,7 @@ pub type SavedLevels = Vec<(LinkKey, [Level; 2])>;
 #[derive(Clone, Default)]
 pub struct SavedState {
     pub rollout: Option<SavedRollout>,
+    pub routers: Option<SavedRouters>,
     pub overrides: Option<Overrides>,
     pub levels: Option<SavedLevels>,
     /// A fingerprint of what the latest plan was made for.
@@ -105,6 +107,7 @@ impl SavedState {
             self,
             SavedState {
                 rollout: None,
+                routers: None,
                 overrides: None,
                 levels: None,
                 planned_for: None,
@@ -129,11 +132,14 @@ pub struct ReportRecord {
     pub complete: bool,
 }
 
-#[derive(Clone, Debug, Serialize)]
+/// A push to a router without an agent has `costs`, generation 0 and no `links`.
+#[derive(Clone, Debug, Default, Serialize)]
 pub struct PushRecord {
     pub generation: u64,
     pub phase: Phase,
     pub links: Vec<LinkConfig>,
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    pub costs: Vec<CostChange>,
     pub error: Option<String>,
 }
 

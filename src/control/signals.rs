@@ -6,6 +6,7 @@ use std::sync::Arc;
 use jiff::Timestamp;
 
 use super::health::LinkHealth;
+use super::protocol::LinkReport;
 use super::records::{SavedLevels, Signal, SignalRecord};
 use super::{Event, ManagedNetwork};
 use crate::model::network::{LinkIx, LinkKey, Renumbering, SiteIx};
@@ -23,12 +24,26 @@ const SAMPLE_STEP: Db = Db(1.0);
 /// A link that works has some margin, whatever its radio profile says.
 const MIN_DRY_MARGIN: Db = Db(3.0);
 
+/// Radios give placeholders such as -99 for a transmitter that is off.
+const REAL_POWERS_DBM: std::ops::Range<f64> = -50.0..100.0;
+
+/// The transmit power of the far end, as one end needs it.
+#[derive(Clone, Copy)]
+struct FarPower {
+    power: Dbm,
+    time: Timestamp,
+    /// Whether the receiving end gave it. That is the actual power, where a radio's own figure may
+    /// be only its setting.
+    is_from_receiver: bool,
+}
+
 #[derive(Clone)]
 pub struct SignalLevels {
     managed: Arc<ManagedNetwork>,
     levels: BTreeMap<LinkIx, [Level; 2]>,
     /// Each end's latest readings in whole dBm, newest first.
     recent: BTreeMap<LinkIx, [VecDeque<i16>; 2]>,
+    far_powers: BTreeMap<LinkIx, [Option<FarPower>; 2]>,
     last_samples: BTreeMap<LinkIx, Signal>,
 }
 
@@ -39,6 +54,7 @@ impl SignalLevels {
             managed: managed.clone(),
             levels: saved.iter().filter_map(known).collect(),
             recent: BTreeMap::new(),
+            far_powers: BTreeMap::new(),
             last_samples: BTreeMap::new(),
         }
     }
@@ -47,7 +63,39 @@ impl SignalLevels {
         self.managed = managed.clone();
         self.levels = renumbering.link_map(&self.levels);
         self.recent = renumbering.link_map(&self.recent);
+        self.far_powers = renumbering.link_map(&self.far_powers);
         self.last_samples = renumbering.link_map(&self.last_samples);
+    }
+
+    pub fn note_powers(
+        &mut self,
+        site: SiteIx,
+        link: LinkIx,
+        report: &LinkReport,
+        time: Timestamp,
+    ) {
+        let side = self.managed.network.links()[link].side(site);
+        let real = |power: Option<Dbm>| power.filter(|power| REAL_POWERS_DBM.contains(&power.0));
+        let ends = self.far_powers.entry(link).or_default();
+        if let Some(power) = real(report.peer_tx_dbm) {
+            ends[side] = Some(FarPower { power, time, is_from_receiver: true });
+        }
+        let peer_knows_better = ends[1 - side].is_some_and(|known| known.is_from_receiver);
+        if let Some(power) = real(report.tx_dbm).filter(|_| !peer_knows_better) {
+            ends[1 - side] = Some(FarPower { power, time, is_from_receiver: false });
+        }
+    }
+
+    /// The level that one end would have if the other had not raised its power against a fade.
+    pub fn at_dry_power(&mut self, site: SiteIx, link: LinkIx, rssi: Dbm, time: Timestamp) -> Dbm {
+        let side = self.managed.network.links()[link].side(site);
+        let far = self.far_powers.get(&link).and_then(|ends| ends[side]);
+        match far.filter(|far| far.time + self.managed.settings.report_lifetime >= time) {
+            Some(far) => {
+                self.levels.entry(link).or_default()[side].at_dry_power(time, rssi, far.power)
+            }
+            None => rssi,
+        }
     }
 
     /// Takes one end's reading. `radar_loss` is what the radar gives the link now, if there is radar.

@@ -3,6 +3,7 @@
 mod access;
 mod changes;
 mod etag;
+mod gear;
 mod lists;
 mod map;
 mod metrics;
@@ -32,7 +33,7 @@ const MAX_BODY_BYTES: usize = 1 << 20;
     paths(
         state::status, state::plan, state::export, state::why, state::risks, state::advice, state::rules, state::signal, state::topology,
         lists::sites, lists::links, lists::plans, lists::events, lists::pushes, lists::reports, lists::radar,
-        outages::outages, outages::availability,
+        gear::devices, gear::routers, outages::outages, outages::availability,
         changes::radar, changes::report, changes::command, changes::topology, changes::put_site, changes::delete_site,
         map::network, map::timeline, map::rain, map::coverage, stream::stream, metrics::metrics, pages::health,
     ),
@@ -56,6 +57,8 @@ fn layered_routes(handle: &Handle) -> Router<Handle> {
         .route("/api/v1/sites", get(lists::sites))
         .route("/api/v1/sites/{id}", put(changes::put_site).delete(changes::delete_site))
         .route("/api/v1/links", get(lists::links))
+        .route("/api/v1/devices", get(gear::devices))
+        .route("/api/v1/routers", get(gear::routers))
         .route("/api/v1/plans", get(lists::plans))
         .route("/api/v1/plans/{id}", get(state::plan))
         .route("/api/v1/plans/{id}/{format}", get(state::export))

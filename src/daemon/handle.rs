@@ -9,6 +9,7 @@ use serde::Serialize;
 use tokio::sync::{Mutex, OwnedMutexGuard, mpsc, oneshot, watch};
 
 use super::reconfigure::Setup;
+use super::sources::Devices;
 use super::store::Store;
 use super::views::{Status, View};
 use super::workers::{Worker, too_busy};
@@ -42,6 +43,7 @@ impl Deref for Handle {
 
 pub struct Channels {
     pub store: Store,
+    pub(super) devices: Devices,
     calls: mpsc::Sender<Call>,
     status: watch::Receiver<Arc<Status>>,
     setup: watch::Receiver<Setup>,
@@ -64,6 +66,7 @@ pub struct Ingested {
 impl Handle {
     pub(super) fn new(
         store: Store,
+        devices: Devices,
         calls: mpsc::Sender<Call>,
         status: watch::Receiver<Arc<Status>>,
         setup: watch::Receiver<Setup>,
@@ -72,6 +75,7 @@ impl Handle {
         let (reconfiguring, decoder, worker) = Default::default();
         Handle(Arc::new(Channels {
             store,
+            devices,
             calls,
             status,
             setup,

@@ -28,16 +28,20 @@ use tracing::{error, info, warn};
 pub use handle::Handle;
 
 use crate::control::records::Batch;
+use crate::control::routers::{Visit, VisitOutcome};
 use crate::control::{
     Action, Change, CommitFailure, Controller, Event, Input, Now, Refusal, Reply, Request,
     RequestId, Severity,
 };
+use crate::devices::routers;
+use crate::devices::snmp::PolledLinks;
 use crate::files::config::Deployment;
 use crate::transport::keys::{self, Keys};
 use advisor::{Advisor, Findings};
 use handle::{Call, Question, Replier};
 use pusher::Pusher;
 use reconfigure::Setup;
+use sources::Devices;
 use store::Store;
 use views::{Status, View};
 
@@ -55,10 +59,11 @@ pub struct Daemon {
     advisor: Advisor,
     store: Store,
     pusher: Pusher,
-    /// Planning, and other work that ends in an input for the controller.
-    planning: JoinSet<Input>,
+    /// Planning and visits to routers, each of which ends in an input for the controller.
+    jobs: JoinSet<Input>,
     surveying: JoinSet<Result<Findings>>,
     background: JoinSet<()>,
+    polling: JoinSet<()>,
     started: Instant,
 
     handle: Handle,
@@ -94,18 +99,20 @@ impl Daemon {
         let (managed, stored) = (setup.deployment.managed.clone(), store.load().await?);
         let now = Now { time: Timestamp::now(), uptime: Duration::ZERO };
         let controller = Controller::start(managed, stored, keys::random_hex()?, now)?;
-        let advisor = Advisor::default();
+        let (advisor, devices) = (Advisor::default(), Devices::default());
 
         let view = View {
             controller: controller.state(),
             deployment: &setup.deployment,
             advisor: &advisor,
+            devices: &devices,
         };
         let status = watch::Sender::new(Arc::new(view.status()));
         let (setup, events) = (watch::Sender::new(setup), watch::Sender::new(()));
         let (caller, calls) = mpsc::channel(MAX_WAITING_CALLS);
         let handle = Handle::new(
             store.clone(),
+            devices,
             caller,
             status.subscribe(),
             setup.subscribe(),
@@ -116,9 +123,10 @@ impl Daemon {
             advisor,
             store,
             pusher: Pusher::default(),
-            planning: JoinSet::new(),
+            jobs: JoinSet::new(),
             surveying: JoinSet::new(),
             background: background::start(&handle).await?,
+            polling: sources::poll_radios(&handle, PolledLinks::new(&handle.deployment().network))?,
             started: Instant::now(),
             handle,
             calls,
@@ -157,6 +165,7 @@ impl Daemon {
             self.answer_callers();
         }
         self.background.shutdown().await;
+        self.polling.shutdown().await;
         self.feed(Input::Stop).await;
         self.store.close().await;
     }
@@ -165,7 +174,7 @@ impl Daemon {
         let mut calls = Vec::new();
         tokio::select! {
             _ = self.calls.recv_many(&mut calls, MAX_CALLS_A_TURN) => Wakeup::Calls(calls),
-            Some(Ok(input)) = self.planning.join_next() => Wakeup::Input(Box::new(input)),
+            Some(Ok(input)) = self.jobs.join_next() => Wakeup::Input(Box::new(input)),
             Some(Ok(findings)) = self.surveying.join_next() => Wakeup::Surveyed(Box::new(findings)),
             delivery = self.pusher.next() => Wakeup::Input(Box::new(Input::Delivered(delivery))),
         }
@@ -207,6 +216,7 @@ impl Daemon {
     async fn reconfigure(&mut self, setup: Setup, event: Event, replier: Replier) {
         let (old, new) = (self.handle.deployment(), setup.deployment.clone());
         let (managed, edits) = (new.managed.clone(), serde_json::json!(new.edits));
+        let is_reload = event == Event::Reloaded;
         self.proposed_setup = Some(setup);
         self.submit(Request::Change(Change::Reconfigure { managed, edits, event }), replier).await;
         self.proposed_setup = None;
@@ -215,6 +225,7 @@ impl Daemon {
         }
         // A survey names links by their indexes in the old network.
         (self.advisor, self.surveying) = (Advisor::default(), JoinSet::new());
+        self.restart_polling(is_reload).await;
         if !background::serve_both(&old.config, &new.config) {
             match background::start(&self.handle).await {
                 Ok(tasks) => self.background = tasks,
@@ -224,6 +235,29 @@ impl Daemon {
                 }
             }
         }
+    }
+
+    /// A reload may bring new secrets, which the settings do not show.
+    async fn restart_polling(&mut self, is_reload: bool) {
+        let links = PolledLinks::new(&self.handle.deployment().network);
+        if !is_reload && self.handle.devices.lock().is_like(&links) {
+            return;
+        }
+        match sources::poll_radios(&self.handle, links) {
+            Ok(tasks) => self.polling = tasks,
+            Err(error) => {
+                self.feed(Input::Event(Event::ReloadFailed { cause: format!("{error:#}") })).await
+            }
+        }
+    }
+
+    fn start_visit(&mut self, visit: Visit) {
+        let settings = self.handle.deployment().config.routers.clone();
+        self.jobs.spawn(async move {
+            let result = routers::visit(&visit.router, &visit.changes, &settings).await;
+            let result = result.map_err(|error| format!("{error:#}"));
+            Input::Visited(Box::new(VisitOutcome { visit, result }))
+        });
     }
 
     /// Gives the controller one input, and carries out all that follows from it.
@@ -237,8 +271,9 @@ impl Daemon {
                 }
                 Action::Reply(id, reply) => self.replies.push((id, reply)),
                 Action::Send(message) => self.pusher.send(*message, &self.setup.borrow()),
+                Action::Visit(visit) => self.start_visit(*visit),
                 Action::Plan(job) => {
-                    self.planning.spawn_blocking(move || {
+                    self.jobs.spawn_blocking(move || {
                         let result = workers::at_low_priority(|| job.run());
                         Input::Planned(Box::new(result.unwrap_or_else(|panic| job.failed(panic))))
                     });
@@ -282,7 +317,12 @@ impl Daemon {
 
     fn with_view<T>(&self, look: impl FnOnce(&View) -> T) -> T {
         let deployment = &self.handle.deployment();
-        look(&View { controller: self.controller.state(), deployment, advisor: &self.advisor })
+        look(&View {
+            controller: self.controller.state(),
+            deployment,
+            advisor: &self.advisor,
+            devices: &self.handle.devices,
+        })
     }
 
     fn publish_status(&mut self) {

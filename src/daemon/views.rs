@@ -9,6 +9,7 @@ use serde::Serialize;
 use utoipa::ToSchema;
 
 use super::advisor::Advisor;
+use super::sources::Devices;
 use crate::control::health::Service;
 use crate::control::protocol::{LinkConfig, LinkRule};
 use crate::control::records::PlanSummary;
@@ -31,6 +32,7 @@ pub struct View<'a> {
     pub controller: &'a ControllerState,
     pub deployment: &'a Arc<Deployment>,
     pub advisor: &'a Advisor,
+    pub(super) devices: &'a Devices,
 }
 
 #[derive(Debug, Serialize, utoipa::ToSchema)]
@@ -66,8 +68,29 @@ pub struct Status {
     pub awaiting_approval: Option<i64>,
     /// The plan that an operator went back to, while newer ones wait for a resume.
     pub restored_plan: Option<i64>,
+    /// `None` if no radio is polled.
+    pub devices: Option<DeviceCounts>,
+    /// `None` if no router is steered without an agent.
+    pub routers: Option<RouterCounts>,
     /// Why the database cannot be written, while that lasts.
     pub database_error: Option<String>,
+}
+
+#[derive(Debug, Serialize, ToSchema)]
+pub struct DeviceCounts {
+    pub polled: usize,
+    pub silent: usize,
+    /// Those that answer, but give no reading for one of their links.
+    pub with_problems: usize,
+}
+
+#[derive(Debug, Serialize, ToSchema)]
+pub struct RouterCounts {
+    pub steered: usize,
+    pub failing: usize,
+    pub costs_raised: usize,
+    /// Whether an operator has asked for the routers' own costs, and not resumed.
+    pub restoring: bool,
 }
 
 #[derive(Debug, Serialize, utoipa::ToSchema)]
@@ -132,8 +155,30 @@ impl View<'_> {
             rollout: controller.managed().is_pushing().then(|| controller.rollout().progress()),
             awaiting_approval: controller.awaiting_approval(),
             restored_plan: controller.overrides().restored_plan(),
+            devices: self.device_counts(),
+            routers: self.router_counts(),
             database_error: controller.database_error().map(String::from),
         }
+    }
+
+    fn device_counts(&self) -> Option<DeviceCounts> {
+        let devices = self.devices.lock();
+        let polled = devices.targets().len();
+        (polled > 0).then(|| DeviceCounts {
+            polled,
+            silent: devices.count_silent(),
+            with_problems: devices.count_with_problems(),
+        })
+    }
+
+    fn router_counts(&self) -> Option<RouterCounts> {
+        let routers = self.controller.routers();
+        (!routers.is_empty()).then(|| RouterCounts {
+            steered: routers.count(),
+            failing: routers.count_failing(),
+            costs_raised: routers.count_raised(),
+            restoring: routers.is_restoring(),
+        })
     }
 
     /// The work of finding the cut sites and bridges, now and in the forecast.

@@ -2,6 +2,7 @@
 
 mod deployment;
 mod edits;
+mod gear;
 mod radar;
 mod services;
 mod siting_area;
@@ -21,6 +22,7 @@ pub use services::{Tiles, Topology, Webhook};
 pub use siting_area::{CoverageSettings, SitingArea};
 
 use crate::control::{self, Mode, rollout};
+use crate::devices::{routers, snmp};
 use crate::files::inventory;
 use crate::model::radio::{Equipment, Profile};
 use crate::model::units::{Metres, ensure_within};
@@ -52,6 +54,8 @@ pub struct Config {
     pub planner: planning::Settings,
     pub rollout: rollout::Settings,
     pub security: Security,
+    pub snmp: snmp::Settings,
+    pub routers: routers::Settings,
     pub topology: Topology,
     pub webhooks: Vec<Webhook>,
     pub map: Tiles,
@@ -78,6 +82,8 @@ impl Default for Config {
             planner: planning::Settings::default(),
             rollout: rollout::Settings::default(),
             security: Security::default(),
+            snmp: snmp::Settings::default(),
+            routers: routers::Settings::default(),
             topology: Topology::default(),
             webhooks: Vec::new(),
             map: Tiles::default(),
@@ -140,6 +146,8 @@ impl Config {
         for file in optional.into_iter().flatten().chain([&mut config.database]) {
             *file = base.join(&file);
         }
+        config.snmp.start_paths_at(base);
+        config.routers.start_paths_at(base);
         Ok(config)
     }
 
@@ -173,6 +181,7 @@ impl Config {
             report_lifetime: Duration::from_secs_f64(self.report_lifetime_s),
             recover_after: Duration::from_secs_f64(self.recover_s),
             max_map_age: (max_age_s > 0).then(|| Duration::from_secs(max_age_s.into())),
+            router_check: Duration::from_secs_f64(self.routers.check_s),
             outlook: self.outlook.clone(),
             planner: self.planner.clone(),
             rollout: self.rollout,
@@ -201,6 +210,8 @@ impl Config {
         ensure_within("[radar] margin_km", radar.margin_km, 0.0..=1000.0)?;
         services::validate(&self.topology, &self.webhooks)?;
         radar.validate().context("[radar]")?;
+        self.snmp.validate().context("[snmp]")?;
+        self.routers.validate().context("[routers]")?;
         self.coverage.validate().context("[coverage]")?;
         self.outlook.validate().context("[outlook]")?;
         self.rollout.validate().context("[rollout]")?;
@@ -223,6 +234,17 @@ mod tests {
         assert!(refusal("interval_s = 0").contains("interval_s is 0"));
         assert!(refusal("[planner]\neffort = nan").contains("effort is NaN"));
         assert!(refusal("mode = \"automatic\"").contains("observe"));
+    }
+
+    #[test]
+    fn a_secret_in_place_of_its_source_is_refused_and_not_repeated() {
+        for text in [
+            "[snmp.logins.default]\ncommunity = 's3cret'",
+            "[routers]\nrouteros_password = 's3cret'",
+        ] {
+            let message = refusal(text);
+            assert!(message.contains("file =") && !message.contains("s3cret"), "{message}");
+        }
     }
 
     #[test]

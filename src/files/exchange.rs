@@ -13,6 +13,7 @@ mod raw;
 mod sites;
 #[cfg(test)]
 mod tests;
+mod uisp;
 mod xml;
 
 pub use drawing::{Drawing, Format};

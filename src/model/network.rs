@@ -1,5 +1,6 @@
 //! The sites, the links that could join them, and the traffic between them.
 
+mod gear;
 mod index;
 mod link;
 mod renumbering;
@@ -12,6 +13,7 @@ use std::ops::RangeInclusive;
 
 use anyhow::{Context, Result, bail, ensure};
 
+pub use gear::{DeviceAddress, EndGear, Mac, RouterAddress, RouterKind, SnmpTarget};
 pub use index::{LinkIx, PerLink, PerSector, PerSite, SectorIx, SiteIx};
 use link::SharedSpecs;
 pub use link::{Link, LinkKey, LinkSpec, Medium, Port, Status};

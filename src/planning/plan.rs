@@ -118,9 +118,13 @@ impl DroppedLink {
 impl Plan {
     /// The first of `ends` is the id that sorts first.
     pub fn has_link(&self, ends: [&str; 2], id: Option<&str>) -> bool {
+        self.link(ends, id).is_some()
+    }
+
+    pub fn link(&self, ends: [&str; 2], id: Option<&str>) -> Option<&PlannedLink> {
         let first = self.links.partition_point(|link| [link.a.as_str(), link.b.as_str()] < ends);
         let mut of_pair = self.links[first..].iter().take_while(|link| [&link.a, &link.b] == ends);
-        of_pair.any(|link| id.is_none() || link.id.as_deref() == id)
+        of_pair.find(|link| id.is_none() || link.id.as_deref() == id)
     }
 
     /// Its links, as far as the network still has them.

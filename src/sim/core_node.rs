@@ -95,7 +95,7 @@ impl CoreNode {
                 Action::Send(message) => self.outputs.push(Output::Send(*message)),
                 Action::Plan(job) => self.planning.push(*job),
                 // Simulated drivers report no positions.
-                Action::MoveSites(_) | Action::Log(_) => {}
+                Action::Visit(_) | Action::MoveSites(_) | Action::Log(_) => {}
             }
         }
         self.files = controller.state().managed().clone();

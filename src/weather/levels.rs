@@ -44,6 +44,9 @@ pub struct Level {
     /// The last reading's time, and its loss beyond what the radar gave.
     last: Option<(Timestamp, Db)>,
     had_radar: bool,
+    /// The far end's transmit power in dry weather.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    dry_power: Option<Dbm>,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -58,9 +61,7 @@ impl Level {
     pub fn observe(&mut self, time: Timestamp, rssi: Dbm, radar: Option<Db>) -> Option<Finding> {
         let is_dry = radar.is_none_or(|loss| loss < DRY);
         let baseline = self.baseline.or(is_dry.then_some(rssi))?;
-        let step_s = self
-            .last
-            .map_or(1.0, |(last, _)| time.duration_since(last).as_secs_f64().clamp(0.0, RISES_S));
+        let step_s = self.step_s(time);
         let loss = baseline - rssi;
         let baseline = baseline - Db(self.learning_rate(loss, is_dry, step_s) * loss.0);
         self.baseline = Some(baseline);
@@ -73,6 +74,26 @@ impl Level {
         let residual = if is_noise { Db(0.0) } else { loss - radar.unwrap_or_default() };
         (self.last, self.had_radar) = (Some((time, residual)), radar.is_some());
         finding
+    }
+
+    fn step_s(&self, time: Timestamp) -> f64 {
+        let since = |(last, _)| time.duration_since(last).as_secs_f64().clamp(0.0, RISES_S);
+        self.last.map_or(1.0, since)
+    }
+
+    /// Takes away what the far end has added to its power since dry weather. Transmit power control
+    /// (ATPC) would otherwise hide a fade until it had no more to add.
+    ///
+    /// Less power is not made up for, because the margin that it costs is really gone.
+    pub fn at_dry_power(&mut self, time: Timestamp, rssi: Dbm, far_power: Dbm) -> Dbm {
+        let dry_power = self.dry_power.unwrap_or(far_power);
+        let added = far_power - dry_power;
+        let level = rssi - Db(added.0.max(0.0));
+        let is_dry = self.baseline.is_none_or(|baseline| baseline - level < BASELINE_DRIFT);
+        let step_s = self.step_s(time);
+        let rate = if is_dry { step_s / (self.learned_s + step_s).max(1.0) } else { 0.0 };
+        self.dry_power = Some(dry_power + Db(rate * added.0));
+        level
     }
 
     /// The share of a loss that the baseline follows, for a reading `step_s` after the last.

@@ -2,13 +2,15 @@
 
 use super::State;
 use crate::control::health::{LinkObservation, Novelty};
+use crate::control::polled_ends::Source;
 use crate::control::protocol::{
     AgentStatus, LinkConfig, LinkReport, Push, Receipt, Report, SiteConfig,
 };
 use crate::control::records::{PushRecord, ReportRecord, Row};
 use crate::control::rollout::AgentReport;
-use crate::control::{Action, Delivery, Message, Mode, Refusal, Reply, RequestId, mobile};
+use crate::control::{Action, Delivery, Message, Refusal, Reply, RequestId, mobile};
 use crate::model::network::{LinkIx, Network, SiteIx};
+use crate::model::units::Dbm;
 
 /// Of the links that the files lack, a stored report keeps this many, with names of up to this
 /// length. A report may be a megabyte, and a faulty driver must not fill the disk with them.
@@ -60,7 +62,7 @@ impl State {
     }
 
     fn take_report(&mut self, site: SiteIx, report: Report) -> Novelty {
-        let Report { mut links, complete, agent, position, .. } = report;
+        let Report { mut links, complete, agent, position, is_polled, .. } = report;
         if agent.as_ref().is_some_and(|status| !self.contacts.is_current(site, status)) {
             return Novelty::None;
         }
@@ -71,6 +73,7 @@ impl State {
         if let Some(status) = &agent {
             name_older_links(self.network(), site, &status.generations.confirmed_links, &mut links);
         }
+        self.note_powers(site, &links);
         let observations = self.observations_in(site, &mut links, complete);
         if let Some(status) = agent {
             let (generation, received) = (status.generations.applied, self.now.uptime);
@@ -85,8 +88,19 @@ impl State {
             }
         }
         self.health.note_report(site, self.now.time);
-        let novelties = observations.into_iter().map(|(link, seen)| self.observe(site, link, seen));
-        novelties.max().unwrap_or(Novelty::None)
+        let source = if is_polled { Source::Radio } else { Source::Other };
+        let observe = |(link, seen)| self.observe(site, link, seen, source);
+        observations.into_iter().map(observe).max().unwrap_or(Novelty::None)
+    }
+
+    fn note_powers(&mut self, site: SiteIx, links: &[LinkReport]) {
+        let network = &self.managed.network;
+        for reported in links.iter().filter(|link| link.tx_dbm.or(link.peer_tx_dbm).is_some()) {
+            if let Some(link) = network.reported_link(site, &reported.peer, reported.id.as_deref())
+            {
+                self.signals.note_powers(site, link, reported, self.now.time);
+            }
+        }
     }
 
     /// Where a link counts hellos, this also sets its `up` by them. Only a `complete` report says
@@ -132,20 +146,33 @@ impl State {
         site: SiteIx,
         link: LinkIx,
         observation: LinkObservation,
+        source: Source,
     ) -> Novelty {
-        let novelty = self.health.observe(site, link, observation, self.now.uptime);
+        let about = &self.managed.network.links()[link];
+        let (end, lifetime) = ((link, about.side(site)), self.managed.settings.report_lifetime);
+        let merged = match about.device(site) {
+            Some(_) => self.polled_ends.merge(end, source, observation, lifetime),
+            None => observation,
+        };
+        let novelty = self.health.observe(site, link, merged, self.now.uptime);
         if novelty != Novelty::None {
             let key = self.managed.network.key_from(site, link);
-            self.journal.batch().observations.insert(key, observation);
+            self.journal.batch().observations.insert(key, merged);
         }
-        let measurement =
-            observation.rssi.and_then(|rssi| self.signals.measurement(site, link, rssi));
-        if let Some(measurement) = measurement.filter(|_| self.managed.settings.mode == Mode::Auto)
-        {
+        if let Some(rssi) = observation.rssi {
+            self.take_level(site, link, rssi);
+        }
+        novelty
+    }
+
+    fn take_level(&mut self, site: SiteIx, link: LinkIx, rssi: Dbm) {
+        let rssi = self.signals.at_dry_power(site, link, rssi, self.now.time);
+        let measurement = self.signals.measurement(site, link, rssi);
+        if let Some(measurement) = measurement.filter(|_| self.follows_measurements()) {
             self.route_costs.measure(link, measurement, self.now.uptime);
         }
         // An antenna that is still turning says nothing about the weather.
-        if let Some(rssi) = observation.rssi.filter(|_| !self.rollout.is_changing(link)) {
+        if !self.rollout.is_changing(link) {
             let finding =
                 self.signals.learn(site, link, rssi, self.plans.radar_loss(link), self.now.time);
             self.record(finding);
@@ -153,7 +180,6 @@ impl State {
                 self.fade_alarms.measure(link, measurement, self.now.uptime);
             }
         }
-        novelty
     }
 
     fn take_status(&mut self, site: SiteIx, status: AgentStatus, report: Option<AgentReport>) {
@@ -222,6 +248,7 @@ impl State {
                 generation: config.generation,
                 phase,
                 links: config.links,
+                costs: Vec::new(),
                 error: error.clone(),
             };
             self.journal.batch().pushes.push(Row { time: self.now.time, site: config.site, body });

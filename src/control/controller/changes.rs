@@ -7,7 +7,7 @@ use crate::control::observed::ObservedMesh;
 use crate::control::protocol::{Command, LinkRule};
 use crate::control::records::{MapRecord, StoredPlan};
 use crate::control::rollout::Target;
-use crate::control::{Change, Event, ManagedNetwork, Mode, Refusal};
+use crate::control::{Change, Event, ManagedNetwork, Mode, Refusal, costs};
 use crate::model::network::Renumbering;
 use crate::planning::{self, Rules};
 
@@ -34,6 +34,7 @@ impl State {
                 self.rollout.set_rules(self.overrides.rules(&self.managed.network));
                 self.journal.batch().state.overrides = Some(self.overrides.clone());
                 self.save_rollout();
+                self.save_routers();
                 event
             }
             Change::Reconfigure { managed, edits, event } => {
@@ -66,6 +67,18 @@ impl State {
                 self.overrides.set_maintenance(site.clone(), on);
                 Ok(Event::Maintenance { by, site, on })
             }
+            // This works in observe mode too, for costs that an earlier run left raised.
+            Command::RestoreCosts if self.routers.is_empty() => {
+                conflict("no site has a router to steer")
+            }
+            Command::RestoreCosts => {
+                self.routers.set_restoring(true);
+                Ok(Event::RestoringCosts { by })
+            }
+            Command::Resume if self.routers.is_restoring() && !self.managed.is_pushing() => {
+                self.routers.set_restoring(false);
+                Ok(Event::Resumed { by })
+            }
             _ if !self.managed.is_pushing() => {
                 conflict("in observe mode nothing is pushed; set mode to approve or auto")
             }
@@ -75,6 +88,7 @@ impl State {
             }
             Command::Resume => {
                 self.rollout.set_paused(false);
+                self.routers.set_restoring(false);
                 if self.overrides.resume() {
                     self.plans.request_cycle();
                 }
@@ -170,6 +184,9 @@ impl State {
         let ended = self.outages.reconfigure(&managed.network, &renumbering, self.now.time);
         self.journal.batch().outages.extend(ended);
         self.route_costs.reconfigure(&renumbering);
+        self.polled_ends.reconfigure(&renumbering);
+        self.dry_costs = Arc::new(costs::dry_costs(&managed));
+        self.routers.reconfigure(&managed.network, &self.dry_costs);
         self.plans.reconfigure(&managed, &renumbering);
         self.observed = ObservedMesh::new(&managed.network, &rollout);
         (self.rollout, self.managed) = (rollout, managed);

@@ -43,9 +43,13 @@ impl State {
         self.record(radar_news);
         self.observe_mesh();
         self.watch_fades();
+        if self.follows_measurements() {
+            self.update_measured_costs();
+        }
         if self.managed.is_pushing() {
             self.roll_out();
         }
+        self.steer_routers();
         self.announce_services();
         self.announce_outages();
         actions.extend(self.start_cycle());
@@ -100,16 +104,26 @@ impl State {
         self.journal.record_events(self.now.time, alarms.into_iter().map(event));
     }
 
-    fn roll_out(&mut self) {
-        let State { managed, now, health, rollout, .. } = self;
-        if managed.settings.mode == Mode::Auto {
-            let down = health.down_links(now.time).map(|(link, _)| link);
-            let down = down.filter(|&link| !rollout.is_changing(link));
-            let hold_down = managed.settings.rollout.hold_down();
-            self.route_costs.note_down(down, now.uptime, hold_down);
-            let outlook = self.plans.outlook().map(AsRef::as_ref);
-            rollout.set_measured_costs(self.route_costs.costs(managed, outlook, now.uptime));
+    /// In approve mode only plans set costs. In observe mode, changes to routers are proposed.
+    pub(super) fn follows_measurements(&self) -> bool {
+        match self.managed.settings.mode {
+            Mode::Auto => true,
+            Mode::Approve => false,
+            Mode::Observe => !self.routers.is_empty(),
         }
+    }
+
+    fn update_measured_costs(&mut self) {
+        let State { managed, now, health, rollout, .. } = self;
+        let down = health.down_links(now.time).map(|(link, _)| link);
+        let down = down.filter(|&link| !rollout.is_changing(link));
+        self.route_costs.note_down(down, now.uptime, managed.settings.rollout.hold_down());
+        let outlook = self.plans.outlook().map(AsRef::as_ref);
+        rollout.set_measured_costs(self.route_costs.costs(managed, outlook, now.uptime));
+    }
+
+    fn roll_out(&mut self) {
+        let State { now, health, rollout, .. } = self;
         let events = rollout.advance(now.uptime, &Reports(health, now.time));
         self.record(events);
         if self.save_rollout() {

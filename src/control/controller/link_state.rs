@@ -6,6 +6,7 @@ use std::sync::Arc;
 use super::State;
 use crate::control::LinkStateDump;
 use crate::control::health::LinkObservation;
+use crate::control::polled_ends::Source;
 use crate::model::network::{LinkIx, SiteIx};
 
 /// Which sites the link state has, and which it had. They are kept by id.
@@ -49,7 +50,8 @@ impl State {
                 // An agent knows its radios better than routing does.
                 if self.contacts.status(site).is_none() {
                     self.health.note_report(site, self.now.time);
-                    self.observe(site, link, LinkObservation::new(self.now.time, is_up, None));
+                    let observation = LinkObservation::new(self.now.time, is_up, None);
+                    self.observe(site, link, observation, Source::Other);
                 }
             }
         }

@@ -9,7 +9,20 @@ use crate::model::network::{LinkIx, SiteIx};
 const DRAINED_COST: u32 = 65_000;
 
 impl Rollout {
-    fn wanted_cost(&self, link: LinkIx) -> Option<u32> {
+    /// Whether there is a plan to follow, and no pause.
+    pub fn is_steering(&self) -> bool {
+        self.target.is_some() && !self.paused
+    }
+
+    pub fn is_paused(&self) -> bool {
+        self.paused
+    }
+
+    pub fn measured_cost(&self, link: LinkIx) -> Option<u32> {
+        self.measured_costs[link]
+    }
+
+    pub fn wanted_cost(&self, link: LinkIx) -> Option<u32> {
         let target = self.target.as_ref().filter(|_| !self.paused)?;
         let planned = || target.links.get(&link).map(|setup| setup.route_cost);
         self.measured_costs[link]

@@ -100,7 +100,7 @@ history! {
     plans "/api/v1/plans" Plans;
     /// Events, newest first.
     events "/api/v1/events" Events;
-    /// Configurations that were pushed to agents, newest first.
+    /// Configurations that were pushed to agents, and costs to routers, newest first.
     pushes "/api/v1/pushes" Pushes;
     /// Reports, newest first.
     reports "/api/v1/reports" Reports;

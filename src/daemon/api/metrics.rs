@@ -72,6 +72,21 @@ pub async fn metrics(State(handle): State<Handle>) -> Result<impl IntoResponse, 
         ("links_up", "Links that count as up", count(status.links_up)),
         ("agents_unreachable", "Agents that do not answer", count(unreached)),
         (
+            "devices_silent",
+            "Radios that do not answer over SNMP",
+            status.devices.as_ref().and_then(|devices| count(devices.silent)),
+        ),
+        (
+            "routers_failing",
+            "Routers that cannot be read or changed",
+            status.routers.as_ref().and_then(|routers| count(routers.failing)),
+        ),
+        (
+            "router_costs_raised",
+            "Interfaces that have another cost than their own",
+            status.routers.as_ref().and_then(|routers| count(routers.costs_raised)),
+        ),
+        (
             "radar_timestamp_seconds",
             "The time of the latest map",
             status.radar.as_ref().map(|radar| radar.time.as_second() as f64),

@@ -25,6 +25,7 @@ use crate::weather::radar::MAPS_USED;
 
 // The keys of the `state` table.
 const ROLLOUT: &str = "rollout";
+const ROUTERS: &str = "routers";
 const OVERRIDES: &str = "operator";
 const LEVELS: &str = "levels";
 const PLANNED_FOR: &str = "planned_for";
@@ -72,6 +73,7 @@ impl Store {
         Ok(Stored {
             state: SavedState {
                 rollout: self.state(ROLLOUT).await?,
+                routers: self.state(ROUTERS).await?,
                 overrides: self.state(OVERRIDES).await?,
                 levels: self.state(LEVELS).await?,
                 planned_for: self.state(PLANNED_FOR).await?.flatten(),
@@ -229,10 +231,19 @@ fn state_rows(state: &SavedState) -> Result<Vec<(&'static str, String)>> {
     ) -> Option<Result<(&'static str, String)>> {
         value.as_ref().map(|value| Ok((key, serde_json::to_string(value)?)))
     }
-    let SavedState { rollout, overrides, levels, planned_for, services, exposed_sites, edits } =
-        state;
+    let SavedState {
+        rollout,
+        routers,
+        overrides,
+        levels,
+        planned_for,
+        services,
+        exposed_sites,
+        edits,
+    } = state;
     let rows = [
         row(ROLLOUT, rollout),
+        row(ROUTERS, routers),
         row(OVERRIDES, overrides),
         row(LEVELS, levels),
         row(PLANNED_FOR, planned_for),

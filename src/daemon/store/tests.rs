@@ -128,6 +128,7 @@ async fn over_ninety_days_the_size_levels_off_and_old_history_is_thinned() {
                 generation: 1,
                 phase: Phase::Keep,
                 links: Vec::new(),
+                costs: Vec::new(),
                 error: Some(text.clone()),
             };
             batch.reports.push(Row { time, site: site.clone(), body: report });

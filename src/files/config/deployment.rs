@@ -5,7 +5,7 @@ use std::sync::Arc;
 
 use anyhow::{Context, Result, ensure};
 
-use super::{Config, Edits, SitingArea};
+use super::{Config, Edits, SitingArea, gear};
 use crate::control::{ManagedNetwork, Mode};
 use crate::files::inventory::{self, Files};
 use crate::model::network::{Link, LinkIx, Network, SiteIx};
@@ -152,18 +152,19 @@ impl Deployment {
             self.radar_options()?;
         }
         radar.header_file.as_deref().map(crate::transport::keys::Secret::read).transpose()?;
-        let mut warnings = Vec::new();
+        let mut warnings = gear::check(network, &self.config)?;
         if network.gateways().is_empty() {
             warnings.push("no site is a gateway, so the mesh always counts as disconnected".into());
         }
         if self.config.mode == Mode::Observe {
             return Ok(warnings);
         }
-        let mut agentless = network.sites().iter().filter(|site| site.url.is_none());
+        let mut agentless =
+            network.sites().iter().filter(|site| site.url.is_none() && site.router.is_none());
         if let Some(first) = agentless.next() {
             let count = counted(1 + agentless.count(), "site");
             warnings.push(format!(
-                "the links of {count} with no url, such as {}, cannot be changed",
+                "the links of {count} with no url and no router, such as {}, cannot be changed",
                 first.id
             ));
         }
@@ -171,7 +172,10 @@ impl Deployment {
             let lacks_radio =
                 |end| link.takes_radio(end) && link.spec.radios[link.side(end)].is_none();
             let lacks_channel = link.spec.medium.is_radio() && link.spec.channel.is_none();
-            link.is_installed() && (lacks_channel || link.ends().into_iter().any(lacks_radio))
+            let has_agent = link.ends().iter().any(|&end| network.sites()[end].url.is_some());
+            has_agent
+                && link.is_installed()
+                && (lacks_channel || link.ends().into_iter().any(lacks_radio))
         };
         let unstated = network.links().iter().filter(is_unstated).count();
         if unstated > 0 {

@@ -31,6 +31,7 @@ fn alarms_and_their_ends() -> Vec<String> {
         state_changed coverage_changed rain_warning rain_passed lasting_loss loss_ended
         radar_stale radar_fresh radar_failed radar_recovered topology_failed topology_recovered
         push_failed agent_back driver_failed site_held position_warning rollout_blocked rollout_recovered
+        router_failed router_back interface_unusable cost_changed_by_hand
         planning_failed plan_refused reload_failed database_recovered";
     kinds.split_whitespace().map(String::from).collect()
 }

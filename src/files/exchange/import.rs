@@ -7,7 +7,7 @@ use anyhow::{Context, Result, bail, ensure};
 use serde::Serialize;
 
 use super::raw::{End, RawLink, RawNetwork, RawNode};
-use super::{Dump, cnml, json, kml, link_state, links, xml};
+use super::{Dump, cnml, json, kml, link_state, links, uisp, xml};
 use crate::files::inventory::{self, Files, LinkRow};
 use crate::model::geo::LatLon;
 use crate::model::network::{LinkSpec, Network, Site};
@@ -34,9 +34,9 @@ pub struct Imported {
     pub network: Network,
 }
 
-/// Imports one file, or a CSV of sites followed by a CSV of links.
+/// Imports one file, UISP's lists, or a CSV of sites followed by a CSV of links.
 pub fn import(paths: &[PathBuf]) -> Result<Imported> {
-    let [path] = paths else { return tables(paths) };
+    let [path] = paths else { return several_files(paths) };
     let in_file = || path.display().to_string();
     let text = match kml::unzip(path) {
         Some(text) => text.with_context(in_file)?,
@@ -57,6 +57,21 @@ pub fn import(paths: &[PathBuf]) -> Result<Imported> {
         },
     };
     raw.and_then(|raw| assemble(raw, warnings)).with_context(in_file)
+}
+
+fn several_files(paths: &[PathBuf]) -> Result<Imported> {
+    let is_json =
+        |path| inventory::read_text(path).is_ok_and(|text| text.trim_start().starts_with('['));
+    if !paths.iter().map(PathBuf::as_path).any(is_json) {
+        ensure!(paths.len() <= 2, "only UISP's lists come as three files");
+        return tables(paths);
+    }
+    let read_list = |path: &PathBuf| {
+        let list = serde_json::from_str(&inventory::read_text(path)?);
+        list.with_context(|| format!("{} is not JSON", path.display()))
+    };
+    let lists = paths.iter().map(read_list).collect::<Result<Vec<_>>>()?;
+    assemble(uisp::read(&lists)?, Vec::new())
 }
 
 fn read_xml(text: &str) -> Result<RawNetwork> {

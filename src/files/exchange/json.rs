@@ -6,7 +6,7 @@ use anyhow::{Context, Result};
 use serde_json::Value;
 
 use super::raw::{Doubts, End, RawLink, RawNetwork, RawNode, is_named};
-use super::{Dump, geojson, link_state};
+use super::{Dump, geojson, link_state, uisp};
 use crate::files::vocabulary::TERRAGRAPH_GHZ;
 use crate::model::network::{LinkSpec, Medium, Status};
 
@@ -59,6 +59,8 @@ pub(super) fn read(value: &Value) -> Result<RawNetwork> {
     let has_node_ids = !value["nodes"][0]["node_id"].is_null();
     if value["type"] == "FeatureCollection" {
         Ok(geojson::read(value))
+    } else if uisp::is_list(value) {
+        uisp::read(std::slice::from_ref(value))
     } else if has_node_ids {
         Ok(meshviewer(value))
     } else if value["sites"].is_array() {

@@ -61,6 +61,9 @@ impl Hop {
         own.frequency_ghz =
             own.frequency_ghz.into_iter().chain(theirs.frequency_ghz).reduce(f64::max);
         own.polarisation = own.polarisation.into_iter().chain(theirs.polarisation).min();
+        for (own, theirs) in own.gear.iter_mut().zip(theirs.gear) {
+            *own = own.take().or(theirs);
+        }
         for (own, theirs) in self.radios.iter_mut().zip(other.radios) {
             *own = own.take().or(theirs);
         }

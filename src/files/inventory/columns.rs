@@ -124,6 +124,7 @@ pub const RADIOS: Column =
     number(&["radios", "radio_count", "num_radios", "number_of_radios"], NO_UNIT, Site::RADIOS);
 pub const DEMAND: Column = number(&["demand_mbps", "demand", "traffic"], MBPS, RATES_MBPS);
 pub const URL: Column = text(&["url", "agent_url", "agent"]);
+pub const ROUTER: Column = text(&["router", "router_url"]);
 pub const CANDIDATE: Column = flag(&["candidate", "is_candidate"]);
 pub const PROFILE: Column = text(&["profile", "radio_profile"]);
 pub const SECTORS: Column = text(&["sectors", "sector", "field_of_view"]);
@@ -196,6 +197,12 @@ pub const POLARISATION: Column = text(&["polarisation", "polarization", "pol"]);
 pub const MARGIN: Column = number(&["margin_db", "fade_margin"], DECIBELS, 0.0..=200.0);
 pub const SECTOR_A: Column = text(&["sector_a", "a_sector"]);
 pub const SECTOR_B: Column = text(&["sector_b", "b_sector"]);
+pub const DEVICE_A: Column = text(&["device_a", "a_device"]);
+pub const DEVICE_B: Column = text(&["device_b", "b_device"]);
+pub const MAC_A: Column = text(&["mac_a", "a_mac"]);
+pub const MAC_B: Column = text(&["mac_b", "b_mac"]);
+pub const INTERFACE_A: Column = text(&["interface_a", "a_interface"]);
+pub const INTERFACE_B: Column = text(&["interface_b", "b_interface"]);
 pub const INSTALLED: Column = flag(&["installed", "is_installed"]);
 pub const FIXED: Column = flag(&["fixed", "is_fixed"]);
 pub const PINNED: Column = flag(&["pinned", "pin"]);
@@ -249,6 +256,7 @@ pub const SITES: Layout = Layout {
         &RADIOS,
         &DEMAND,
         &URL,
+        &ROUTER,
         &CANDIDATE,
         &PROFILE,
         &SECTORS,
@@ -288,6 +296,12 @@ pub const LINKS: Layout = Layout {
         &MARGIN,
         &SECTOR_A,
         &SECTOR_B,
+        &DEVICE_A,
+        &DEVICE_B,
+        &MAC_A,
+        &MAC_B,
+        &INTERFACE_A,
+        &INTERFACE_B,
     ],
     required: &[&[&A, &B], &[&SITE_PAIR]],
     max_rows: 2_000_000,

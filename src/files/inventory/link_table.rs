@@ -112,7 +112,11 @@ pub fn read_link_table(path: &Path, warnings: &mut Vec<String>) -> Result<Option
     let table = Table::open(&file, layout, warnings)?;
     let rows = table.map(|row| {
         let name = row.name(&NAME)?.map(String::from);
-        Ok(LinkRow { name, ends: [end(row, near)?, end(row, far)?], spec: links::spec(row)? })
+        Ok(LinkRow {
+            name,
+            ends: [end(row, near)?, end(row, far)?],
+            spec: links::spec(row, false)?,
+        })
     })?;
     warnings.extend(table.take_warnings());
     Ok(Some(rows))

@@ -9,14 +9,15 @@ use anyhow::{Context, Result, ensure};
 use icu_normalizer::ComposingNormalizerBorrowed;
 
 use super::columns::{
-    A, ATTENUATION, B, CAPACITY, CHANNEL, Column, DEMANDS, FIXED, FORBIDDEN, FREQUENCY, FROM,
-    INSTALLED, LINK_GEOHASH, LINK_ID, LINKS, MARGIN, MEDIUM, PINNED, POLARISATION, PROFILE,
-    RADIO_A, RADIO_B, RATE, SECTOR_A, SECTOR_B, SECTOR_PAIR, SITE_PAIR, STATUS, TO,
+    A, ATTENUATION, B, CAPACITY, CHANNEL, Column, DEMANDS, DEVICE_A, DEVICE_B, FIXED, FORBIDDEN,
+    FREQUENCY, FROM, INSTALLED, INTERFACE_A, INTERFACE_B, LINK_GEOHASH, LINK_ID, LINKS, MAC_A,
+    MAC_B, MARGIN, MEDIUM, PINNED, POLARISATION, PROFILE, RADIO_A, RADIO_B, RATE, SECTOR_A,
+    SECTOR_B, SECTOR_PAIR, SITE_PAIR, STATUS, TO,
 };
 use super::table::{Row, Table, required};
 use super::text::Document;
 use crate::files::vocabulary;
-use crate::model::network::{Demand, LinkSpec, Network, SiteIx, Status};
+use crate::model::network::{Demand, EndGear, LinkSpec, Network, SiteIx, Status};
 use crate::model::units::{Db, Mbps};
 
 const MAX_LINKS_OF_A_PAIR: usize = 64;
@@ -45,7 +46,8 @@ pub fn read(
                 .add(|| file.at(row.line(), format!("dropped a link from {site:?} to itself")));
             return Ok(());
         }
-        let spec = spec(row)?;
+        let has_agent = |site: SiteIx| network.sites()[site].url.is_some();
+        let spec = spec(row, has_agent(a) || has_agent(b))?;
         ensure!(
             !(spec.pinned && spec.forbidden),
             "the link is both pinned and forbidden; choose one"
@@ -102,8 +104,23 @@ fn with_distinct_names(rows: Vec<ListedLink>) -> impl Iterator<Item = LinkSpec> 
     })
 }
 
-pub fn spec(row: &Row) -> Result<LinkSpec> {
-    let fixed = row.flag(&FIXED)?.unwrap_or(false);
+fn gear(row: &Row, [device, mac, interface]: [&Column; 3]) -> Option<Box<EndGear>> {
+    let interface_name = |_: &str| Ok(row.name(interface)?.map(String::from));
+    let gear = EndGear {
+        device: row.understood(device, str::parse),
+        mac: row.understood(mac, str::parse),
+        interface: row.understood(interface, interface_name).flatten(),
+    };
+    gear.boxed()
+}
+
+/// `has_agent` tells whether either of its sites has one.
+pub fn spec(row: &Row, has_agent: bool) -> Result<LinkSpec> {
+    let gear = [[&DEVICE_A, &MAC_A, &INTERFACE_A], [&DEVICE_B, &MAC_B, &INTERFACE_B]]
+        .map(|columns| gear(row, columns));
+    // A link with a radio to poll is there, and without an agent nothing can turn it.
+    let is_polled = gear.iter().flatten().any(|gear| gear.device.is_some());
+    let fixed = row.flag(&FIXED)?.unwrap_or(is_polled && !has_agent);
     let (medium, band) = row.understood(&MEDIUM, vocabulary::medium).unwrap_or_default();
     let status = row.understood(&STATUS, vocabulary::status);
     let unless_stated = row.has(&INSTALLED).then_some(fixed || !medium.is_radio());
@@ -126,6 +143,7 @@ pub fn spec(row: &Row) -> Result<LinkSpec> {
         margin: row.understood(&MARGIN, |_| row.number(&MARGIN)).flatten().map(Db),
         sectors: planners_sectors(row)
             .map_or([name(&SECTOR_A)?, name(&SECTOR_B)?], |ends| ends.map(Some)),
+        gear,
         pinned: row.flag(&PINNED)?.unwrap_or(false),
         forbidden: row.flag(&FORBIDDEN)?.unwrap_or(false),
         channel: channel.map(|channel| channel as u32),

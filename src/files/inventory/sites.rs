@@ -7,8 +7,8 @@ use anyhow::{Result, bail, ensure};
 use super::cell::{self, quote};
 use super::columns::{
     ALIASES, CANDIDATE, Column, DEMAND, GATEWAY, GROUND, HEIGHT, ID, LAT, LOCATED, LON,
-    MAINTENANCE, MAST, MOBILE, PROFILE, RADIOS, ROLE, SECTOR_RADIOS, SECTORS, SITES, STATUS, URL,
-    X, Y, normalise,
+    MAINTENANCE, MAST, MOBILE, PROFILE, RADIOS, ROLE, ROUTER, SECTOR_RADIOS, SECTORS, SITES,
+    STATUS, URL, X, Y, normalise,
 };
 use super::formula;
 use super::table::{Row, Table, required};
@@ -34,6 +34,7 @@ pub fn read(file: &Document, warnings: &mut Vec<String>) -> Result<Vec<Site>> {
     warn_of_unused_columns(file, &table, is_from_planner, warnings);
 
     let (mut line_of_id, mut line_of_url) = (HashMap::new(), HashMap::new());
+    let mut line_of_router = HashMap::new();
     let mut sites = table.map(|row| {
         let mut site = site(row, height_columns)?;
         site.gateway |= is_from_planner
@@ -46,6 +47,12 @@ pub fn read(file: &Document, warnings: &mut Vec<String>) -> Result<Vec<Site>> {
             if let Some(first) = line_of_url.insert(address, row.line()) {
                 bail!("url {url} is already on line {first}; each site needs its own agent");
             }
+        }
+        if let Some(router) = &site.router
+            && let Some(first) =
+                line_of_router.insert((router.host.clone(), router.port), row.line())
+        {
+            bail!("router {router} is already on line {first}; each site needs its own");
         }
         if SUM_LABELS.contains(&normalise(&site.id).as_str()) {
             let message =
@@ -154,6 +161,7 @@ fn site(row: &Row, height_columns: &[Column]) -> Result<Site> {
         radios: row.count(&RADIOS)?,
         demand: row.number(&DEMAND)?.map(Mbps),
         url: row.value(&URL).map(cell::url).transpose()?,
+        router: row.understood(&ROUTER, str::parse).map(Box::new),
         candidate: row.flag(&CANDIDATE)?.unwrap_or(false),
         profile: row.name(&PROFILE)?.map(str::to_owned),
         fields_of_view: row.value(&SECTORS).map(cell::sectors).transpose()?.unwrap_or_default(),

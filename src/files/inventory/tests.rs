@@ -54,6 +54,7 @@ fn every_column_reaches_the_network() {
         radios: Some(4),
         demand: Some(Mbps(12.5)),
         url: Some("http://roof.test:8471".parse().unwrap()),
+        router: None,
         candidate: true,
         profile: Some("v-band".into()),
         fields_of_view: [(300.0, 60.0), (60.0, 180.0)]

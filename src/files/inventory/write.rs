@@ -67,6 +67,7 @@ fn sites_table(network: &Network) -> Result<Vec<u8>> {
             ("radios", &|site| count(site.radios)),
             ("demand_mbps", &|site| number(site.demand.map(|rate| rate.0))),
             ("url", &|site| site.url.as_ref().map(Url::to_string)),
+            ("router", &|site| site.router.as_ref().map(ToString::to_string)),
             ("candidate", &|site| flag(site.candidate)),
             ("profile", &|site| site.profile.as_deref().map(escape)),
             ("sectors", &|site| ranges(&site.fields_of_view)),
@@ -83,6 +84,9 @@ fn sites_table(network: &Network) -> Result<Vec<u8>> {
 fn links_table(network: &Network) -> Result<Vec<u8>> {
     // A link of which nothing is said counts as up, but a blank in this column would mean no.
     let has_installed = network.links().iter().any(|link| link.spec.installed.is_some());
+    let device = |link: &Link, site| Some(link.device(site)?.to_string());
+    let mac = |link: &Link, site| Some(link.gear(site)?.mac?.to_string());
+    let interface = |link: &Link, site| link.gear(site)?.interface.as_deref().map(escape);
     table::<Link>(
         &network.links().raw,
         &[
@@ -113,6 +117,12 @@ fn links_table(network: &Network) -> Result<Vec<u8>> {
             ("channel", &|link| number(link.spec.channel.map(f64::from))),
             ("radio_a", &|link| count(link.spec.radios[0])),
             ("radio_b", &|link| count(link.spec.radios[1])),
+            ("device_a", &|link| device(link, link.a)),
+            ("device_b", &|link| device(link, link.b)),
+            ("mac_a", &|link| mac(link, link.a)),
+            ("mac_b", &|link| mac(link, link.b)),
+            ("interface_a", &|link| interface(link, link.a)),
+            ("interface_b", &|link| interface(link, link.b)),
         ],
     )
 }

@@ -6,7 +6,7 @@ use std::sync::Arc;
 use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 
-use super::{SectorIx, SiteIx};
+use super::{DeviceAddress, EndGear, SectorIx, SiteIx};
 use crate::model::geo::{Aim, Sightline};
 use crate::model::radio::Polarisation;
 use crate::model::units::{Db, Mbps};
@@ -69,6 +69,7 @@ pub struct LinkSpec {
     pub radios: [Option<usize>; 2],
     /// The name of the sector radio that serves it at each end.
     pub sectors: [Option<String>; 2],
+    pub gear: [Option<Box<EndGear>>; 2],
     /// Replaces the rain model.
     pub attenuation: Option<Db>,
     /// Replaces the link budget.
@@ -100,6 +101,7 @@ impl LinkSpec {
     pub fn reversed(mut self) -> LinkSpec {
         self.radios.reverse();
         self.sectors.reverse();
+        self.gear.reverse();
         self
     }
 
@@ -189,6 +191,15 @@ impl Link {
 
     pub fn aim(&self, site: SiteIx) -> Aim {
         self.line.aims[self.side(site)]
+    }
+
+    pub fn gear(&self, site: SiteIx) -> Option<&EndGear> {
+        self.spec.gear[self.side(site)].as_deref()
+    }
+
+    /// The radio to poll at that end.
+    pub fn device(&self, site: SiteIx) -> Option<&DeviceAddress> {
+        self.gear(site)?.device.as_ref()
     }
 
     /// Whether it takes one of the site's point-to-point radios.

@@ -5,7 +5,7 @@ use std::ops::RangeInclusive;
 
 use url::Url;
 
-use super::Status;
+use super::{RouterAddress, Status};
 use crate::model::geo::Position;
 use crate::model::units::{Mbps, Metres};
 
@@ -26,6 +26,8 @@ pub struct Site {
     pub demand: Option<Mbps>,
     /// Where its agent listens.
     pub url: Option<Url>,
+    /// Where its costs are set without an agent.
+    pub router: Option<Box<RouterAddress>>,
     /// Whether it is only a proposal, and not built yet.
     pub candidate: bool,
     /// Whether it is out of service, so that it counts for nothing.
@@ -82,6 +84,7 @@ impl Site {
             sector_radios: Vec::new(),
             demand: None,
             url: None,
+            router: None,
             candidate: false,
             is_inactive: false,
             profile: None,
@@ -95,6 +98,11 @@ impl Site {
     pub fn with_status(self, status: Status) -> Site {
         let candidate = self.candidate || status == Status::Planned;
         Site { candidate, is_inactive: status == Status::Inactive, ..self }
+    }
+
+    /// An agent sets its site's costs itself, and the two must not fight.
+    pub fn steered_router(&self) -> Option<&RouterAddress> {
+        self.router.as_deref().filter(|_| self.url.is_none())
     }
 
     /// The number of radios that the file states, or else the number of fields of view that it lists.

@@ -205,7 +205,7 @@ fn what_is_refused_for_want_of_a_database_never_happens() {
     ];
     assert!(answers.iter().all(|answer| matches!(answer, Err(Refusal::Unavailable(_)))));
     let links = vec![LinkReport { peer: id(1), up: false, ..LinkReport::default() }];
-    let report = Report { site: id(0), links, complete: false, agent: None, position: None };
+    let report = Report { site: id(0), links, ..Report::default() };
     let now = lab.simulation.now();
     lab.simulation.core.request(0, Request::Report(report), now);
     lab.simulation.core.feed(Input::Tick, now);

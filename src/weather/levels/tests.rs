@@ -26,6 +26,25 @@ fn rain_leaves_the_baseline_alone_and_a_dry_loss_is_found_once_and_its_end_too()
 }
 
 #[test]
+fn power_control_hides_no_fade_and_a_new_setting_of_the_power_becomes_the_dry_one() {
+    let mut level = Level::default();
+    let mut fade_after = |minutes: std::ops::Range<i64>, rssi: f64, far_power: f64| {
+        let fades = minutes.map(|minute| {
+            let rssi = level.at_dry_power(at(60 * minute), Dbm(rssi), Dbm(far_power));
+            level.observe(at(60 * minute), rssi, None);
+            (level.baseline().unwrap() - rssi).0.round()
+        });
+        fades.last().unwrap()
+    };
+    assert_eq!(fade_after(0..60, -50.0, 5.0), 0.0);
+    assert_eq!(fade_after(60..120, -50.0, 15.0), 10.0);
+    assert_eq!(fade_after(120..180, -57.0, 15.0), 17.0);
+    assert_eq!(fade_after(180..240, -50.0, 5.0), 0.0);
+    assert_eq!(fade_after(240..2000, -44.0, 11.0), 0.0);
+    assert_eq!(fade_after(2000..2001, -44.0, 15.0), 4.0);
+}
+
+#[test]
 fn a_link_corrects_itself_and_by_half_its_neighbours_while_its_reading_is_fresh() {
     // Links 0 and 1 meet at site 0. Link 5 joins sites 2 and 3, and so does not touch link 0.
     let network = random_network(&mut fastrand::Rng::with_seed(3), 4, 1, 1.0);
