@@ -41,6 +41,16 @@ groups:
         for: 10m
         labels: { severity: warning }
         annotations: { summary: "{{ $value }} agents do not answer." }
+      - alert: DevicesSilent
+        expr: stormvane_devices_silent > 0
+        for: 30m
+        labels: { severity: warning }
+        annotations: { summary: "{{ $value }} radios do not answer over SNMP." }
+      - alert: RoutersFailing
+        expr: stormvane_routers_failing > 0
+        for: 10m
+        labels: { severity: warning }
+        annotations: { summary: "{{ $value }} routers cannot be steered; /api/v1/routers says why." }
       - alert: SitesSilent
         expr: stormvane_sites_silent > 0
         for: 10m

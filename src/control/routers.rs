@@ -134,6 +134,23 @@ impl Routers {
                 router.attach(network, site, dry_costs);
             }
         }
+        self.follow_new_addresses(network);
+    }
+
+    /// A site's router that has a new address or user still has the costs that were raised on it.
+    fn follow_new_addresses(&mut self, network: &Network) {
+        let new_address = |(old, router): (&RouterAddress, &Router)| {
+            let site = network.find(router.site_id()).filter(|_| router.is_detached())?;
+            let new = network.sites()[site].steered_router().filter(|new| new.kind == old.kind)?;
+            Some((old.clone(), new.clone()))
+        };
+        for (old, new) in self.routers.iter().filter_map(new_address).collect::<Vec<_>>() {
+            if let (Some(old), Some(new)) = (self.routers.remove(&old), self.routers.get_mut(&new))
+            {
+                new.inherit(old);
+                self.is_unsaved = true;
+            }
+        }
     }
 
     pub fn is_empty(&self) -> bool {
@@ -144,7 +161,11 @@ impl Routers {
         self.is_restoring
     }
 
+    /// The end of a restore also gives up on what it could not reach and the files no longer name.
     pub fn set_restoring(&mut self, is_restoring: bool) {
+        if self.is_restoring && !is_restoring {
+            self.routers.values_mut().for_each(Router::forget_unlisted);
+        }
         self.is_unsaved |= std::mem::replace(&mut self.is_restoring, is_restoring) != is_restoring;
     }
 

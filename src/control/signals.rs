@@ -3,7 +3,7 @@
 use std::collections::{BTreeMap, VecDeque};
 use std::sync::Arc;
 
-use jiff::Timestamp;
+use jiff::{SignedDuration, Timestamp};
 
 use super::health::LinkHealth;
 use super::protocol::LinkReport;
@@ -26,6 +26,9 @@ const MIN_DRY_MARGIN: Db = Db(3.0);
 
 /// Radios give placeholders such as -99 for a transmitter that is off.
 const REAL_POWERS_DBM: std::ops::Range<f64> = -50.0..100.0;
+
+/// A far end that falls silent in a fade still sends at its raised power, for as long as a storm lasts.
+const FAR_POWER_LIFETIME: SignedDuration = SignedDuration::from_mins(30);
 
 /// The transmit power of the far end, as one end needs it.
 #[derive(Clone, Copy)]
@@ -90,7 +93,7 @@ impl SignalLevels {
     pub fn at_dry_power(&mut self, site: SiteIx, link: LinkIx, rssi: Dbm, time: Timestamp) -> Dbm {
         let side = self.managed.network.links()[link].side(site);
         let far = self.far_powers.get(&link).and_then(|ends| ends[side]);
-        match far.filter(|far| far.time + self.managed.settings.report_lifetime >= time) {
+        match far.filter(|far| time.duration_since(far.time) <= FAR_POWER_LIFETIME) {
             Some(far) => {
                 self.levels.entry(link).or_default()[side].at_dry_power(time, rssi, far.power)
             }
@@ -124,10 +127,13 @@ impl SignalLevels {
     /// One end's reading beside its level in dry weather, if that is known.
     pub fn measurement(&self, site: SiteIx, link: LinkIx, rssi: Dbm) -> Option<Measurement> {
         let (about, budget) = (&self.managed.network.links()[link], &self.managed.budgets[link]);
-        let learned = self.levels.get(&link).and_then(|ends| ends[about.side(site)].baseline());
+        let learned = self.dry_levels(link).unwrap_or_default();
         let is_budget_replaced = budget.is_margin_given || about.spec.capacity.is_some();
-        let dry_level = learned.or((!is_budget_replaced).then_some(budget.clear_rssi))?;
-        let dry_margin = Db(budget.margin(budget.shortfall(dry_level)).0.max(MIN_DRY_MARGIN.0));
+        let dry_level =
+            learned[about.side(site)].or((!is_budget_replaced).then_some(budget.clear_rssi))?;
+        // A link fails with its weaker end. A margin for each end would make its cost flap.
+        let weaker = learned.iter().flatten().fold(dry_level.0, |weaker, end| weaker.min(end.0));
+        let dry_margin = Db(budget.margin(budget.shortfall(Dbm(weaker))).0.max(MIN_DRY_MARGIN.0));
         let can_fade = about.spec.given_attenuation().is_none();
         can_fade.then_some(Measurement { fade: dry_level - rssi, dry_margin })
     }
@@ -197,4 +203,27 @@ fn has_moved(old: &Signal, new: &Signal) -> bool {
     let differs = |old: Dbm, new: Dbm| (old - new).0.abs() >= SAMPLE_STEP.0;
     differs(old.expected_dbm, new.expected_dbm)
         || differs(old.measured_dbm.unwrap_or_default(), new.measured_dbm.unwrap_or_default())
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::testing::{at, managed, random_network};
+
+    #[test]
+    fn both_ends_of_a_link_have_the_margin_of_the_weaker() {
+        let network = random_network(&mut fastrand::Rng::with_seed(0), 2, 1, 1.0);
+        let mut signals = SignalLevels::new(&Arc::new(managed(network)), &[]);
+        let (link, ends) =
+            (LinkIx::new(0), [(SiteIx::new(0), Dbm(-53.0)), (SiteIx::new(1), Dbm(-49.0))]);
+        ends.iter().for_each(|&(site, level)| drop(signals.learn(site, link, level, None, at(0))));
+        // The default radio fails below -73 dBm.
+        for (site, level) in ends {
+            let measurement = signals.measurement(site, link, level - Db(6.0)).unwrap();
+            assert_eq!(
+                [measurement.fade, measurement.dry_margin].map(|db| db.0.round()),
+                [6.0, 20.0]
+            );
+        }
+    }
 }

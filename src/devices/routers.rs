@@ -17,7 +17,7 @@ use routeros::RouterOs;
 use ssh::SshRouter;
 
 /// A router may take a moment to put a cost into force.
-const READ_BACK_PAUSES_MS: [u64; 3] = [0, 300, 1000];
+const READ_BACK_PAUSES_MS: [u64; 2] = [300, 1000];
 
 #[derive(Clone, Debug, PartialEq, Deserialize)]
 #[serde(default, deny_unknown_fields)]
@@ -110,22 +110,40 @@ async fn change(mut router: impl Router, changes: &[CostChange]) -> Result<Visit
         return Ok(Visited { interfaces: before, has_changed: false });
     }
     router.try_costs(changes).await?;
-    let mut refused = None;
-    for pause_ms in READ_BACK_PAUSES_MS {
-        tokio::time::sleep(Duration::from_millis(pause_ms)).await;
-        let after = router.read().await?;
-        let is_in_force = |change: &&CostChange| match cost_of(&after, change) {
-            // The router may by now work out another cost than it did, but not the raised one.
-            Some(cost) if change.is_automatic => cost == change.to || cost != change.from,
-            cost => cost == Some(change.to),
-        };
-        refused = changes.iter().find(|change| !is_in_force(change));
-        if refused.is_none() {
+    match read_back(&router, changes).await {
+        Ok(interfaces) => {
             router.confirm().await?;
-            return Ok(Visited { interfaces: after, has_changed: true });
+            Ok(Visited { interfaces, has_changed: true })
         }
+        Err(error) => match router.undo(changes).await {
+            Ok(()) => Err(error.context("the change was undone")),
+            Err(_) => Err(error.context("the change is not confirmed")),
+        },
     }
-    router.undo(changes).await?;
-    let interface = refused.map_or("", |change| &change.interface);
-    bail!("the new cost of {interface} did not come into force, so the change was undone")
+}
+
+fn is_in_force(change: &CostChange, interfaces: &Interfaces) -> bool {
+    match cost_of(interfaces, change) {
+        // With no cost set, FRR shows none while an interface has no carrier.
+        None => change.is_automatic,
+        // The router may by now work out another cost than it did, but not the raised one.
+        Some(cost) => cost == change.to || (change.is_automatic && cost != change.from),
+    }
+}
+
+async fn read_back(router: &impl Router, changes: &[CostChange]) -> Result<Interfaces> {
+    let read = async || {
+        let interfaces = router.read().await?;
+        match changes.iter().find(|change| !is_in_force(change, &interfaces)) {
+            Some(refused) => bail!("the new cost of {} did not come into force", refused.interface),
+            None => Ok(interfaces),
+        }
+    };
+    for pause_ms in READ_BACK_PAUSES_MS {
+        if let Ok(interfaces) = read().await {
+            return Ok(interfaces);
+        }
+        tokio::time::sleep(Duration::from_millis(pause_ms)).await;
+    }
+    read().await
 }

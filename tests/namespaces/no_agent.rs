@@ -117,8 +117,24 @@ fn observing_changes_nothing_a_hand_change_is_kept_and_a_command_restores() {
     pair.hosts.ask("restore-costs");
     wait_for_raised(&pair, 0);
     assert_eq!(pair.main_costs(), [77, 10]);
+    assert!(!pair.hosts.log().contains("reconnects"), "the backup needs no building");
     pair.hosts.ask("resume");
     wait_for_costs(&pair, |[_, roof]| roof > 100);
+}
+
+#[test]
+fn an_automatic_cost_is_restored_even_while_its_interface_has_no_carrier() {
+    let _alone = crate::alone();
+    let Some(mut pair) = lab("a", "auto") else { return };
+    pair.hosts.vtysh(0, "configure terminal;interface main;no ip ospf cost");
+    let before = pair.hosts.vtysh(0, "show running-config");
+    pair.set_fade(25.0, || 0.0);
+    let _daemon = pair.hosts.start_daemon();
+    wait_for_costs(&pair, is_on_backup);
+    pair.hosts.within(0, "ip link set main down");
+    pair.hosts.ask("restore-costs");
+    wait_for_raised(&pair, 0);
+    assert_eq!(pair.hosts.vtysh(0, "show running-config"), before);
 }
 
 /// Sends a request with the controller's key to roof, where that key is restricted.

@@ -241,6 +241,21 @@ fn the_database_and_agent_state_of_every_version_open_whole() {
     ["0.1", "0.2", "0.3"].map(fixture).iter().for_each(|folder| assert_opens_whole(folder));
 }
 
+/// It was stored in a fade. Its router is a closed port on loopback.
+#[test]
+fn a_database_with_a_raised_cost_opens_with_the_operators_own() {
+    let mut mesh = fixture_mesh();
+    fs::copy(fixture("0.3/routers.sqlite"), mesh.path("stormvane.db")).unwrap();
+    mesh.start_daemon();
+    let router = &mesh.list("routers")[0];
+    assert_eq!(router["address"], "frr://root@127.0.0.1:1");
+    assert_eq!(
+        [&router["interfaces"][0]["name"], &router["interfaces"][0]["own_cost"]],
+        [&json!("to-tower"), &json!(10)]
+    );
+    assert!(!mesh.list("pushes")[0]["costs"].is_null());
+}
+
 fn assert_opens_whole(folder: &str) {
     let mut mesh = fixture_mesh();
     fs::copy(format!("{folder}/stormvane.sqlite"), mesh.path("stormvane.db")).unwrap();

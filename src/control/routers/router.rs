@@ -1,16 +1,17 @@
 //! One router: the costs that it has, which of them are the controller's, and when to visit it.
 
+mod outcome;
+mod status;
+
 use std::collections::{BTreeMap, BTreeSet};
 use std::time::Duration;
 
 use serde::{Deserialize, Serialize};
-use utoipa::ToSchema;
+
+pub use status::RouterStatus;
 
 use super::wanted::{self, SteeredLink, Want};
-use super::{
-    CostChange, InterfaceCost, Interfaces, Orders, Visit, VisitOutcome, Visited, commands,
-    find_interface,
-};
+use super::{CostChange, InterfaceCost, Interfaces, Orders, Visit, commands};
 use crate::control::Event;
 use crate::model::network::{Network, PerLink, RouterAddress, RouterKind, SiteIx};
 
@@ -64,29 +65,6 @@ pub struct Router {
     unusable: BTreeSet<String>,
 }
 
-#[derive(Clone, Debug, Serialize, ToSchema)]
-pub struct RouterStatus {
-    pub site: String,
-    pub address: String,
-    /// Why its last visit failed.
-    pub error: Option<String>,
-    pub interfaces: Vec<InterfaceStatus>,
-}
-
-#[derive(Clone, Debug, Serialize, ToSchema)]
-pub struct InterfaceStatus {
-    pub name: String,
-    /// As it was last read.
-    pub cost: Option<u32>,
-    /// The operator's.
-    pub own_cost: Option<u32>,
-    /// Whether it is left alone, because someone changed it while it was raised.
-    pub changed_by_hand: bool,
-    /// In observe mode, what would have been sent.
-    pub proposed: Option<String>,
-    pub problem: Option<String>,
-}
-
 impl Router {
     pub fn restored(
         site: String,
@@ -116,6 +94,19 @@ impl Router {
             .map(|(name, links)| (name, links.into_iter().map(steered).collect()))
             .collect();
         (self.site, self.site_id) = (Some(site), network.id(site).into());
+    }
+
+    pub fn is_detached(&self) -> bool {
+        self.site.is_none()
+    }
+
+    pub fn inherit(&mut self, old: Router) {
+        self.raised.extend(old.raised);
+        self.left_alone.extend(old.left_alone);
+    }
+
+    pub fn forget_unlisted(&mut self) {
+        self.raised.retain(|name, _| self.links.contains_key(name));
     }
 
     pub fn site_id(&self) -> &str {
@@ -269,13 +260,14 @@ impl Router {
                 Some(&cost) => cost,
                 None => raised.and(self.current(name)).map(|current| current.cost),
             };
-            if let Some(change) =
-                raised.map(drop).or(cost.map(drop)).and_then(|()| self.change(name, cost))
-            {
-                let is_settled = raised.is_some_and(|it| it.possible.iter().eq([&change.to]));
-                is_needed |= wanted.contains_key(name) && (!is_settled || change.restores);
-                changes.push(change);
+            // An interface that has its own cost and is to keep it needs no word.
+            if raised.is_none() && cost.is_none() {
+                continue;
             }
+            let Some(change) = self.change(name, cost) else { continue };
+            let is_settled = raised.is_some_and(|it| it.possible.iter().eq([&change.to]));
+            is_needed |= wanted.contains_key(name) && (!is_settled || change.restores);
+            changes.push(change);
         }
         if is_needed { changes } else { Vec::new() }
     }
@@ -312,104 +304,5 @@ impl Router {
         }
         self.is_visited = true;
         Visit { site: self.site_id.clone(), router: address, changes }
-    }
-
-    pub fn end_visit(&mut self, outcome: VisitOutcome, now: Duration) -> Vec<Event> {
-        let (was_failing, site) = (self.is_failing(), self.site_id.clone());
-        (self.is_visited, self.visited_at) = (false, Some(now));
-        let Visited { interfaces, has_changed } = match outcome.result {
-            Ok(visited) => visited,
-            Err(cause) => {
-                (self.failures, self.error) = (self.failures + 1, Some(cause.clone()));
-                let alarm = (self.is_failing() && !was_failing)
-                    .then_some(Event::RouterFailed { site, cause });
-                return alarm.into_iter().collect();
-            }
-        };
-        (self.failures, self.error) = (0, None);
-        let mut events = Vec::from_iter(was_failing.then_some(Event::RouterBack { site }));
-        if has_changed {
-            events.extend(self.note_changes(&outcome.visit.changes));
-        }
-        events.extend(self.note_reading(interfaces));
-        events
-    }
-
-    fn note_changes(&mut self, changes: &[CostChange]) -> Vec<Event> {
-        let mut events = Vec::new();
-        for change in changes {
-            let Some(raised) = self.raised.get_mut(&change.interface) else { continue };
-            let is_news = raised.possible.len() > 1;
-            raised.possible = [change.to].into();
-            if change.restores {
-                self.raised.remove(&change.interface);
-            }
-            // The next reading is compared with the last, and this change is no surprise.
-            self.found.iter_mut().for_each(|found| drop(found.remove(&change.interface)));
-            let site = self.site_id.clone();
-            events.extend(is_news.then(|| Event::CostSet { site, change: change.clone() }));
-        }
-        events
-    }
-
-    fn note_reading(&mut self, interfaces: Interfaces) -> Vec<Event> {
-        let mut events = Vec::new();
-        for name in self.names().into_iter().cloned().collect::<Vec<_>>() {
-            match find_interface(&interfaces, &name) {
-                Ok(found) => {
-                    self.unusable.remove(&name);
-                    events.extend(self.note_cost(name, found.cost));
-                }
-                Err(problem) => events.extend(self.note_missing(name, problem)),
-            }
-        }
-        self.found = Some(interfaces);
-        events
-    }
-
-    /// A cost that is not the controller's is the operator's own from now on.
-    fn note_cost(&mut self, interface: String, cost: u32) -> Option<Event> {
-        let was_raised = match self.raised.get(&interface) {
-            Some(raised) if raised.possible.contains(&cost) => return None,
-            // It was changed before the first change could be made.
-            Some(raised) => {
-                self.current(&interface).is_none_or(|last| last.cost != raised.own.cost)
-            }
-            None if self.current(&interface)?.cost == cost => return None,
-            None => false,
-        };
-        self.raised.remove(&interface);
-        self.left_alone.extend(was_raised.then(|| interface.clone()));
-        Some(Event::CostChangedByHand { site: self.site_id.clone(), interface, cost, was_raised })
-    }
-
-    fn note_missing(&mut self, interface: String, problem: String) -> Option<Event> {
-        // BIRD forgets the raised cost of an interface that is away during another change.
-        if let Some(raised) = self.raised.get_mut(&interface) {
-            raised.possible.insert(raised.own.cost);
-        }
-        if !self.links.contains_key(&interface) {
-            self.raised.remove(&interface);
-            return None;
-        }
-        let site = self.site_id.clone();
-        self.unusable.insert(interface).then_some(Event::InterfaceUnusable { site, problem })
-    }
-
-    pub fn status(&self, address: &RouterAddress) -> RouterStatus {
-        let interface = |name: &String| InterfaceStatus {
-            name: name.clone(),
-            cost: self.current(name).map(|current| current.cost),
-            own_cost: self.own(name).map(|own| own.cost),
-            changed_by_hand: self.left_alone.contains(name),
-            proposed: self.proposed.get(name).map(|it| commands::in_words(address.kind, it)),
-            problem: self.found.as_ref().and_then(|found| find_interface(found, name).err()),
-        };
-        RouterStatus {
-            site: self.site_id.clone(),
-            address: address.to_string(),
-            error: self.error.clone(),
-            interfaces: self.names().into_iter().map(interface).collect(),
-        }
     }
 }

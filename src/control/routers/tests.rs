@@ -182,6 +182,18 @@ fn a_router_that_leaves_the_files_still_gets_its_costs_back() {
 }
 
 #[test]
+fn a_router_that_gets_a_new_address_in_a_fade_keeps_its_own_cost() {
+    let mut bench = Bench::new([10, 100]);
+    bench.settle(Want::Cost(100));
+    let rename = |_, site: &mut crate::model::network::Site| {
+        site.router.iter_mut().for_each(|router| router.user = Some("new".into()))
+    };
+    bench.routers.reconfigure(&network().with_sites(rename), &DRY_COSTS.into_iter().collect());
+    assert_eq!(bench.routers.count(), 1);
+    assert_eq!(bench.settle(Want::Dry), 10);
+}
+
+#[test]
 fn whatever_is_lost_the_operators_last_cost_returns_and_only_their_changes_are_reported() {
     let (mut hand_changes_in_all, mut quiet_runs) = (0, 0);
     check_property(300, generated(|rng| rng.u64(..)), |seed| {

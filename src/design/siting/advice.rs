@@ -226,12 +226,12 @@ impl<'a> Design<'a> {
         let (sites, links) = (self.network.sites(), self.network.links());
         let lacks_radio = |&link: &LinkIx| {
             let ends = links[link].ends();
+            let key = |id| LinkKey::new(ends.map(|end| self.names[end].clone()), id);
+            // A backup is alone here once its main link is unusable, but the plan still has its id.
+            let keys = [links[link].id(), Some(links[link].spec.label())].map(key);
             ends.iter().all(|&end| !sites[end].candidate)
                 && links[link].spec.medium.is_radio()
-                && !(self.survey.has_radios)(&LinkKey::new(
-                    ends.map(|end| self.names[end].clone()),
-                    links[link].id(),
-                ))
+                && !keys.iter().any(self.survey.has_radios)
         };
         let mesh = &mut self.evaluator.mesh;
         let mut options: Vec<LinkIx> = mesh.links().filter(lacks_radio).collect();

@@ -30,6 +30,18 @@ pub struct RouterOs {
     revert: Option<String>,
 }
 
+/// The router has answered that it will not do what was asked.
+#[derive(Debug)]
+struct Refused(String);
+
+impl std::error::Error for Refused {}
+
+impl std::fmt::Display for Refused {
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        f.write_str(&self.0)
+    }
+}
+
 fn field<'a>(record: &'a Value, name: &str) -> &'a str {
     record[name].as_str().unwrap_or_default()
 }
@@ -106,7 +118,7 @@ impl RouterOs {
         match status {
             _ if status.is_success() => Ok(answer),
             StatusCode::UNAUTHORIZED => bail!("it refuses the user or the password"),
-            _ => bail!("{status}: {}", printable(field(&answer, "detail"))),
+            _ => Err(Refused(format!("{status}: {}", printable(field(&answer, "detail")))).into()),
         }
     }
 
@@ -155,7 +167,11 @@ impl Router for RouterOs {
         // A router's device mode may forbid the scheduler. Rain is the greater risk then.
         match self.schedule_revert(changes).await {
             Ok(id) => self.revert = Some(id),
-            Err(error) => tracing::warn!("{} has no timed revert: {error:#}", self.base),
+            Err(error) if error.is::<Refused>() => {
+                tracing::warn!("{} has no timed revert: {error:#}", self.base)
+            }
+            // The entry may be there although its answer was lost, and must not fire unseen.
+            Err(error) => return Err(error),
         }
         for change in changes.iter().filter(|change| change.from != change.to) {
             self.set_cost(change, change.to).await?;

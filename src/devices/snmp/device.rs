@@ -20,8 +20,9 @@ const SYS_DESCR: [u32; 8] = [1, 3, 6, 1, 2, 1, 1, 1];
 const IF_PHYS_ADDRESS: [u32; 10] = [1, 3, 6, 1, 2, 1, 2, 2, 1, 6];
 const MAX_OWN_MACS: usize = 64;
 
-/// After this many failed polls in a row a device is identified anew, as it may have been replaced.
-const FAILURES_BEFORE_RECONNECT: u32 = 3;
+/// After this many polls in a row that fail or find no radio, a device is identified anew. It may
+/// have been replaced.
+const MISSES_BEFORE_RECONNECT: u32 = 3;
 
 #[derive(Clone, Debug, Default, Serialize)]
 pub struct Identity {
@@ -151,15 +152,25 @@ pub struct Device {
     target: SnmpTarget,
     session: Option<Session>,
     profile: Option<Arc<Profile>>,
+    description: Option<String>,
     identity: Arc<Identity>,
     rows_last_time: usize,
-    failures: u32,
+    misses: u32,
 }
 
 impl Device {
     pub fn new(connector: Arc<Connector>, target: SnmpTarget) -> Device {
-        let (session, profile, identity) = Default::default();
-        Device { connector, target, session, profile, identity, rows_last_time: 1, failures: 0 }
+        let (session, profile, description, identity) = Default::default();
+        Device {
+            connector,
+            target,
+            session,
+            profile,
+            description,
+            identity,
+            rows_last_time: 1,
+            misses: 0,
+        }
     }
 
     pub fn target(&self) -> &SnmpTarget {
@@ -167,7 +178,7 @@ impl Device {
     }
 
     pub async fn poll(&mut self) -> Result<Poll> {
-        let is_known = self.profile.is_some() && self.failures < FAILURES_BEFORE_RECONNECT;
+        let is_known = self.profile.is_some() && self.misses < MISSES_BEFORE_RECONNECT;
         let session = match self.session.take().filter(|_| is_known) {
             Some(session) => session,
             // Boxed, because each of thousands of devices would otherwise keep room for it.
@@ -175,12 +186,17 @@ impl Device {
         };
         let radios = Box::pin(self.read_radios(&session)).await;
         self.session = Some(session);
-        self.failures = if radios.is_ok() { 0 } else { self.failures + 1 };
+        let has_radios = radios.as_ref().is_ok_and(|radios| !radios.is_empty());
+        self.misses = if has_radios { 0 } else { self.misses + 1 };
         Ok(Poll { identity: self.identity.clone(), radios: radios? })
     }
 
     async fn identify(&mut self) -> Result<Session> {
         let (session, description) = self.connector.connect(&self.target).await?;
+        if self.description != description {
+            (self.profile, self.description) = (None, description.clone());
+        }
+        self.misses = 0;
         let Some((name, profile)) = self.connector.find_profile(&session).await? else {
             // A radio whose links are all down may show no table. It is still what it was.
             if self.profile.is_none() {

@@ -32,6 +32,8 @@ struct PolledEnd {
     frequency_ghz: Option<f64>,
     is_on_sector: bool,
     peer_macs: Vec<Mac>,
+    /// Whether the links file gives the peer's address, so that a radio with another is not it.
+    is_mac_given: bool,
     peer_device: Option<SnmpTarget>,
 }
 
@@ -88,6 +90,7 @@ impl PolledEnd {
             frequency_ghz: link.spec.frequency_ghz,
             is_on_sector: network.sector_name(ix, site).is_some(),
             peer_macs: given_mac.into_iter().chain(aliases).collect(),
+            is_mac_given: given_mac.is_some(),
             peer_device: link.device(peer).map(|device| device.target.clone()),
         };
         Some((device.target.clone(), end))
@@ -121,6 +124,10 @@ impl PolledEnd {
         let lists_peers = candidates.iter().any(|radio| radio.peer_mac.is_some());
         match candidates[..] {
             [] => Err("it has no radio in the link's band; check frequency_ghz".into()),
+            _ if lists_peers && self.is_mac_given => Err(format!(
+                "no peer has the MAC address that is given for {}; `stormvane probe` lists its peers",
+                self.peer
+            )),
             [first, ..] if !is_sector && candidates.len() <= MAX_CARRIERS => Ok(first),
             _ if lists_peers => Err(format!(
                 "none of its peers is known to be {}; give that end's MAC address as mac_a or mac_b",

@@ -76,6 +76,14 @@ fn a_sectors_peers_are_matched_by_mac_and_one_that_leaves_is_down() {
 }
 
 #[test]
+fn the_only_peer_is_not_taken_for_one_with_another_mac() {
+    let given = EndGear { mac: mac(1), ..EndGear::default() };
+    let mut links = polled(vec![link("snmp://hub", 1, given, None)]);
+    assert!(read(&mut links, vec![radio(-62.0, mac(2))]).is_empty());
+    assert!(problems(&links).contains("MAC"));
+}
+
+#[test]
 fn a_radio_with_two_bands_serves_a_link_and_its_backup() {
     let links = [60.0, 5.0].map(|ghz| link("snmp://hub", 1, EndGear::default(), Some(ghz)));
     let mut links = polled(links.into());

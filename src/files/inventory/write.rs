@@ -108,7 +108,11 @@ fn links_table(network: &Network) -> Result<Vec<u8>> {
                 let word = if link.spec.installed == Some(false) { "no" } else { "yes" };
                 has_installed.then(|| word.into())
             }),
-            ("fixed", &|link| flag(link.spec.fixed)),
+            // A blank would mean yes for a link that is polled.
+            ("fixed", &|link| {
+                let is_polled = link.ends().iter().any(|&end| link.device(end).is_some());
+                flag(link.spec.fixed).or(is_polled.then(|| "no".into()))
+            }),
             ("attenuation_db", &|link| number(link.spec.attenuation.map(|loss| loss.0))),
             ("capacity_mbps", &|link| number(link.spec.capacity.map(|rate| rate.0))),
             ("profile", &|link| link.spec.profile.as_deref().map(escape)),

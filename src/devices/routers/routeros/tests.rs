@@ -158,7 +158,7 @@ async fn a_cost_is_set_under_a_timed_revert_that_is_removed_once_it_is_read_back
 async fn a_cost_that_does_not_come_into_force_is_undone() {
     let Some(bench) = Bench::start().await else { return };
     bench.router.lock().unwrap().ignores_costs = true;
-    assert!(bench.change(10, 500).await.unwrap_err().to_string().contains("ether2"));
+    assert!(format!("{:#}", bench.change(10, 500).await.unwrap_err()).contains("ether2"));
     let menus = &bench.router.lock().unwrap().menus;
     assert_eq!((&menus[TEMPLATES][0]["cost"], menus[SCHEDULER].len()), (&json!("10"), 0));
 }
