@@ -68,6 +68,9 @@ impl Validate {
 }
 
 fn describe(text: &mut Text, noun: &str, tried: &[Tried]) {
+    if tried.is_empty() {
+        return text.heading(format!("The files name no {noun}."));
+    }
     let (working, faulty): (Vec<&Tried>, Vec<&Tried>) =
         tried.iter().partition(|one| one.problems.is_empty());
     text.heading(format!("{} of {} without problems.", working.len(), counted(tried.len(), noun)));

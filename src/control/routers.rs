@@ -222,6 +222,12 @@ impl Routers {
         })
     }
 
+    /// The cost of the link's interface at the site, while that is not the operator's own.
+    pub fn raised_cost(&self, network: &Network, link: LinkIx, site: SiteIx) -> Option<u32> {
+        let interface = network.links()[link].gear(site)?.interface.as_ref()?;
+        self.routers.get(network.sites()[site].steered_router()?)?.raised_cost(interface)
+    }
+
     pub fn statuses(&self) -> Vec<RouterStatus> {
         self.routers.iter().map(|(address, router)| router.status(address)).collect()
     }

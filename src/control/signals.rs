@@ -9,7 +9,8 @@ use super::health::LinkHealth;
 use super::protocol::LinkReport;
 use super::records::{SavedLevels, Signal, SignalRecord};
 use super::{Event, ManagedNetwork};
-use crate::model::network::{LinkIx, LinkKey, Renumbering, SiteIx};
+use crate::model::network::{LinkIx, LinkKey, LinkSpec, Renumbering, SiteIx};
+use crate::model::radio::Budget;
 use crate::model::units::{Db, Dbm, round};
 use crate::weather::levels::{Evidence, Finding, Level};
 use crate::weather::outlook::Outlook;
@@ -23,6 +24,11 @@ const SAMPLE_STEP: Db = Db(1.0);
 
 /// A link that works has some margin, whatever its radio profile says.
 const MIN_DRY_MARGIN: Db = Db(3.0);
+
+/// A backup in these bands often works at -70 dBm, at which the mesh's main radios are about to
+/// fail. 802.11 requires it to hear down to this level.
+const WIFI_BANDS_END_GHZ: f64 = 7.125;
+const WIFI_SENSITIVITY: Dbm = Dbm(-82.0);
 
 /// Radios give placeholders such as -99 for a transmitter that is off.
 const REAL_POWERS_DBM: std::ops::Range<f64> = -50.0..100.0;
@@ -128,12 +134,14 @@ impl SignalLevels {
     pub fn measurement(&self, site: SiteIx, link: LinkIx, rssi: Dbm) -> Option<Measurement> {
         let (about, budget) = (&self.managed.network.links()[link], &self.managed.budgets[link]);
         let learned = self.dry_levels(link).unwrap_or_default();
-        let is_budget_replaced = budget.is_margin_given || about.spec.capacity.is_some();
+        // A polled radio is often one that no profile describes.
+        let is_budget_replaced =
+            budget.is_margin_given || about.spec.capacity.is_some() || about.device(site).is_some();
         let dry_level =
             learned[about.side(site)].or((!is_budget_replaced).then_some(budget.clear_rssi))?;
         // A link fails with its weaker end. A margin for each end would make its cost flap.
         let weaker = learned.iter().flatten().fold(dry_level.0, |weaker, end| weaker.min(end.0));
-        let dry_margin = Db(budget.margin(budget.shortfall(Dbm(weaker))).0.max(MIN_DRY_MARGIN.0));
+        let dry_margin = dry_margin(&about.spec, budget, Dbm(weaker));
         let can_fade = about.spec.given_attenuation().is_none();
         can_fade.then_some(Measurement { fade: dry_level - rssi, dry_margin })
     }
@@ -199,6 +207,16 @@ impl SignalLevels {
     }
 }
 
+fn dry_margin(spec: &LinkSpec, budget: &Budget, dry_level: Dbm) -> Db {
+    let is_described = budget.is_margin_given || spec.profile.is_some();
+    let is_wifi_band = spec.frequency_ghz.is_some_and(|ghz| ghz <= WIFI_BANDS_END_GHZ);
+    let margin = match is_wifi_band && !is_described {
+        true => dry_level - WIFI_SENSITIVITY,
+        false => budget.margin(budget.shortfall(dry_level)),
+    };
+    Db(margin.0.max(MIN_DRY_MARGIN.0))
+}
+
 fn has_moved(old: &Signal, new: &Signal) -> bool {
     let differs = |old: Dbm, new: Dbm| (old - new).0.abs() >= SAMPLE_STEP.0;
     differs(old.expected_dbm, new.expected_dbm)
@@ -209,6 +227,16 @@ fn has_moved(old: &Signal, new: &Signal) -> bool {
 mod tests {
     use super::*;
     use crate::testing::{at, managed, random_network};
+
+    #[test]
+    fn a_backup_in_a_wifi_band_is_not_judged_by_the_main_radios_sensitivity() {
+        let budgets = managed(random_network(&mut fastrand::Rng::with_seed(0), 2, 1, 1.0)).budgets;
+        let margin = |ghz| {
+            let spec = LinkSpec { frequency_ghz: Some(ghz), ..LinkSpec::default() };
+            dry_margin(&spec, &budgets[LinkIx::new(0)], Dbm(-68.0)).0.round()
+        };
+        assert_eq!([60.0, 5.7].map(margin), [5.0, 14.0]);
+    }
 
     #[test]
     fn both_ends_of_a_link_have_the_margin_of_the_weaker() {

@@ -305,6 +305,9 @@ impl View<'_> {
             reported_down: controller.health().was_last_down(ix),
             bridge,
             route_cost: observed.in_force().get(&ix).map(|setup| setup.route_cost),
+            raised_costs: link
+                .ends()
+                .map(|end| controller.routers().raised_cost(controller.network(), ix, end)),
             rssi_dbm: controller.health().fresh(ix, controller.now().time).map(|end| end?.rssi),
             attenuation_db: outlook.and_then(|outlook| outlook.seen).map(|loss| round(loss.0, 3)),
             pessimistic_db: outlook.map(|outlook| round(outlook.pessimistic_fade.0, 1)),
@@ -397,7 +400,11 @@ pub struct LinkView {
     /// Whether the last report of either end had it down.
     reported_down: bool,
     bridge: bool,
+    /// As it is pushed to agents.
     route_cost: Option<u32>,
+    /// On each end's router, if that has no agent, while it is above the operator's own.
+    #[schema(value_type = Vec<Option<u32>>)]
+    raised_costs: [Option<u32>; 2],
     #[schema(value_type = Vec<Option<f64>>)]
     pub rssi_dbm: [Option<Dbm>; 2],
     attenuation_db: Option<f64>,

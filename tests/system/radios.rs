@@ -157,12 +157,12 @@ fn the_daemon_polls_radios_sees_through_power_control_and_keeps_the_community_se
     show_far_power(0.0);
     let station = |column: u8| format!("41112.1.11.1.3.1.{column}.2.0.0.0.0.9.1");
     ubiquiti.set_text(&station(2), "main");
-    ubiquiti.set_number(&station(3), -55);
+    ubiquiti.set_number(&station(3), -68);
     let ports = [near.port, far.port, ubiquiti.port, silent.local_addr().unwrap().port()];
     let [near_at, far_at, ubiquiti_at, silent_at] =
         ports.map(|port| format!("snmp://127.0.0.1:{port}"));
     let links = format!(
-        "a,b,margin_db,device_a,device_b\nb,a,20,{far_at},{near_at}\nb,c,20,{ubiquiti_at},\na,d,20,{silent_at},\n"
+        "a,b,margin_db,device_a,device_b\nb,a,20,{far_at},{near_at}\nb,c,,{ubiquiti_at},\na,d,20,{silent_at},\n"
     );
     let sites = "id,lat,lon,gateway\na,51,9,yes\nb,51.01,9,\nc,51.02,9,\nd,51,9.01,\n";
     let settings =
@@ -177,6 +177,7 @@ fn the_daemon_polls_radios_sees_through_power_control_and_keeps_the_community_se
         (link(0)["rssi_dbm"] == json!([-50.0, -50.0])).then_some(())
     });
     assert_eq!(mesh.wait_for_event("device_silent")["site"], "a");
+    assert!(mesh.events("fade_warning").is_empty(), "a first reading is no fade");
     assert_eq!(
         [&link(1)["up"], &mesh.get("status")["devices"]["silent"]],
         [&json!(true), &json!(1)]

@@ -167,18 +167,20 @@ impl State {
 
     fn take_level(&mut self, site: SiteIx, link: LinkIx, rssi: Dbm) {
         let rssi = self.signals.at_dry_power(site, link, rssi, self.now.time);
-        let measurement = self.signals.measurement(site, link, rssi);
-        if let Some(measurement) = measurement.filter(|_| self.follows_measurements()) {
-            self.route_costs.measure(link, measurement, self.now.uptime);
-        }
         // An antenna that is still turning says nothing about the weather.
-        if !self.rollout.is_changing(link) {
+        let is_settled = !self.rollout.is_changing(link);
+        // Learning comes first, so that a first reading is not taken for a fade below the link budget.
+        if is_settled {
             let finding =
                 self.signals.learn(site, link, rssi, self.plans.radar_loss(link), self.now.time);
             self.record(finding);
-            if let Some(measurement) = measurement {
-                self.fade_alarms.measure(link, measurement, self.now.uptime);
-            }
+        }
+        let Some(measurement) = self.signals.measurement(site, link, rssi) else { return };
+        if self.follows_measurements() {
+            self.route_costs.measure(link, measurement, self.now.uptime);
+        }
+        if is_settled {
+            self.fade_alarms.measure(link, measurement, self.now.uptime);
         }
     }
 

@@ -5,7 +5,7 @@ use crate::model::network::{EndGear, LinkSpec};
 use crate::testing::{check_property, floor_sites, generated};
 
 const MAIN: LinkIx = LinkIx::new(0);
-const DRY_COSTS: [u32; 2] = [10, 23];
+const DRY_COSTS: [u32; 2] = [10, 22];
 
 /// Two sites with a main link and a backup. The first site's router has them on `main` and `backup`.
 fn network() -> Network {

@@ -7,7 +7,7 @@ use anyhow::{Context, Result};
 use super::Config;
 use crate::control::routers::steered_interfaces;
 use crate::devices::snmp::{Connector, PolledLinks};
-use crate::model::network::{Network, SiteIx};
+use crate::model::network::{LinkIx, Network, SiteIx};
 use crate::model::units::counted;
 
 /// Fails if a secret cannot be read. Otherwise returns warnings. It speaks to no device.
@@ -27,6 +27,7 @@ pub fn check(network: &Network, config: &Config) -> Result<Vec<String>> {
     let has_router = |site: SiteIx| network.sites()[site].router.is_some();
     let has_interface = |site: SiteIx| !steered_interfaces(network, site).is_empty();
     let warnings = [
+        about_margins(network, config),
         about_sites(
             &|site| has_router(site) && has_agent(site),
             "the router is left to the agent, which sets the costs there",
@@ -41,4 +42,23 @@ pub fn check(network: &Network, config: &Config) -> Result<Vec<String>> {
         ),
     ];
     Ok(warnings.into_iter().flatten().collect())
+}
+
+/// The margin decides when traffic leaves a link, and the generic radio's may be far off.
+fn about_margins(network: &Network, config: &Config) -> Option<String> {
+    let is_guessed = |&link: &LinkIx| {
+        let link = &network.links()[link];
+        let has_profile = |site: SiteIx| network.sites()[site].profile.is_some();
+        let is_described = link.spec.margin.is_some()
+            || link.spec.profile.is_some()
+            || config.network.profile.is_some()
+            || link.ends().into_iter().any(has_profile);
+        !is_described && link.ends().into_iter().any(|end| link.device(end).is_some())
+    };
+    let mut guessed = network.link_ixs().filter(is_guessed);
+    let first = network.name(guessed.next()?);
+    let count = counted(1 + guessed.count(), "polled link");
+    Some(format!(
+        "the margin of {count}, such as {first}, is that of a generic radio; give margin_db in the links file"
+    ))
 }

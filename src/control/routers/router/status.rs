@@ -31,6 +31,11 @@ pub struct InterfaceStatus {
 }
 
 impl Router {
+    pub fn raised_cost(&self, name: &str) -> Option<u32> {
+        Some(self.current(name)?.cost)
+            .filter(|&cost| self.own(name).is_some_and(|own| own.cost != cost))
+    }
+
     pub fn status(&self, address: &RouterAddress) -> RouterStatus {
         let interface = |name: &String| InterfaceStatus {
             name: name.clone(),

@@ -8,6 +8,15 @@ import { button, el, figures } from "./dom.js";
 /** @param {number | null | undefined} value @param {number} [digits] */
 const shown = (value, digits = 0) => value?.toFixed(digits) ?? "–";
 
+/**
+ * A sentence about the ends that have a figure, if any has.
+ * @param {any} link @param {(number | null)[] | undefined} values @param {(ends: string) => string} sentence @param {string} unit
+ */
+function atEnds(link, values, sentence, unit) {
+  const known = [link.a, link.b].flatMap((site, end) => (values?.[end] == null ? [] : [`${values[end]}${unit} at ${site}`]));
+  return known.length > 0 && el("p", sentence(known.join(" and ")));
+}
+
 /** @param {any} link @param {any} plan */
 export async function linkDetail(link, plan) {
   const named = choiceOf(link);
@@ -20,6 +29,8 @@ export async function linkDetail(link, plan) {
   return [
     el("p.quiet", facts.filter(Boolean).join(" · ")),
     figures([[shown(link.margin_db, 1), "dB margin"], [shown(link.attenuation_db, 1), "dB of rain"], [shown(link.capacity_mbps), "Mbit/s"]]),
+    atEnds(link, link.rssi_dbm, (ends) => `Its level is ${ends}.`, " dBm"),
+    atEnds(link, link.raised_costs, (ends) => `To keep traffic off it, its cost is raised to ${ends}.`, ""),
     link.down_in_min != null && el("p.alarm", `Likely down ${soon(link.down_in_min)}.`),
     link.fade_warning && el("p.alarm", "Its signal is fading, and it may fail within minutes."),
     isRadio && signalChart(samples),
