@@ -1,6 +1,6 @@
 //! The figures in docs/radios.md and docs/routers.md: `cargo bench --bench gear -- [devices] [fades]`.
 //!
-//! `devices` needs Linux. `fades` also needs what the namespace tests do, and takes 17 minutes.
+//! `devices` needs Linux. `fades` also needs what the namespace tests do, and takes 18 minutes.
 
 #[allow(dead_code, reason = "this one runs the daemon, not commands")]
 #[path = "common/mod.rs"]
@@ -28,7 +28,7 @@ use benchmarks::{shared, wanted};
 use common::{Process, STORMVANE};
 use fake_radio::FakeRadio;
 use fastrand::Rng;
-use pair::{MARGIN_DB, Pair};
+use pair::{MARGIN_DB, Pair, Timers};
 
 const DEVICES: usize = 2_000;
 
@@ -142,12 +142,15 @@ fn measured_fades() -> Option<Vec<Vec<f64>>> {
     Some(fades)
 }
 
-/// Plays a fade in real time on a lab with the controller and on one without. Every timer has its
-/// default. Returns the pings lost on each, and the changes of cost.
-fn run(number: usize, fade: &[f64]) -> [u32; 3] {
-    // Twenty labs that start at once would starve each other.
-    sleep(Duration::from_secs(3 * number as u64));
-    let mut labs = ["with", "without"].map(|name| Pair::new(&format!("{name}{number}"), 10));
+/// Plays a fade in real time on three labs: with the controller, with OSPF alone, and with BFD in
+/// place of the controller. Every timer has its default. Returns the pings lost on each, and the
+/// changes of cost.
+fn run(number: usize, fade: &[f64]) -> [u32; 4] {
+    // Labs that all start at once would starve each other.
+    sleep(Duration::from_secs(4 * number as u64));
+    let mut labs = ["steered", "plain", "bfd"].map(|name| {
+        Pair::new(&format!("{name}{number}"), Timers { hello_s: 10, has_bfd: name == "bfd" })
+    });
     labs.iter().for_each(Pair::wait_for_routes);
     labs[0].write_settings("auto", "");
     let _daemon = labs[0].hosts.start_daemon();
@@ -162,8 +165,8 @@ fn run(number: usize, fade: &[f64]) -> [u32; 3] {
         labs.iter_mut().for_each(|lab| lab.set_fade(fade_db, || 2.0 * rng.f64() - 1.0));
         sleep(Duration::from_millis(500));
     }
-    let [with, without] = pings.map(|pings| pings.stop()[1]);
-    [with, without, labs[0].hosts.log().matches(" cost of ").count() as u32]
+    let [with, without, with_bfd] = pings.map(|pings| pings.stop()[1]);
+    [with, without, with_bfd, labs[0].hosts.log().matches(" cost of ").count() as u32]
 }
 
 fn fades() {
@@ -173,19 +176,25 @@ fn fades() {
     let Some(mut fades) = measured_fades() else { return };
     println!("{RUNS} of {} fades, drawn at random", fades.len());
     Rng::with_seed(0).shuffle(&mut fades);
-    let results: Vec<[u32; 3]> = std::thread::scope(|scope| {
+    let results: Vec<[u32; 4]> = std::thread::scope(|scope| {
         let runs = fades.iter().take(RUNS).enumerate();
         let runs: Vec<_> =
             runs.map(|(number, fade)| scope.spawn(move || run(number, fade))).collect();
         runs.into_iter().map(|run| run.join().unwrap()).collect()
     });
-    for (fade, [with, without, changes]) in fades.iter().zip(&results) {
+    for (fade, [with, without, with_bfd, changes]) in fades.iter().zip(&results) {
         println!(
-            "{with:4} pings lost with stormvane, {without:4} without, {changes:2} changes: {fade:.0?}"
+            "{with:4} pings lost with stormvane, {without:4} without, {with_bfd:3} with BFD, {changes:2} changes: {fade:.0?}"
         );
     }
-    for (column, name) in
-        ["pings lost with stormvane", "pings lost without", "changes of cost"].iter().enumerate()
+    for (column, name) in [
+        "pings lost with stormvane",
+        "pings lost without",
+        "pings lost with BFD",
+        "changes of cost",
+    ]
+    .iter()
+    .enumerate()
     {
         let mut counts: Vec<u32> = results.iter().map(|result| result[column]).collect();
         counts.sort_unstable();

@@ -122,13 +122,15 @@ impl Hosts {
         let folder = self.folder().join(format!("frr{site}"));
         fs::create_dir(&folder).unwrap();
         let home = folder.display();
-        for (daemon, config) in [("zebra", ""), ("ospfd", &ospf)] {
+        let bfd = interfaces.contains("ip ospf bfd").then_some(("bfdd", ""));
+        for (daemon, config) in [("zebra", "")].into_iter().chain(bfd).chain([("ospfd", &*ospf)]) {
             self.write(&format!("frr{site}/{daemon}.conf"), config);
             shell(&format!("chown frr:frr {home} {home}/{daemon}.conf"));
             let options = format!(
                 "-P 0 -f {home}/{daemon}.conf -i {home}/{daemon}.pid -z {home}/zserv --vty_socket {home}"
             );
             let mut command = self.command(site, &format!("/usr/lib/frr/{daemon}"));
+            command.args((daemon == "bfdd").then(|| format!("--bfdctl={home}/bfdd.sock")));
             self.spawn(&format!("{daemon}{site}"), command.args(options.split(' ')));
             eventually("FRR starts", || {
                 folder.join(format!("{daemon}.vty")).exists().then_some(())

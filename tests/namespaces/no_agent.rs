@@ -9,7 +9,7 @@ use serde_json::json;
 
 use crate::common::*;
 use crate::hosts::Hosts;
-use crate::pair::Pair;
+use crate::pair::{Pair, Timers};
 
 const QUICK: &str =
     "check_s = 2\n[snmp]\npoll_s = 0.3\ntimeout_s = 0.3\n[rollout]\nhold_down_s = 1";
@@ -19,7 +19,7 @@ fn lab(name: &str, mode: &str) -> Option<Pair> {
         skip(crate::NEEDS);
         return None;
     }
-    let pair = Pair::new(name, 1);
+    let pair = Pair::new(name, Timers { hello_s: 1, has_bfd: false });
     pair.write_settings(mode, QUICK);
     pair.wait_for_routes();
     Some(pair)
@@ -73,7 +73,12 @@ fn traffic_leaves_a_fading_link_in_time_and_the_operators_costs_return_after_a_c
     };
     eventually("both routes have moved", || (uses_backup(0) && uses_backup(1)).then_some(()));
     pair.set_fade(25.0, || 0.0);
-    wait_for_log(&pair, "raised cost of 65000");
+    let has_highest_cost =
+        |site| pair.hosts.log().contains(&format!("cost of 65000 site=\"{site}\""));
+    eventually("both routers have confirmed", || {
+        (has_highest_cost("core") && has_highest_cost("roof")).then_some(())
+    });
+    // This outlasts OSPF's dead interval.
     sleep(Duration::from_secs(5));
     // The last ping may still be on its way.
     assert!(pings.stop()[1] <= 1);
@@ -135,6 +140,31 @@ fn an_automatic_cost_is_restored_even_while_its_interface_has_no_carrier() {
     pair.hosts.ask("restore-costs");
     wait_for_raised(&pair, 0);
     assert_eq!(pair.hosts.vtysh(0, "show running-config"), before);
+}
+
+#[test]
+fn a_link_may_have_an_agent_at_one_end_and_a_plain_router_at_the_other() {
+    let _alone = crate::alone();
+    let Some(mut pair) = lab("m", "auto") else { return };
+    let sites = "id,lat,lon,gateway,url,router\ncore,44.50,11.30,yes,127.0.0.1:8471,\nroof,44.51,11.30,no,,bird://root@10.255.0.2\n";
+    pair.hosts.write("sites.csv", sites);
+    pair.hosts.within(0, "sed -i -e \"1s/$/,channel/\" -e \"2s/$/,1/\" -e \"3s/$/,2/\" links.csv");
+    let peer = "{ router_id = '10.255.0.2', links = { 60GHz = 'main', '5.5GHz' = 'backup' } }";
+    pair.hosts.write(
+        "driver.toml",
+        format!("[frr]\nvtysh = ['vtysh', '--vty_socket', 'frr0']\npeers.roof = {peer}"),
+    );
+    let mut agent = pair.hosts.command(0, env!("CARGO_BIN_EXE_stormvane-agent"));
+    agent.args("--site core --listen 127.0.0.1:8471 --controller http://127.0.0.1:8470 --state-dir state --report-every-s 1".split(' '));
+    agent.args(["--driver", concat!(env!("CARGO_MANIFEST_DIR"), "/deploy/drivers/frr.py")]);
+    pair.hosts.spawn("agent", agent.env("STORMVANE_DRIVER_SETTINGS", "driver.toml"));
+    let _daemon = pair.hosts.start_daemon();
+    wait_for_dry_levels(&pair);
+
+    pair.set_fade(16.0, || 0.0);
+    wait_for_costs(&pair, is_on_backup);
+    pair.set_fade(0.0, || 0.0);
+    wait_for_costs(&pair, |costs| costs == [10, 10]);
 }
 
 /// Sends a request with the controller's key to roof, where that key is restricted.

@@ -33,9 +33,19 @@ core,roof,60,20,yes,snmp://10.255.0.1,snmp://10.255.0.2,main,main
 core,roof,5.5,,yes,,,backup,backup
 ";
 
+/// How soon OSPF notices a dead link by itself.
+#[derive(Clone, Copy)]
+pub struct Timers {
+    /// The dead interval is four times this, as it is by default.
+    pub hello_s: u32,
+    /// With FRR's default of three packets, 300 ms apart.
+    pub has_bfd: bool,
+}
+
 pub struct Pair {
     pub hosts: Hosts,
     radios: [FakeRadio; 2],
+    has_bfd: bool,
     is_out: bool,
 }
 
@@ -50,17 +60,16 @@ fn start_radio(hosts: &Hosts, site: usize) -> FakeRadio {
 }
 
 impl Pair {
-    /// OSPF's dead interval is four times `hello_s`, as it is by default.
-    pub fn new(name: &str, hello_s: u32) -> Pair {
+    pub fn new(name: &str, timers: Timers) -> Pair {
         let hosts = Hosts::new(name, 2);
         for (number, name) in ["main", "backup"].into_iter().enumerate() {
             hosts.join(number, [(0, name), (1, name)]);
             (0..2).for_each(|site| drop(hosts.within(site, &format!("ip link set {name} up"))));
         }
         let radios = [0, 1].map(|site| start_radio(&hosts, site));
-        let mut pair = Pair { hosts, radios, is_out: false };
+        let mut pair = Pair { hosts, radios, has_bfd: timers.has_bfd, is_out: false };
         pair.set_fade(0.0, || 0.0);
-        pair.start_routers(hello_s);
+        pair.start_routers(timers);
         pair.start_ssh();
         pair.hosts.write("sites.csv", SITES);
         pair.hosts.write("links.csv", LINKS);
@@ -78,18 +87,19 @@ impl Pair {
         self.hosts.spawn(log, command.args(["-ec", &script]));
     }
 
-    fn start_routers(&mut self, hello_s: u32) {
+    fn start_routers(&mut self, Timers { hello_s, has_bfd }: Timers) {
+        let [frr_bfd, bird_bfd] = if has_bfd { [" ip ospf bfd\n", "bfd yes;"] } else { [""; 2] };
         let dead_s = 4 * hello_s;
         let frr = [("main", 10), ("backup", 100)].map(|(name, cost)| {
-            format!("interface {name}\n ip ospf area 0\n ip ospf network point-to-point\n ip ospf hello-interval {hello_s}\n ip ospf dead-interval {dead_s}\n ip ospf cost {cost}\n")
+            format!("interface {name}\n ip ospf area 0\n ip ospf network point-to-point\n ip ospf hello-interval {hello_s}\n ip ospf dead-interval {dead_s}\n ip ospf cost {cost}\n{frr_bfd}")
         });
         self.hosts.start_frr(0, &frr.concat());
 
         // As operators write it: with an included file, comments, and one block for many interfaces.
         std::fs::create_dir(self.hosts.folder().join("bird")).unwrap();
-        let main_file = "router id 10.255.0.2;\nprotocol device { }\nprotocol kernel { ipv4 { export all; }; }\n  include \"ospf*.conf\"; # the mesh\n";
+        let main_file = "router id 10.255.0.2;\nprotocol device { }\nprotocol bfd { interface \"*\" { interval 300 ms; multiplier 3; }; }\nprotocol kernel { ipv4 { export all; }; }\n  include \"ospf*.conf\"; # the mesh\n";
         self.hosts.write("bird/bird.conf", main_file);
-        let timers = format!("type ptp; hello {hello_s}; dead {dead_s};");
+        let timers = format!("type ptp; hello {hello_s}; dead {dead_s}; {bird_bfd}");
         let ospf = format!(
             "protocol ospf v2 mesh {{\n ipv4 {{ import all; }};\n area 0 {{\n  interface \"lo\" {{ stub; }};\n  /* interface \"main\" {{\n cost 1; }} */\n  interface \"backup\" {{ {timers} cost 100; }};\n  interface -\"mgmt*\", \"m*\" {{ # 60 GHz }}\n   {timers}\n  }};\n }};\n}}\n"
         );
@@ -134,6 +144,8 @@ impl Pair {
             (has_both_links() && is_on_main(0) && is_on_main(1)).then_some(())
         });
         assert!(self.hosts.reaches_gateway(1));
+        let has_sessions = || self.birdc("show bfd sessions").matches(" Up ").count() == 2;
+        eventually("BFD is up", || (!self.has_bfd || has_sessions()).then_some(()));
     }
 
     /// `more` continues the table `[routers]`.

@@ -74,17 +74,17 @@ pub async fn metrics(State(handle): State<Handle>) -> Result<impl IntoResponse, 
         (
             "devices_silent",
             "Radios that do not answer over SNMP",
-            status.devices.as_ref().and_then(|devices| count(devices.silent)),
+            count(status.devices.as_ref().map_or(0, |devices| devices.silent)),
         ),
         (
             "routers_failing",
             "Routers that cannot be read or changed",
-            status.routers.as_ref().and_then(|routers| count(routers.failing)),
+            count(status.routers.as_ref().map_or(0, |routers| routers.failing)),
         ),
         (
             "router_costs_raised",
             "Interfaces that have another cost than their own",
-            status.routers.as_ref().and_then(|routers| count(routers.costs_raised)),
+            count(status.routers.as_ref().map_or(0, |routers| routers.costs_raised)),
         ),
         (
             "radar_timestamp_seconds",

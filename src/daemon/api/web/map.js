@@ -51,7 +51,7 @@ function dot(site, scale) {
 }
 
 export class MeshMap {
-  /** @type {Map<string, {look: string, layer: L.FeatureGroup}>} */
+  /** @type {Map<string, {look: string, layer: L.FeatureGroup, course?: L.LatLngTuple[]}>} */
   #drawn = new Map();
   /** @type {Map<string, L.LatLngTuple>} */
   #sites = new Map();
@@ -117,7 +117,7 @@ export class MeshMap {
         layer.on("click", () => this.choose(choiceOf(about))).addTo(this.map);
       }
       if (isSite) layer.bringToFront();
-      this.#drawn.set(key, { look, layer });
+      this.#drawn.set(key, { look, layer, course: isSite ? undefined : course(geometry.coordinates, place) });
     }
     old.forEach(({ layer }) => layer.remove());
   }
@@ -165,7 +165,8 @@ export class MeshMap {
     const ids = !choice ? [] : "site" in choice ? [choice.site, choice.site] : [choice.a, choice.b];
     const ends = ids.map((id) => this.#sites.get(id)).filter((at) => at !== undefined);
     const weight = ids[0] === ids[1] ? 30 : 14;
-    this.#overlay("mark", ends.length ? L.polyline(ends, { color: "#fff", opacity: 0.25, weight, interactive: false }) : null);
+    const link = choice && "a" in choice ? this.#drawn.get(JSON.stringify([choice.id, choice.a, choice.b])) : undefined;
+    this.#overlay("mark", ends.length ? L.polyline(link?.course ?? ends, { color: "#fff", opacity: 0.25, weight, interactive: false }) : null);
     if (ends.length === 0) return;
     // Among hundreds of sites, one can be told only from close by.
     const isCrowded = this.#sites.size > FEW && this.map.getZoom() < this.closest - 3;
