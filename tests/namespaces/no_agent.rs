@@ -128,6 +128,28 @@ fn observing_changes_nothing_a_hand_change_is_kept_and_a_command_restores() {
 }
 
 #[test]
+fn in_approve_mode_a_cost_rises_with_an_approved_plan_and_returns_by_itself() {
+    let _alone = crate::alone();
+    let Some(mut pair) = lab("p", "approve") else { return };
+    let _daemon = pair.hosts.start_daemon();
+    wait_for_dry_levels(&pair);
+    let waiting_plan = |pair: &Pair| pair.hosts.ask("status")["awaiting_approval"].as_i64();
+    let dry_plan = eventually("a first plan waits", || waiting_plan(&pair));
+    pair.hosts.ask("approve");
+
+    pair.set_fade(25.0, || 0.0);
+    eventually("a new plan waits", || waiting_plan(&pair).filter(|&plan| plan > dry_plan));
+    // This outlasts a visit to each router.
+    sleep(Duration::from_secs(3));
+    assert_eq!(pair.main_costs(), [10, 10]);
+    pair.hosts.ask("approve");
+    wait_for_costs(&pair, is_on_backup);
+
+    pair.set_fade(0.0, || 0.0);
+    wait_for_costs(&pair, |costs| costs == [10, 10]);
+}
+
+#[test]
 fn an_automatic_cost_is_restored_even_while_its_interface_has_no_carrier() {
     let _alone = crate::alone();
     let Some(mut pair) = lab("a", "auto") else { return };

@@ -104,13 +104,9 @@ impl State {
         self.journal.record_events(self.now.time, alarms.into_iter().map(event));
     }
 
-    /// In approve mode only plans set costs. In observe mode, changes to routers are proposed.
+    /// In every mode, a router's cost leaves the operator's only while its link is weak.
     pub(super) fn follows_measurements(&self) -> bool {
-        match self.managed.settings.mode {
-            Mode::Auto => true,
-            Mode::Approve => false,
-            Mode::Observe => !self.routers.is_empty(),
-        }
+        self.managed.settings.mode == Mode::Auto || !self.routers.is_empty()
     }
 
     fn update_measured_costs(&mut self) {
@@ -119,7 +115,11 @@ impl State {
         let down = down.filter(|&link| !rollout.is_changing(link));
         self.route_costs.note_down(down, now.uptime, managed.settings.rollout.hold_down());
         let outlook = self.plans.outlook().map(AsRef::as_ref);
-        rollout.set_measured_costs(self.route_costs.costs(managed, outlook, now.uptime));
+        let costs = self.route_costs.costs(managed, outlook, now.uptime);
+        // In approve mode only plans set costs.
+        if managed.settings.mode != Mode::Approve {
+            rollout.set_measured_costs(costs);
+        }
     }
 
     fn roll_out(&mut self) {
