@@ -92,6 +92,11 @@ impl RouteCosts {
         self.distrusted_until.retain(|_, until| now <= *until);
     }
 
+    /// Forgets the links that have given no level for `lifetime`.
+    pub fn forget_stale(&mut self, now: Duration, lifetime: Duration) {
+        self.measured.retain(|_, measured| now <= measured.trend.updated_at() + lifetime);
+    }
+
     pub fn is_measured(&self, link: LinkIx) -> bool {
         self.measured.contains_key(&link)
     }
@@ -104,13 +109,10 @@ impl RouteCosts {
 
     /// The cost of each link whose reports decide it. The others have the plan's.
     pub fn costs(
-        &mut self,
+        &self,
         managed: &ManagedNetwork,
         outlook: Option<&Outlook>,
-        now: Duration,
     ) -> PerLink<Option<u32>> {
-        let lifetime = managed.settings.report_lifetime;
-        self.measured.retain(|_, measured| now <= measured.trend.updated_at() + lifetime);
         let dry_cost = planning::dry_route_cost(&managed.settings.planner);
         let expected_down_cost = (f64::from(dry_cost) * EXPECTED_DOWN_FACTOR) as u32;
         let mut costs = managed.network.per_link(None);

@@ -104,7 +104,8 @@ impl State {
         self.journal.record_events(self.now.time, alarms.into_iter().map(event));
     }
 
-    /// In every mode, a router's cost leaves the operator's only while its link is weak.
+    /// Whether to track which links are weak. Auto mode sets its costs by that. Routers without an
+    /// agent need it in every mode, because their costs are raised only on weak links.
     pub(super) fn follows_measurements(&self) -> bool {
         self.managed.settings.mode == Mode::Auto || !self.routers.is_empty()
     }
@@ -114,11 +115,11 @@ impl State {
         let down = health.down_links(now.time).map(|(link, _)| link);
         let down = down.filter(|&link| !rollout.is_changing(link));
         self.route_costs.note_down(down, now.uptime, managed.settings.rollout.hold_down());
-        let outlook = self.plans.outlook().map(AsRef::as_ref);
-        let costs = self.route_costs.costs(managed, outlook, now.uptime);
+        self.route_costs.forget_stale(now.uptime, managed.settings.report_lifetime);
         // In approve mode only plans set costs.
         if managed.settings.mode != Mode::Approve {
-            rollout.set_measured_costs(costs);
+            let outlook = self.plans.outlook().map(AsRef::as_ref);
+            rollout.set_measured_costs(self.route_costs.costs(managed, outlook));
         }
     }
 
