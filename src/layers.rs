@@ -4,7 +4,7 @@ use std::fs;
 use std::path::{Path, PathBuf};
 
 /// From the top down. The folders of one layer may not import each other either.
-const LAYERS: [&[&str]; 10] = [
+const LAYERS: [&[&str]; 11] = [
     &["cli"],
     &["daemon", "agent"],
     &["files"],
@@ -14,6 +14,7 @@ const LAYERS: [&[&str]; 10] = [
     &["control"],
     &["planning"],
     &["weather"],
+    &["gis"],
     &["model"],
 ];
 

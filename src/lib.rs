@@ -10,8 +10,8 @@ mod daemon;
 mod design;
 mod devices;
 mod files;
+mod gis;
 mod model;
-
 mod planning;
 mod sim;
 mod transport;

@@ -189,3 +189,19 @@ pub fn brute_force_connectivity(mesh: &Mesh) -> Connectivity {
 pub fn at(seconds: i64) -> jiff::Timestamp {
     jiff::Timestamp::from_second(seconds).unwrap()
 }
+
+pub fn gzip(bytes: &[u8]) -> Vec<u8> {
+    let mut packer = flate2::write::GzEncoder::new(Vec::new(), flate2::Compression::fast());
+    packer.write_all(bytes).unwrap();
+    packer.finish().unwrap()
+}
+
+pub fn tar(members: &[&[u8]]) -> Vec<u8> {
+    let mut archive = tar::Builder::new(Vec::new());
+    for (index, &member) in members.iter().enumerate() {
+        let mut header = tar::Header::new_gnu();
+        header.set_size(member.len() as u64);
+        archive.append_data(&mut header, format!("member{index}"), member).unwrap();
+    }
+    archive.into_inner().unwrap()
+}

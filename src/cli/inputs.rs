@@ -28,6 +28,9 @@ pub struct Net {
     /// The radio of sites that name none: e-band, 60ghz, or one from the settings
     #[arg(long, value_name = "NAME")]
     profile: Option<String>,
+    /// SRTM .hgt or GeoTIFF files, or folders of them, for line of sight and true altitudes
+    #[arg(long, value_name = "FILE", num_args = 1..)]
+    terrain: Vec<PathBuf>,
     /// The settings, which may name the files too
     #[arg(long, value_name = "FILE")]
     config: Option<PathBuf>,
@@ -54,6 +57,9 @@ impl Net {
         named.installed |= self.installed;
         named.demands = self.demands.or(named.demands.take());
         named.profile = self.profile.or(named.profile.take());
+        if !self.terrain.is_empty() {
+            config.terrain.files = self.terrain;
+        }
         Ok(config)
     }
 }

@@ -1,6 +1,7 @@
 //! The command line of both programs: arguments, output and exit codes.
 
 mod agent;
+mod availability;
 mod backup;
 mod chain;
 mod check;
@@ -17,14 +18,16 @@ mod radios;
 mod remote;
 mod replay;
 mod serve;
+mod survey;
 mod text;
 mod validate;
 
-use std::io::{ErrorKind, IsTerminal, Write};
+use std::io::{BufWriter, ErrorKind, IsTerminal, Write};
 use std::process::ExitCode;
 
 use anyhow::{Context, Result};
 use clap::{CommandFactory, Parser, Subcommand};
+use indicatif::{ProgressBar, ProgressStyle};
 use serde::Serialize;
 use tracing_subscriber::EnvFilter;
 
@@ -53,6 +56,10 @@ enum Command {
     Radios(radios::Radios),
     /// Find where one failure would split the mesh
     Check(check::Check),
+    /// Find which pairs of sites have line of sight over the terrain
+    Survey(survey::Survey),
+    /// Work out how many minutes a year rain takes each link and each site
+    Availability(availability::Availability),
     /// Work out the fewest stations and the best links to build
     Place(place::Place),
     /// Evaluate or design a chain of Wi-Fi relays over a long distance
@@ -81,15 +88,31 @@ trait Output: Serialize {
 }
 
 fn print(output: &impl Output, json: bool) -> Result<()> {
-    print_line(if json { serde_json::to_string_pretty(output)? } else { output.text() }.trim_end())
+    if !json {
+        return print_line(output.text().trim_end());
+    }
+    // A survey's JSON may be larger than the memory.
+    let mut stdout = BufWriter::with_capacity(1 << 16, std::io::stdout().lock());
+    let written = serde_json::to_writer_pretty(&mut stdout, output).map_err(std::io::Error::from);
+    unless_pipe_closed(written.and_then(|()| writeln!(stdout)).and_then(|()| stdout.flush()))
+}
+
+fn print_line(text: &str) -> Result<()> {
+    unless_pipe_closed(writeln!(std::io::stdout(), "{text}"))
 }
 
 /// A reader such as `head` may close the pipe, which is no failure.
-fn print_line(text: &str) -> Result<()> {
-    match writeln!(std::io::stdout(), "{text}") {
+fn unless_pipe_closed(written: std::io::Result<()>) -> Result<()> {
+    match written {
         Err(error) if error.kind() == ErrorKind::BrokenPipe => Ok(()),
         other => Ok(other?),
     }
+}
+
+/// It draws only on a terminal.
+fn progress_bar(activity: &str, work: u64) -> Result<ProgressBar> {
+    let style = ProgressStyle::with_template("{msg} {wide_bar} {percent}%, {eta} left")?;
+    Ok(ProgressBar::new(work).with_style(style).with_message(activity.to_owned()))
 }
 
 fn write_file(path: &std::path::Path, text: String) -> Result<()> {
@@ -117,6 +140,8 @@ pub fn main() -> ExitCode {
         Command::Replay(replay) => replay.run(json),
         Command::Radios(radios) => radios.run(json),
         Command::Check(check) => check.run(json),
+        Command::Survey(survey) => survey.run(json),
+        Command::Availability(availability) => availability.run(json),
         Command::Place(place) => place.run(json),
         Command::Chain(chain) => chain.run(json),
         Command::Radar(radar) => radar.run(json),

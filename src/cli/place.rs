@@ -8,11 +8,11 @@ use clap::Args;
 use super::inputs::{self, Net};
 use super::text::Text;
 use super::{Output, print, write_file};
-use crate::design::siting::{self, Advice, BuildLimits, Survey};
+use crate::design::siting::{self, Advice, BuildLimits, Study};
 use crate::files::config::{Config, Deployment, SitingArea};
 use crate::model::graph::State;
 use crate::model::network::LinkKey;
-use crate::model::units::{Db, Metres, counted};
+use crate::model::units::{Db, Metres, MmPerHour, counted};
 use crate::planning::{self, Plan, Rules};
 use crate::weather::outlook::RainForecast;
 
@@ -50,6 +50,9 @@ struct Options {
     /// The maximum length of a new link [default: the longest listed link]
     #[arg(long, value_name = "KM")]
     max_link_km: Option<f64>,
+    /// Rank the advice by the yearly outage that it saves, where 0.01% of the year has more rain than this
+    #[arg(long, value_name = "MM_H")]
+    r001_mm_h: Option<f64>,
     /// Draw the result
     #[arg(long, value_name = "FILE")]
     svg: Option<PathBuf>,
@@ -80,14 +83,14 @@ impl Place {
         let (shadowing, seed) = (Db(options.shadowing_db), options.seed);
         let propagation =
             siting_area.propagation.clone().shadowed(shadowing, siting_area.extent(), seed);
-        let survey = Survey { has_radios: &has_radios, seed, ..siting_area.survey(&propagation) };
-        let advice = survey.advise(BuildLimits {
+        let study = Study { has_radios: &has_radios, seed, ..siting_area.study(&propagation) };
+        let advice = study.advise(BuildLimits {
             sites: options.new_sites,
             links: options.new_links.map_or(siting_area.default_new_links(), usize::from),
             longest: config.network.max_link_km.map(|km| Metres(1000.0 * km)),
         })?;
         if let Some(path) = &options.svg {
-            write_file(path, siting::picture(&survey, &advice))?;
+            write_file(path, siting::picture(&study, &advice))?;
         }
         print(&advice, json)
     }
@@ -102,6 +105,7 @@ impl Options {
             coverage.area = vec![[0.0, 0.0], [width, 0.0], [width, depth], [0.0, depth]];
         }
         config.network.max_link_km = self.max_link_km.or(config.network.max_link_km);
+        config.network.r001_mm_h = self.r001_mm_h.map(MmPerHour).or(config.network.r001_mm_h);
         config.validate()?;
         Ok(config)
     }
@@ -110,7 +114,7 @@ impl Options {
 /// There is no deployment if the user gave only places to cover, and no sites.
 fn load(config: &Config) -> Result<(Option<Deployment>, SitingArea)> {
     if config.network.sites.is_none() && config.coverage.is_wanted() {
-        return Ok((None, SitingArea::load(config, None)?));
+        return Ok((None, SitingArea::load(config, None, None)?));
     }
     let deployment = inputs::load(config.clone())?;
     let siting_area = deployment.siting_area.clone();

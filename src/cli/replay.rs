@@ -6,11 +6,10 @@ use std::time::Duration;
 
 use anyhow::Result;
 use clap::{Args, value_parser};
-use indicatif::{ProgressBar, ProgressStyle};
 
 use super::inputs::{self, Net};
 use super::text::Text;
-use super::{Output, print, write_file};
+use super::{Output, print, progress_bar, write_file};
 use crate::planning::Strategy;
 use crate::sim::replay::{self, Table};
 
@@ -62,9 +61,7 @@ impl Replay {
             seed: self.seed,
         });
 
-        // It draws only on a terminal.
-        let style = ProgressStyle::with_template("replaying {wide_bar} {percent}%, {eta} left")?;
-        let bar = ProgressBar::new(replay::work(&maps, options.is_some())).with_style(style);
+        let bar = progress_bar("replaying", replay::work(&maps, options.is_some()))?;
         let replay = replay::replay(&deployment, &maps, options, || bar.inc(1))?;
         bar.finish_and_clear();
 

@@ -53,10 +53,22 @@ impl Text {
 
     /// A column whose header starts with `>` is aligned to the right.
     pub fn table(&mut self, header: &[&str], rows: &[Vec<String>], max_rows: usize) {
-        let shown = self.count_to_show(rows.len(), max_rows);
+        self.table_of(header, rows, Vec::clone, max_rows);
+    }
+
+    /// The same, where only the items that are shown are turned into rows.
+    pub fn table_of<T>(
+        &mut self,
+        header: &[&str],
+        items: &[T],
+        row: impl Fn(&T) -> Vec<String>,
+        max_rows: usize,
+    ) {
+        let shown = self.count_to_show(items.len(), max_rows);
+        let rows: Vec<Vec<String>> = items[..shown].iter().map(row).collect();
         let titles: Vec<String> =
             header.iter().map(|title| title.trim_start_matches('>').into()).collect();
-        let lines = || [&titles].into_iter().chain(&rows[..shown]);
+        let lines = || [&titles].into_iter().chain(&rows);
         let width_of = |column: usize| lines().map(|row| row[column].chars().count()).max();
         let widths: Vec<usize> = (0..header.len()).filter_map(width_of).collect();
         let pad = |(column, cell): (usize, &String)| {
@@ -70,7 +82,7 @@ impl Text {
         for row in lines() {
             self.push_line(&row.iter().enumerate().map(pad).collect::<String>());
         }
-        self.mention_hidden(rows.len() - shown);
+        self.mention_hidden(items.len() - shown);
     }
 
     /// Lists the unreachable sites, and then the cut sites and bridges, worst first.

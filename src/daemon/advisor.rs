@@ -8,7 +8,7 @@ use anyhow::Result;
 
 use crate::control::health::{Condition, Service};
 use crate::control::{ControllerState, Event, Input};
-use crate::design::siting::{Advice, BuildLimits, Coverage, PathLevels, Propagation, Survey};
+use crate::design::siting::{Advice, BuildLimits, Coverage, PathLevels, Propagation, Study};
 use crate::files::config::Deployment;
 use crate::model::geo::Point;
 use crate::model::graph::State;
@@ -19,16 +19,16 @@ use crate::planning::Plan;
 /// The model is fitted anew once an advised station is built, and must still find it enough.
 const HEADROOM: Db = Db(2.0);
 
-/// How often the facts are compared with those of the last survey.
+/// How often the facts are compared with those of the last study.
 const CHECK_EVERY: Duration = Duration::from_secs(1);
 
-/// After a survey the advisor rests this many times as long, so it takes a fifth of a core at most.
+/// After a study the advisor rests this many times as long, so it takes a fifth of a core at most.
 const REST_FACTOR: u32 = 4;
 
-/// What a survey rests on.
+/// What a study rests on.
 #[derive(Clone, PartialEq)]
 struct Facts {
-    /// In whole dBm, so that noise starts no survey.
+    /// In whole dBm, so that noise starts no study.
     levels: BTreeMap<LinkIx, [Option<i16>; 2]>,
     lost: BTreeSet<LinkIx>,
     unreachable: Vec<String>,
@@ -48,14 +48,14 @@ pub struct Findings {
 #[derive(Default)]
 pub struct Advisor {
     findings: Option<Arc<Findings>>,
-    surveyed: Option<Facts>,
-    /// When the survey that is under way began.
+    studied: Option<Facts>,
+    /// When the study that is under way began.
     began: Option<Duration>,
     not_before: Duration,
 }
 
-/// One survey's work, which runs apart from the loop.
-pub struct SurveyJob {
+/// One study's work, which runs apart from the loop.
+pub struct StudyJob {
     deployment: Arc<Deployment>,
     facts: Facts,
     /// The stations of the last advice, which the next should not move without need.
@@ -71,30 +71,30 @@ impl Advisor {
         self.findings.as_ref()?.advice.as_ref()
     }
 
-    /// The work of a survey, if anything that it rests on has changed.
-    pub fn start_survey(
+    /// The work of a study, if anything that it rests on has changed.
+    pub fn start_study(
         &mut self,
         controller: &ControllerState,
         deployment: &Arc<Deployment>,
-    ) -> Option<SurveyJob> {
+    ) -> Option<StudyJob> {
         let now = controller.now().uptime;
         if self.began.is_some() || now < self.not_before {
             return None;
         }
         self.not_before = now + CHECK_EVERY;
         let facts = Facts::of(controller, deployment, &controller.plans().latest()?.plan);
-        if self.surveyed.as_ref() == Some(&facts) {
+        if self.studied.as_ref() == Some(&facts) {
             return None;
         }
-        (self.surveyed, self.began) = (Some(facts.clone()), Some(now));
+        (self.studied, self.began) = (Some(facts.clone()), Some(now));
         let plane = deployment.whole().plane();
         let stations = self.advice().into_iter().flat_map(|advice| &advice.stations);
         let advised_before = stations.map(|station| plane.point(station.position)).collect();
-        Some(SurveyJob { deployment: deployment.clone(), facts, advised_before })
+        Some(StudyJob { deployment: deployment.clone(), facts, advised_before })
     }
 
     /// Returns what the controller should hear of it.
-    pub fn finish_survey(&mut self, findings: Result<Findings>, now: Duration) -> Vec<Input> {
+    pub fn finish_study(&mut self, findings: Result<Findings>, now: Duration) -> Vec<Input> {
         let took = now.saturating_sub(self.began.take().unwrap_or(now));
         self.not_before = now + REST_FACTOR * took;
         let findings = match findings {
@@ -159,7 +159,7 @@ fn levels(
     controller.signals().typical_levels().filter(is_in_band).map(present_levels).collect()
 }
 
-impl SurveyJob {
+impl StudyJob {
     pub fn run(&self) -> Result<Findings> {
         let siting_area = &self.deployment.siting_area;
         let propagation =
@@ -212,15 +212,15 @@ impl SurveyJob {
         };
         let has_radios =
             |key: &LinkKey| facts.planned.as_ref().is_none_or(|links| links.contains(key));
-        let survey = Survey {
+        let study = Study {
             is_unusable: &is_unusable,
             has_radios: &has_radios,
             earlier: &self.advised_before,
             headroom: HEADROOM,
-            ..deployment.siting_area.survey(propagation)
+            ..deployment.siting_area.study(propagation)
         };
         let longest = deployment.config.network.max_link_km.map(|km| Metres(1000.0 * km));
-        survey.advise(BuildLimits {
+        study.advise(BuildLimits {
             sites: None,
             links: deployment.siting_area.default_new_links(),
             longest,

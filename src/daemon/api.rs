@@ -35,7 +35,7 @@ const MAX_BODY_BYTES: usize = 1 << 20;
         lists::sites, lists::links, lists::plans, lists::events, lists::pushes, lists::reports, lists::radar,
         gear::devices, gear::routers, outages::outages, outages::availability,
         changes::radar, changes::report, changes::command, changes::topology, changes::put_site, changes::delete_site,
-        map::network, map::timeline, map::rain, map::coverage, stream::stream, metrics::metrics, pages::health,
+        map::network, map::timeline, map::rain, map::coverage, map::profile, stream::stream, metrics::metrics, pages::health,
     ),
     components(schemas(crate::files::exchange::Format)),
     modifiers(&Common),
@@ -88,6 +88,7 @@ fn layered_routes(handle: &Handle) -> Router<Handle> {
         .route("/api/v1/timeline", get(map::timeline))
         .route("/api/v1/rain.png", get(map::rain))
         .route("/api/v1/coverage", get(map::coverage))
+        .route("/api/v1/profile", get(map::profile))
         .route("/api/v1/stream", get(stream::stream))
         .route("/metrics", get(metrics::metrics))
         .layer(middleware::from_fn_with_state(handle.clone(), access::guard))

@@ -61,7 +61,7 @@ pub struct Daemon {
     pusher: Pusher,
     /// Planning and visits to routers, each of which ends in an input for the controller.
     jobs: JoinSet<Input>,
-    surveying: JoinSet<Result<Findings>>,
+    studying: JoinSet<Result<Findings>>,
     background: JoinSet<()>,
     polling: JoinSet<()>,
     started: Instant,
@@ -87,7 +87,7 @@ pub struct Daemon {
 enum Wakeup {
     Calls(Vec<Call>),
     Input(Box<Input>),
-    Surveyed(Box<Result<Findings>>),
+    Studied(Box<Result<Findings>>),
 }
 
 impl Daemon {
@@ -124,7 +124,7 @@ impl Daemon {
             store,
             pusher: Pusher::default(),
             jobs: JoinSet::new(),
-            surveying: JoinSet::new(),
+            studying: JoinSet::new(),
             background: background::start(&handle).await?,
             polling: sources::poll_radios(&handle, PolledLinks::new(&handle.deployment().network))?,
             started: Instant::now(),
@@ -160,7 +160,7 @@ impl Daemon {
                 self.feed(Input::Delivered(delivery)).await;
             }
             self.feed(Input::Tick).await;
-            self.start_survey();
+            self.start_study();
             self.publish_status();
             self.answer_callers();
         }
@@ -175,7 +175,7 @@ impl Daemon {
         tokio::select! {
             _ = self.calls.recv_many(&mut calls, MAX_CALLS_A_TURN) => Wakeup::Calls(calls),
             Some(Ok(input)) = self.jobs.join_next() => Wakeup::Input(Box::new(input)),
-            Some(Ok(findings)) = self.surveying.join_next() => Wakeup::Surveyed(Box::new(findings)),
+            Some(Ok(findings)) = self.studying.join_next() => Wakeup::Studied(Box::new(findings)),
             delivery = self.pusher.next() => Wakeup::Input(Box::new(Input::Delivered(delivery))),
         }
     }
@@ -188,8 +188,8 @@ impl Daemon {
                 }
             }
             Wakeup::Input(input) => self.feed(*input).await,
-            Wakeup::Surveyed(findings) => {
-                for input in self.advisor.finish_survey(*findings, self.started.elapsed()) {
+            Wakeup::Studied(findings) => {
+                for input in self.advisor.finish_study(*findings, self.started.elapsed()) {
                     self.feed(input).await;
                 }
             }
@@ -223,8 +223,8 @@ impl Daemon {
         if !Arc::ptr_eq(&self.handle.deployment(), &new) {
             return;
         }
-        // A survey names links by their indexes in the old network.
-        (self.advisor, self.surveying) = (Advisor::default(), JoinSet::new());
+        // A study names links by their indexes in the old network.
+        (self.advisor, self.studying) = (Advisor::default(), JoinSet::new());
         self.restart_polling(is_reload).await;
         if !background::serve_both(&old.config, &new.config) {
             match background::start(&self.handle).await {
@@ -307,11 +307,11 @@ impl Daemon {
         Ok(())
     }
 
-    fn start_survey(&mut self) {
-        if let Some(survey) =
-            self.advisor.start_survey(self.controller.state(), &self.handle.deployment())
+    fn start_study(&mut self) {
+        if let Some(study) =
+            self.advisor.start_study(self.controller.state(), &self.handle.deployment())
         {
-            self.surveying.spawn_blocking(move || workers::at_low_priority(|| survey.run())?);
+            self.studying.spawn_blocking(move || workers::at_low_priority(|| study.run())?);
         }
     }
 

@@ -19,6 +19,7 @@ pub use simulation::{FailureModel, Simulated, TRIALS};
 
 use crate::model::geo::{self, LatLon, Position, Sightline};
 use crate::model::network::{LinkSpec, Network, Site, SiteIx};
+use crate::model::normal;
 use crate::model::units::{Db, Mbps, Metres, ensure_within, round};
 
 const FREQUENCY_MHZ: f64 = 2400.0;
@@ -156,7 +157,7 @@ impl Chain {
     fn link_probability(&self, km: f64) -> f64 {
         let budget_db = (self.budget_db - self.omega_db).0;
         let shortfall_db = self.threshold_dbm() + self.path_loss_db(km) - budget_db;
-        libm::erfc(shortfall_db / SHADOWING_DB / std::f64::consts::SQRT_2) / 2.0
+        normal::tail(shortfall_db / SHADOWING_DB)
     }
 
     /// Hata's path loss for open areas, with both antennas at the height of the poles.

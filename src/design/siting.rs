@@ -13,11 +13,13 @@ mod pattern;
 mod picture;
 mod propagation;
 mod radios;
+mod rain;
 mod ranking;
 mod shadowing;
-mod survey;
+mod study;
 #[cfg(test)]
 mod tests;
+mod unlisted;
 
 pub use advice::BuildLimits;
 pub use calibration::PathLevels;
@@ -25,4 +27,4 @@ pub use coverage::{Bounds, Coverage, Locations};
 pub use instructions::Advice;
 pub use picture::picture;
 pub use propagation::Propagation;
-pub use survey::Survey;
+pub use study::Study;

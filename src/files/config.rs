@@ -5,6 +5,7 @@ mod edits;
 mod gear;
 mod radar;
 mod services;
+mod site_terrain;
 mod siting_area;
 
 use std::collections::BTreeMap;
@@ -24,8 +25,9 @@ pub use siting_area::{CoverageSettings, SitingArea};
 use crate::control::{self, Mode, rollout};
 use crate::devices::{routers, snmp};
 use crate::files::inventory;
+use crate::files::terrain::TerrainSettings;
 use crate::model::radio::{Equipment, Profile};
-use crate::model::units::{Metres, ensure_within};
+use crate::model::units::{Metres, MmPerHour, ensure_within};
 use crate::planning;
 use crate::weather::outlook;
 
@@ -49,6 +51,7 @@ pub struct Config {
     pub keep_log_mb: u32,
     pub network: NetworkSettings,
     pub radar: RadarSettings,
+    pub terrain: TerrainSettings,
     pub coverage: CoverageSettings,
     pub outlook: outlook::Settings,
     pub planner: planning::Settings,
@@ -77,6 +80,7 @@ impl Default for Config {
             keep_log_mb: 500,
             network: NetworkSettings::default(),
             radar: RadarSettings::default(),
+            terrain: TerrainSettings::default(),
             coverage: CoverageSettings::default(),
             outlook: outlook::Settings::default(),
             planner: planning::Settings::default(),
@@ -105,6 +109,8 @@ pub struct NetworkSettings {
     /// Bounds the candidates that are derived without a links file.
     pub max_link_km: Option<f64>,
     pub min_spacing_m: Metres,
+    /// The rain rate that is exceeded for 0.01% of the year.
+    pub r001_mm_h: Option<MmPerHour>,
 }
 
 #[derive(Clone, Debug, PartialEq, Deserialize)]
@@ -143,7 +149,12 @@ impl Config {
             &mut config.security.keys,
             &mut config.coverage.points,
         ];
-        for file in optional.into_iter().flatten().chain([&mut config.database]) {
+        for file in optional
+            .into_iter()
+            .flatten()
+            .chain([&mut config.database])
+            .chain(&mut config.terrain.files)
+        {
             *file = base.join(&file);
         }
         config.snmp.start_paths_at(base);
@@ -172,6 +183,11 @@ impl Config {
         Ok(config)
     }
 
+    pub fn sites_file(&self) -> Result<PathBuf> {
+        (self.network.sites.clone())
+            .context("no sites file is given; use --sites, or set sites under [network]")
+    }
+
     /// The part that the controller decides by.
     fn control_settings(&self) -> control::Settings {
         let max_age_s = self.radar.max_age_s;
@@ -189,7 +205,7 @@ impl Config {
     }
 
     /// Where there are places to cover, the usual radio is Wi-Fi.
-    fn equipment(&self) -> Result<Equipment> {
+    pub fn equipment(&self) -> Result<Equipment> {
         let usual = if self.coverage.is_wanted() { "wifi" } else { Profile::DEFAULT_NAME };
         Equipment::new(&self.profiles, self.network.profile.as_deref().unwrap_or(usual))
     }
@@ -203,6 +219,9 @@ impl Config {
             ensure_within("[network] max_link_km", value, 0.001..=1000.0)
         })?;
         ensure_within("[network] min_spacing_m", self.network.min_spacing_m.0, 0.0..=1e6)?;
+        self.network
+            .r001_mm_h
+            .map_or(Ok(()), |rate| ensure_within("r001_mm_h", rate.0, 0.1..=300.0))?;
         radar
             .poll_s
             .map_or(Ok(()), |value| ensure_within("[radar] poll_s", value, 0.1..=MAX_INTERVAL_S))?;
@@ -210,6 +229,7 @@ impl Config {
         ensure_within("[radar] margin_km", radar.margin_km, 0.0..=1000.0)?;
         services::validate(&self.topology, &self.webhooks)?;
         radar.validate().context("[radar]")?;
+        self.terrain.validate().context("[terrain]")?;
         self.snmp.validate().context("[snmp]")?;
         self.routers.validate().context("[routers]")?;
         self.coverage.validate().context("[coverage]")?;

@@ -15,6 +15,7 @@ mod points;
 mod radar_files;
 mod records;
 mod sites;
+mod surveyed;
 mod table;
 #[cfg(test)]
 mod tests;
@@ -36,6 +37,7 @@ pub use link_table::{LinkRow, read_link_table};
 pub use points::parse_point;
 pub use radar_files::{MAX_RADAR_BYTES, radar_files, read_legend, read_radar_file};
 pub use sites::take_plan_as_built;
+pub use surveyed::SurveyedLinks;
 pub use write::write;
 
 #[derive(Clone, Debug)]

@@ -9,7 +9,7 @@ use crate::model::units::{Metres, round};
 const EARTH_RADIUS_M: f64 = 6_371_000.0;
 
 /// The standard atmosphere bends a beam down as if the earth were 4/3 its size (ITU-R P.834).
-const EFFECTIVE_EARTH_RADIUS_M: f64 = EARTH_RADIUS_M * 4.0 / 3.0;
+pub const EFFECTIVE_EARTH_RADIUS_M: f64 = EARTH_RADIUS_M * 4.0 / 3.0;
 
 /// A WGS84 position in degrees.
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize, ToSchema)]
@@ -145,6 +145,9 @@ pub struct Plane(Option<LatLon>);
 
 impl Plane {
     pub const FLOOR: Plane = Plane(None);
+
+    /// The plane is only nearly true to length, so neighbours are sought this much further away.
+    pub const LENGTH_TOLERANCE: f64 = 1.05;
 
     pub fn around(positions: &[Position]) -> Plane {
         let on_map = || positions.iter().filter_map(|at| at.lat_lon());

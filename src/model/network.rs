@@ -156,6 +156,15 @@ impl Network {
         self
     }
 
+    /// The same network with other heights, and its antennas aimed accordingly.
+    pub fn with_heights(mut self, height_of: impl Fn(&Site) -> Option<Metres>) -> Network {
+        self.sites.iter_mut().for_each(|site| site.height = height_of(site));
+        for link in self.link_ixs() {
+            self.links[link].line = self.sightline(self.links[link].a, self.links[link].b);
+        }
+        self
+    }
+
     /// The same network without the sites that are not built, and whatever touches them.
     pub fn built(&self) -> Result<Network> {
         self.with_only(|site| !site.candidate).context("every site is a candidate: none is built")

@@ -8,13 +8,13 @@ use anyhow::Result;
 use fastrand::Rng;
 
 use super::radios::{Antenna, Radios};
-use super::rain::gaussian;
 use crate::control::agent::{Action, Agent, AgentState, Input};
 use crate::control::protocol::{
     AgentStatus, DriverReport, LinkReport, Push, Receipt, Report, SiteConfig,
 };
 use crate::control::{ManagedNetwork, Now, Refusal};
 use crate::model::network::{Network, PerSite, SiteIx};
+use crate::model::normal;
 use crate::model::units::{Db, Dbm};
 use crate::planning::{self, Alignment, Rules};
 use crate::weather::outlook::RainForecast;
@@ -172,7 +172,7 @@ impl Field {
             let working = antenna.link.filter(|link| radios.up().binary_search(link).is_ok());
             // Radios report whole decibels.
             let measure =
-                |link| Dbm((radios.level(link).0 + settings.noise.0 * gaussian(rng)).round());
+                |link| Dbm((radios.level(link).0 + settings.noise.0 * normal::draw(rng)).round());
             LinkReport {
                 peer: antenna.config.peer.clone(),
                 id: antenna.config.id.clone(),

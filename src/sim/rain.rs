@@ -71,9 +71,3 @@ pub fn bearable_fades(world: &ManagedNetwork) -> PerLink<Db> {
     };
     world.network.link_ixs().map(bearable).collect()
 }
-
-/// A draw from the standard normal distribution, by the Box-Muller method.
-pub fn gaussian(rng: &mut fastrand::Rng) -> f64 {
-    let radius = (-2.0 * (1.0 - rng.f64()).ln()).sqrt();
-    radius * (std::f64::consts::TAU * rng.f64()).cos()
-}

@@ -8,8 +8,9 @@ use std::time::Duration;
 
 use fastrand::Rng;
 
-use super::rain::{Rain, gaussian};
+use super::rain::Rain;
 use crate::model::network::{LinkIx, Network, PerLink, PerSite};
+use crate::model::normal;
 use crate::model::units::Db;
 
 /// Real links are sampled each minute, and nothing is known of what they do in between.
@@ -37,15 +38,15 @@ impl ErrorProcess {
         ErrorProcess {
             deviation,
             memory: (-FRAME.as_secs_f64() / time_s).exp(),
-            sites: network.site_ixs().map(|_| gaussian(rng)).collect(),
-            links: network.link_ixs().map(|_| gaussian(rng)).collect(),
+            sites: network.site_ixs().map(|_| normal::draw(rng)).collect(),
+            links: network.link_ixs().map(|_| normal::draw(rng)).collect(),
         }
     }
 
     fn step(&mut self, rng: &mut Rng) {
         let renewal = (1.0 - self.memory.powi(2)).sqrt();
         for value in self.sites.iter_mut().chain(&mut self.links) {
-            *value = self.memory * *value + renewal * gaussian(rng);
+            *value = self.memory * *value + renewal * normal::draw(rng);
         }
     }
 

@@ -1,17 +1,16 @@
 //! Decodes radar files into rain maps, which hold rain rates on a projected grid.
 //!
-//! `container` unpacks compression and archives. `format` recognises each file inside by its
+//! Once compression and archives are unpacked, `format` recognises each file inside by its
 //! content, and that format's module describes it as a `Raster`. Cropping and the conversion to
 //! mm/h are shared, so a new format needs one module and one match arm in `format`.
 
+mod area;
 mod attributes;
 mod cf;
-mod container;
 mod esri;
 mod format;
 mod geotiff;
 mod grib2;
-mod grid;
 mod hdf5;
 mod hints;
 mod knmi;
@@ -20,7 +19,6 @@ mod nowcast;
 mod odim;
 mod palette;
 mod picture;
-mod projection;
 mod quantity;
 mod radolan;
 mod raster;
@@ -30,11 +28,10 @@ mod storm;
 mod tests;
 mod walk;
 
-use std::panic::{AssertUnwindSafe, catch_unwind};
+use anyhow::{Context, Result};
 
-use anyhow::{Context, Result, bail};
-
-pub use grid::{Area, Grid};
+pub use crate::gis::grid::Grid;
+pub use area::Area;
 pub use hints::Hints;
 pub use map::RainMap;
 pub use nowcast::{MAPS_USED, MAX_GAP_S, Nowcast};
@@ -59,14 +56,4 @@ pub fn decode(bytes: &[u8], options: &Options) -> Result<RainMap> {
     let mut series = Series::new(1);
     series.read(bytes, options)?;
     series.into_maps().pop().context("the file holds no map")
-}
-
-/// Turns a panic into an error, because some decoding libraries panic on damaged files. That is
-/// safe because nothing that they touch outlives this call.
-fn catching_panics<T>(decode: impl FnOnce() -> Result<T>) -> Result<T> {
-    catch_unwind(AssertUnwindSafe(decode)).unwrap_or_else(|panic| {
-        let cause = panic.downcast_ref::<String>().map(String::as_str);
-        let cause = cause.or(panic.downcast_ref::<&str>().copied()).unwrap_or("no cause given");
-        bail!("the file is probably damaged: its decoder broke down ({cause})")
-    })
 }

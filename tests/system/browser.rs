@@ -154,3 +154,14 @@ fn a_storm_crosses_the_map_a_plan_is_approved_and_a_name_in_html_stays_text() {
     });
     assert!(browser.evaluate("document.querySelector('#planted')").is_null());
 }
+
+#[test]
+fn a_link_that_is_chosen_shows_its_profile_over_the_terrain() {
+    let Some(browser) = Browser::open() else { return skip("chromium and chromedriver") };
+    let mut mesh = crate::terrain::valley();
+    mesh.start_daemon();
+    browser.post("/url", json!({"url": format!("{}/#a=hub&b=north", mesh.url())}));
+    browser.wait_for("It clears the terrain by");
+    let height = browser.evaluate("document.querySelector('.fresnel').getBBox().height");
+    assert!(height.as_f64().unwrap() > 50.0, "{height}");
+}

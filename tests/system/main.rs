@@ -1,5 +1,6 @@
 //! The two programs, run as a user runs them.
 
+mod availability;
 mod browser;
 mod building;
 mod commands;
@@ -8,6 +9,7 @@ mod daemon;
 mod drivers;
 mod fake_radio;
 mod field_files;
+mod gdal;
 mod mesh;
 mod operators;
 mod outages;
@@ -18,5 +20,6 @@ mod snapshots;
 mod sources;
 mod storm;
 mod takeover;
+mod terrain;
 mod tools;
 mod uptime;

@@ -22,7 +22,11 @@ fn check(name: &str, arguments: &str) {
         .unwrap();
     let errors = String::from_utf8_lossy(&output.stderr);
     assert!(output.status.success() && errors.is_empty(), "{arguments}: {errors}");
-    let printed = String::from_utf8(output.stdout).unwrap();
+    check_text(name, arguments, String::from_utf8(output.stdout).unwrap());
+}
+
+#[track_caller]
+pub fn check_text(name: &str, arguments: &str, printed: String) {
     insta::with_settings!({ prepend_module_to_snapshot => false, omit_expression => true }, {
         insta::assert_snapshot!(name, format!("$ stormvane {arguments}\n{printed}"));
     });

@@ -9,10 +9,11 @@ use serde::{Deserialize, Serialize};
 use serde_json::Value;
 use utoipa::{IntoParams, ToSchema};
 
-use super::state::Answer;
+use super::state::{Answer, Pair};
 use crate::control::Mode;
 use crate::daemon::Handle;
 use crate::daemon::scene::Margins;
+use crate::design::terrain::PathProfile;
 use crate::files::config::Tiles;
 use crate::model::geo::{LatLon, centre};
 use crate::model::network::Network;
@@ -136,4 +137,25 @@ pub async fn rain(
 pub async fn coverage(State(handle): State<Handle>) -> Answer<Option<Margins>> {
     let scene = handle.read(|view| view.scene()).await?;
     handle.work(move || Ok(scene.margins())).await.map(Json)
+}
+
+/// The terrain under a link from `a` to `b`, and its Fresnel zone. It is null without terrain at both ends.
+#[utoipa::path(get, path = "/api/v1/profile", tag = "map", params(Pair), responses((status = OK, body = Option<PathProfile>)))]
+pub async fn profile(
+    State(handle): State<Handle>,
+    Query(Pair { a, b, id }): Query<Pair>,
+) -> Answer<Option<PathProfile>> {
+    let deployment = handle.deployment();
+    let link =
+        deployment.network.named_link([&a, &b], id.as_deref()).map_err(ApiError::unprocessable)?;
+    if deployment.siting_area.terrain.is_none() {
+        return Ok(Json(None));
+    }
+    let draw = move || {
+        let network = &deployment.network;
+        let site = |id: &str| Some(&network.sites()[network.find(id)?]);
+        let frequency_ghz = deployment.budgets[link].frequency_ghz();
+        deployment.siting_area.terrain.as_ref()?.profile([site(&a)?, site(&b)?], frequency_ghz)
+    };
+    handle.work(move || Ok(draw())).await.map(Json)
 }

@@ -24,7 +24,7 @@ pub fn routes(description: OpenApi) -> Router<Handle> {
         .url("/openapi.json", description)
         .config(Config::default().validator_url("none").use_base_layout());
     let mut router = Router::new().route("/healthz", get(health)).merge(docs);
-    for (name, text) in files!("index.html" "style.css" "app.js" "api.js" "dom.js" "map.js" "panel.js" "detail.js" "chart.js" "choice.js" "search.js" "table.js" "leaflet/leaflet.js" "leaflet/leaflet.css")
+    for (name, text) in files!("index.html" "style.css" "app.js" "api.js" "dom.js" "map.js" "panel.js" "detail.js" "chart.js" "profile.js" "choice.js" "search.js" "table.js" "leaflet/leaflet.js" "leaflet/leaflet.css")
     {
         let kind = match name.rsplit('.').next() {
             Some("html") => "text/html; charset=utf-8",

@@ -75,10 +75,10 @@ pub async fn export(
 #[derive(Deserialize, IntoParams)]
 #[into_params(parameter_in = Query)]
 pub struct Pair {
-    a: String,
-    b: String,
+    pub a: String,
+    pub b: String,
     /// Which link, where the two sites have several.
-    id: Option<String>,
+    pub id: Option<String>,
 }
 
 /// Why the latest plan has the link between two sites, or has not.

@@ -3,20 +3,18 @@
 use std::cmp::Reverse;
 
 use anyhow::{Result, ensure};
-use rstar::RTree;
-use rstar::primitives::GeomWithData;
 
 use super::coverage::Coverage;
 use super::evaluator::Evaluator;
 use super::instructions::{Advice, NewLink, Station};
 use super::listed::Selection;
 use super::ranking::Gain;
-use super::survey::MIN_LINK_LENGTH;
-pub(super) use super::survey::Survey;
+use super::study::Study;
+use super::unlisted::{BuiltLink, UnlistedLinks};
 use super::{free, listed, radios};
-use crate::model::geo::{Point, distance};
+use crate::model::geo::Point;
 use crate::model::graph::{Connectivity, Mesh};
-use crate::model::network::{LinkIx, LinkKey, LinkSpec, Network, PerSite, Site, SiteIx};
+use crate::model::network::{LinkIx, LinkKey, Network, PerSite, Site, SiteIx};
 use crate::model::units::{Metres, counted};
 
 /// One or two stations have no cut site, but neither do they have a second path.
@@ -24,9 +22,6 @@ const MIN_REDUNDANT_STATIONS: usize = 3;
 
 /// The advice lists at most this many links that need a further radio.
 const MAX_LINKS_NEEDING_RADIOS: usize = 50;
-
-/// The number of site pairs considered for a new link, shared equally among the sites.
-const MAX_UNLISTED_PAIRS: usize = 700_000;
 
 /// Limits on what may be advised.
 #[derive(Clone, Copy, Debug, Default)]
@@ -39,14 +34,15 @@ pub struct BuildLimits {
     pub longest: Option<Metres>,
 }
 
-impl Survey<'_> {
+impl Study<'_> {
     pub fn advise(&self, budget: BuildLimits) -> Result<Advice> {
         let locations = self.locations.samples(self.model);
         let placement = free::placement(self, &locations)?;
         let uses_listed_sites = placement.spots.is_empty();
         let network = self.network_with(&placement.spots)?;
         let spots = self.spots_with(&placement.spots);
-        let mut evaluator = self.evaluator(&network, &spots, &locations);
+        let outages = self.outages(&network);
+        let mut evaluator = Evaluator { outages, ..self.evaluator(&network, &spots, &locations) };
 
         let mut notes = Vec::new();
         if self.network.is_some_and(|network| network.gateways().is_empty()) {
@@ -71,8 +67,9 @@ impl Survey<'_> {
         let mut design = Design::new(self, evaluator, selection.sites);
         design.drop_spare_station_links();
         let mut stations = design.stations();
-        if budget.sites.is_some() {
-            stations.sort_by(|a, b| b.gain.demand_mbps.0.total_cmp(&a.gain.demand_mbps.0));
+        if budget.sites.is_some() || self.r001.is_some() {
+            let worth = |it: &Station| it.gain.outage_min_saved.unwrap_or(it.gain.demand_mbps.0);
+            stations.sort_by(|a, b| worth(b).total_cmp(&worth(a)));
         }
         let links_needing_radios = design.add_links_needing_radios();
         let mut links = design.links();
@@ -134,12 +131,10 @@ fn candidate_sites(network: &Network) -> Vec<SiteIx> {
     network.site_ixs().filter(|&site| network.sites()[site].candidate).collect()
 }
 
-type BuiltLink = (SiteIx, SiteIx, LinkSpec);
-
 /// The mesh as it will be once the chosen sites are built.
 struct Design<'a> {
-    survey: &'a Survey<'a>,
-    /// From [`Survey::network_with`], so its ids are numbers.
+    study: &'a Study<'a>,
+    /// From [`Study::network_with`], so its ids are numbers.
     network: &'a Network,
     evaluator: Evaluator<'a>,
     chosen: Vec<SiteIx>,
@@ -150,14 +145,14 @@ struct Design<'a> {
 }
 
 impl<'a> Design<'a> {
-    fn new(survey: &'a Survey<'a>, evaluator: Evaluator<'a>, chosen: Vec<SiteIx>) -> Design<'a> {
+    fn new(study: &'a Study<'a>, evaluator: Evaluator<'a>, chosen: Vec<SiteIx>) -> Design<'a> {
         let network = evaluator.network();
         let mut built = evaluator.existing();
         for &site in &chosen {
             built[site] = true;
         }
-        let names = survey.site_names(network, &chosen);
-        Design { survey, network, evaluator, chosen, built, names }
+        let names = study.site_names(network, &chosen);
+        Design { study, network, evaluator, chosen, built, names }
     }
 
     fn exposure(&mut self) -> Vec<u32> {
@@ -205,17 +200,21 @@ impl<'a> Design<'a> {
         for site in self.chosen.clone() {
             self.built[site] = false;
             let without = self.exposure();
+            let saved = self.evaluator.minutes_saved_by_sites(&self.built, &[vec![site]]);
             self.built[site] = true;
-            let position = match self.survey.listed_sites().get(site.index()) {
+            let position = match self.study.listed_sites().get(site.index()) {
                 Some(listed) => listed.position,
-                None => self.survey.plane().position(self.network.points()[site]),
+                None => self.study.plane().position(self.network.points()[site]),
             };
             stations.push(Station {
                 id: self.names[site].clone(),
                 position,
                 links_to: self.links_at(site).map(|(_, peer)| self.names[peer].clone()).collect(),
                 radio_at: Vec::new(),
-                gain: Gain::between(&without, &with_all, &demand),
+                gain: Gain {
+                    outage_min_saved: saved.map(|minutes| minutes[0]),
+                    ..Gain::between(&without, &with_all, &demand)
+                },
             });
         }
         stations
@@ -231,7 +230,7 @@ impl<'a> Design<'a> {
             let keys = [links[link].id(), Some(links[link].spec.label())].map(key);
             ends.iter().all(|&end| !sites[end].candidate)
                 && links[link].spec.medium.is_radio()
-                && !keys.iter().any(self.survey.has_radios)
+                && !keys.iter().any(self.study.has_radios)
         };
         let mesh = &mut self.evaluator.mesh;
         let mut options: Vec<LinkIx> = mesh.links().filter(lacks_radio).collect();
@@ -246,11 +245,20 @@ impl<'a> Design<'a> {
             let radios_to_buy = links[link].ends().into_iter().filter(is_full).count();
             (radios_to_buy, links[link].length_key())
         });
-        let describe = |(link, gain)| NewLink {
-            needs_survey: false,
-            ..NewLink::of(self.network, link, &self.names, gain)
+        let mut best = self.evaluator.best_links(&self.built, &options, MAX_LINKS_NEEDING_RADIOS);
+        if self.study.r001.is_some() {
+            let chosen: Vec<LinkIx> = best.iter().map(|&(link, _)| link).collect();
+            chosen.iter().for_each(|&link| self.evaluator.mesh.set(link, false));
+            best = self.evaluator.links_saving_most(
+                &self.built,
+                &chosen,
+                chosen.len(),
+                f64::NEG_INFINITY,
+            );
+        }
+        let describe = |(link, gain): (LinkIx, _)| {
+            NewLink::of(self.network, links[link].ends(), &self.names, gain)
         };
-        let best = self.evaluator.best_links(&self.built, &options, MAX_LINKS_NEEDING_RADIOS);
         best.into_iter().map(describe).collect()
     }
 
@@ -258,62 +266,15 @@ impl<'a> Design<'a> {
     fn add_unlisted_links(
         &self,
         links: &mut Vec<BuiltLink>,
-        budget: BuildLimits,
+        limits: BuildLimits,
     ) -> Result<Vec<NewLink>> {
-        let Some(listed) = self.survey.network.filter(|_| budget.links > 0) else {
-            return Ok(Vec::new());
-        };
-        let mut pairs = self.unlisted_pairs(listed, budget.longest);
-        pairs.sort_unstable();
-        pairs.dedup();
-        let unlisted = pairs.iter().map(|&[a, b]| (a, b, LinkSpec::default()));
-        let network = self.network.clone().with_links(links.iter().cloned().chain(unlisted))?;
-
-        let is_unlisted =
-            |link: &LinkIx| pairs.binary_search(&network.links()[*link].ends()).is_ok();
-        let (mut options, built): (Vec<LinkIx>, Vec<LinkIx>) =
-            network.link_ixs().partition(is_unlisted);
-        let mesh = Mesh::new(&network, built);
-        options.sort_by_key(|&link| network.links()[link].length_key());
-        let best = Evaluator::new(mesh, Vec::new()).best_links(&self.built, &options, budget.links);
-
-        let chosen = best.iter().map(|&(link, _)| &network.links()[link]);
-        links.extend(chosen.map(|link| (link.a, link.b, LinkSpec::default())));
-        let describe = |(link, gain)| NewLink::of(&network, link, &self.names, gain);
-        Ok(best.into_iter().map(describe).collect())
-    }
-
-    /// Each built site paired with its nearest neighbours, unless `listed` has that link already.
-    fn unlisted_pairs(&self, listed: &Network, max_length: Option<Metres>) -> Vec<[SiteIx; 2]> {
-        let longest_listed = listed
-            .links()
-            .iter()
-            .filter(|link| link.spec.medium.is_radio())
-            .map(|link| link.line.ground.0)
-            .reduce(f64::max);
-        let max_length_m = max_length
-            .map(|length| length.0)
-            .or(longest_listed)
-            .unwrap_or(self.survey.model.range());
-        let max_neighbours = MAX_UNLISTED_PAIRS / self.built.len();
-
-        let points = listed.points().iter_enumerated().filter(|&(site, _)| self.built[site]);
-        let index = RTree::bulk_load(
-            points.clone().map(|(site, &at)| GeomWithData::new(at, site)).collect(),
-        );
-        let mut pairs = Vec::new();
-        for (site, &at) in points {
-            let neighbours = index
-                .nearest_neighbor_iter(at)
-                .take(max_neighbours)
-                .take_while(|near| distance(at, *near.geom()) <= max_length_m)
-                .filter(|near| distance(at, *near.geom()) >= MIN_LINK_LENGTH.0)
-                .map(|near| near.data)
-                .filter(|&peer| listed.links_between(site, peer).is_empty())
-                .filter(|&peer| self.survey.equipment.can_bridge(listed, site, peer));
-            pairs.extend(neighbours.map(|peer| [site.min(peer), site.max(peer)]));
+        let Design { study, network, built, names, .. } = self;
+        match study.network.filter(|_| limits.links > 0) {
+            Some(listed) => {
+                UnlistedLinks { study, listed, network, built, names }.add_to(links, limits)
+            }
+            None => Ok(Vec::new()),
         }
-        pairs
     }
 
     fn built_sites(&self) -> impl Iterator<Item = SiteIx> {

@@ -1,7 +1,8 @@
 //! Judges a choice of sites to build by how exposed it leaves each site and service location.
 
 use crate::model::graph::{Blocks, Mesh, Roots};
-use crate::model::network::{Network, PerSite, SiteIx};
+use crate::model::network::{Network, PerLink, PerSite, SiteIx};
+use crate::model::radio::YearlyOutage;
 
 /// The exposure of something that has no path to a gateway at all.
 pub const UNREACHABLE: u32 = u32::MAX;
@@ -11,13 +12,15 @@ pub struct Evaluator<'a> {
     pub mesh: Mesh<'a>,
     /// For each service location, the sites that would cover it.
     pub covering_sites: Vec<Vec<SiteIx>>,
+    /// Each link's yearly outage, if advice is to be ranked by it.
+    pub outages: Option<PerLink<YearlyOutage>>,
     /// The result of the last [`Evaluator::analyse`].
     pub blocks: Blocks,
 }
 
 impl<'a> Evaluator<'a> {
     pub fn new(mesh: Mesh<'a>, covering_sites: Vec<Vec<SiteIx>>) -> Evaluator<'a> {
-        Evaluator { mesh, covering_sites, blocks: Blocks::default() }
+        Evaluator { mesh, covering_sites, outages: None, blocks: Blocks::default() }
     }
 
     /// Uses every link of the network, and has no service locations to cover.

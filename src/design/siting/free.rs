@@ -15,7 +15,7 @@ use super::lattice::Lattice;
 use super::listed;
 use super::pattern::{Layout, StationRules, Task};
 use super::propagation::{RangeCheck, Spot};
-use super::survey::Survey;
+use super::study::Study;
 use crate::model::geo::distance;
 use crate::model::network::{LinkIx, SiteIx};
 
@@ -48,14 +48,14 @@ pub struct Placement {
     pub iterations: usize,
 }
 
-/// The stations to add. There are none unless the survey has bounds and no candidate sites.
-pub fn placement(survey: &Survey, locations: &[Location]) -> Result<Placement> {
-    let has_candidates = survey.listed_sites().iter().any(|site| site.candidate);
-    let Some(bounds) = survey.bounds.filter(|_| !has_candidates) else {
+/// The stations to add. There are none unless the study has bounds and no candidate sites.
+pub fn placement(study: &Study, locations: &[Location]) -> Result<Placement> {
+    let has_candidates = study.listed_sites().iter().any(|site| site.candidate);
+    let Some(bounds) = study.bounds.filter(|_| !has_candidates) else {
         return Ok(Placement::default());
     };
-    let placer = Placer { survey, bounds, locations, radio: survey.model.range_check() };
-    let earlier: Vec<Spot> = survey.earlier.iter().map(|&at| survey.model.spot(at)).collect();
+    let placer = Placer { study, bounds, locations, radio: study.model.range_check() };
+    let earlier: Vec<Spot> = study.earlier.iter().map(|&at| study.model.spot(at)).collect();
     if !earlier.is_empty() && placer.suffices(&earlier)? {
         return Ok(Placement { spots: earlier, iterations: 0 });
     }
@@ -66,7 +66,7 @@ pub fn placement(survey: &Survey, locations: &[Location]) -> Result<Placement> {
 }
 
 struct Placer<'a> {
-    survey: &'a Survey<'a>,
+    study: &'a Study<'a>,
     bounds: Bounds,
     locations: &'a [Location],
     radio: RangeCheck<'a>,
@@ -75,9 +75,9 @@ struct Placer<'a> {
 impl Placer<'_> {
     /// Whether these new stations make every site and every location redundant.
     fn suffices(&self, spots: &[Spot]) -> Result<bool> {
-        let network = self.survey.network_with(spots)?;
-        let all_spots = self.survey.spots_with(spots);
-        let mut evaluator = self.survey.evaluator(&network, &all_spots, self.locations);
+        let network = self.study.network_with(spots)?;
+        let all_spots = self.study.spots_with(spots);
+        let mut evaluator = self.study.evaluator(&network, &all_spots, self.locations);
         Ok(evaluator.exposure(&network.per_site(true)).all(|weak_points| weak_points == 0))
     }
 
@@ -86,7 +86,7 @@ impl Placer<'_> {
         StationRules {
             radio: self.radio,
             bounds: self.bounds,
-            range_factor: self.survey.model.range_factor(self.survey.headroom),
+            range_factor: self.study.model.range_factor(self.study.headroom),
         }
     }
 
@@ -95,12 +95,12 @@ impl Placer<'_> {
         let mut iterations = 0;
         let mut previous_faults = usize::MAX;
         loop {
-            let existing = self.survey.spots_with(&spots);
+            let existing = self.study.spots_with(&spots);
             let uncovered = self.uncovered_locations(&existing);
             let vertices = if existing.is_empty() {
                 Vertices::default()
             } else {
-                let network = self.survey.network_with(&spots)?;
+                let network = self.study.network_with(&spots)?;
                 consolidate(&mut Evaluator::without_coverage(&network), uncovered.is_empty())
             };
             if uncovered.is_empty() {
@@ -123,7 +123,7 @@ impl Placer<'_> {
                 vertices: &vertices,
                 locations: &uncovered,
             };
-            spots.extend(fewest_stations(&task, self.survey.seed.wrapping_add(iterations as u64))?);
+            spots.extend(fewest_stations(&task, self.study.seed.wrapping_add(iterations as u64))?);
         }
         spots.extend(self.relays_on_lattice(&spots)?);
         Ok(Placement { spots, iterations })
@@ -146,9 +146,9 @@ impl Placer<'_> {
         let lattice = Lattice::new(self.bounds, spacing, MAX_LATTICE_NODES);
         let offered: Vec<Spot> = lattice.points().map(|at| rules.station_near(at)).collect();
 
-        let first_offered = self.survey.listed_sites().len() + placed.len();
+        let first_offered = self.study.listed_sites().len() + placed.len();
         let network = self
-            .survey
+            .study
             .network_with(&[placed, &offered].concat())?
             .with_sites(|ix, site| site.candidate = ix.index() >= first_offered);
         let selection = listed::select(&mut Evaluator::without_coverage(&network), LATTICE_WORK);
@@ -160,7 +160,7 @@ impl Placer<'_> {
     /// The paper's result has such slack because the cheapest way to give every vertex two links
     /// is triangles, which then need joining.
     fn without_spare_relays(&self, spots: Vec<Spot>) -> Result<Vec<Spot>> {
-        let existing = self.survey.spots_with(&[]);
+        let existing = self.study.spots_with(&[]);
         let needs_new_station = |location: &Location| {
             !self.radio.any_covers(&existing, location) && self.radio.any_covers(&spots, location)
         };
@@ -173,7 +173,7 @@ impl Placer<'_> {
             vertices: &vertices,
             locations: &locations,
         };
-        let mut best = Layout::new(&task, self.survey.seed);
+        let mut best = Layout::new(&task, self.study.seed);
         for spot in spots {
             best.push(spot);
         }
@@ -208,7 +208,7 @@ impl Placer<'_> {
         if spots.is_empty() {
             return Ok(None);
         }
-        let network = self.survey.network_with(spots)?;
+        let network = self.study.network_with(spots)?;
         let mut evaluator = Evaluator::without_coverage(&network);
         let built = network.per_site(true);
         let is_redundant = |evaluator: &mut Evaluator| {
@@ -220,7 +220,7 @@ impl Placer<'_> {
             return Ok(None);
         }
         // New stations sort last, so a link that touches one has it as its end `b`.
-        let first_new = SiteIx::new(self.survey.listed_sites().len());
+        let first_new = SiteIx::new(self.study.listed_sites().len());
         let mut links: Vec<LinkIx> =
             network.link_ixs().filter(|&link| network.links()[link].b >= first_new).collect();
         links.sort_by_key(|&link| Reverse(network.links()[link].length_key()));
@@ -238,8 +238,8 @@ impl Placer<'_> {
     /// objective does not mind that.
     fn spread(&self, spots: &mut [Spot]) {
         for station in (0..spots.len()).rev() {
-            let mut others = self.survey.spots_with(spots);
-            others.remove(self.survey.listed_sites().len() + station);
+            let mut others = self.study.spots_with(spots);
+            others.remove(self.study.listed_sites().len() + station);
             spots[station] = self.moved_clear_of(spots[station], &others);
         }
     }

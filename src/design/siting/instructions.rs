@@ -7,7 +7,7 @@ use super::coverage::Coverage;
 use super::ranking::Gain;
 use crate::model::geo::{Point, Position};
 use crate::model::graph::Connectivity;
-use crate::model::network::{LinkIx, Network, PerSite};
+use crate::model::network::{Network, PerSite, SiteIx};
 use crate::model::units::{Metres, round};
 
 #[derive(Clone, Debug, PartialEq, Serialize, ToSchema)]
@@ -18,7 +18,7 @@ pub struct Advice {
     pub stations: Vec<Station>,
     /// Listed links between existing sites, which need one more radio at an end.
     pub radios: Vec<NewLink>,
-    /// Links that the files do not list, the best first. Each needs a line-of-sight survey.
+    /// Links that the files do not list, the best first. Without terrain, each needs a survey.
     pub new_links: Vec<NewLink>,
     /// The number of iterations of the search at free positions.
     pub iterations: usize,
@@ -58,6 +58,9 @@ pub struct NewLink {
     /// The ends that have no radio to spare.
     pub radio_at: Vec<String>,
     pub needs_survey: bool,
+    /// How far an unlisted link stays above the terrain, where there is a model of that.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub clearance_m: Option<f32>,
     /// What it gains beyond the links before it.
     #[serde(flatten)]
     pub gain: Gain,
@@ -66,27 +69,30 @@ pub struct NewLink {
 impl NewLink {
     pub(super) fn of(
         network: &Network,
-        link: LinkIx,
+        ends: [SiteIx; 2],
         names: &PerSite<String>,
         gain: Gain,
     ) -> NewLink {
-        let link = &network.links()[link];
-        let [a, b] = link.ends().map(|end| names[end].clone());
+        let [a, b] = ends.map(|end| names[end].clone());
         NewLink {
             a,
             b,
-            length_m: Metres(round(link.line.length.0, 0)),
+            length_m: Metres(round(network.sightline(ends[0], ends[1]).length.0, 0)),
             radio_at: Vec::new(),
-            needs_survey: true,
+            needs_survey: false,
+            clearance_m: None,
             gain,
         }
     }
 
     fn instruction(&self) -> String {
-        let NewLink { a, b, length_m, radio_at, needs_survey, gain } = self;
+        let NewLink { a, b, length_m, radio_at, needs_survey, clearance_m, gain } = self;
         let action = if *needs_survey { "Survey the line of sight, then link" } else { "Link" };
+        let clearance = clearance_m
+            .map(|metres| format!(", {metres:.1} m above the terrain"))
+            .unwrap_or_default();
         format!(
-            "{action} {a} and {b} ({length_m:.0}): it {}.{}",
+            "{action} {a} and {b} ({length_m:.0}{clearance}): it {}.{}",
             benefit(gain),
             radios_to_add(radio_at)
         )

@@ -74,7 +74,7 @@ impl Search<'_, '_> {
         let suffices =
             self.evaluator.exposure(&built).zip(&self.target).all(|(now, &target)| now <= target);
 
-        let Evaluator { mesh, covering_sites, blocks } = &self.evaluator;
+        let Evaluator { mesh, covering_sites, blocks, .. } = &self.evaluator;
         let links_visited: usize = blocks.order().iter().map(|&site| mesh.degree(site)).sum();
         self.work += WORK_PER_EVALUATION + built.len() + covering_sites.len() + links_visited;
         suffices

@@ -1,8 +1,8 @@
 //! Draws advice as an SVG picture: the resulting mesh, on top of its coverage.
 
-use super::advice::Survey;
 use super::coverage::Bounds;
 use super::instructions::{Advice, NewLink};
+use super::study::Study;
 use crate::model::geo::{Point, distance};
 use crate::model::network::Site;
 use crate::model::xml::XmlWriter;
@@ -31,12 +31,12 @@ const MAX_LABELLED_SITES: usize = 60;
 /// Stations' positions are rounded to 0.1 m, so a link's end this near to one is at that station.
 const SAME_SPOT_M: f64 = 0.2;
 
-pub fn picture(survey: &Survey, advice: &Advice) -> String {
-    Picture::new(survey, advice).to_svg()
+pub fn picture(study: &Study, advice: &Advice) -> String {
+    Picture::new(study, advice).to_svg()
 }
 
 struct Picture<'a> {
-    survey: &'a Survey<'a>,
+    study: &'a Study<'a>,
     advice: &'a Advice,
     /// The sites in the network files, including the candidates.
     sites: Vec<(&'a Site, Point)>,
@@ -47,19 +47,19 @@ struct Picture<'a> {
 }
 
 impl<'a> Picture<'a> {
-    fn new(survey: &'a Survey<'a>, advice: &'a Advice) -> Picture<'a> {
-        let plane = survey.plane();
-        let sites: Vec<_> = (survey.network.iter())
+    fn new(study: &'a Study<'a>, advice: &'a Advice) -> Picture<'a> {
+        let plane = study.plane();
+        let sites: Vec<_> = (study.network.iter())
             .flat_map(|network| network.sites().iter().zip(network.points().iter().copied()))
             .collect();
         let new_stations: Vec<_> = (advice.stations.iter())
             .map(|station| (station.id.as_str(), plane.point(station.position)))
             .collect();
         let points = sites.iter().map(|&(_, at)| at).chain(new_stations.iter().map(|&(_, at)| at));
-        let bounds = Bounds::of(points.chain(survey.locations.corners()));
+        let bounds = Bounds::of(points.chain(study.locations.corners()));
         let longer_side_m = bounds.size().into_iter().fold(1.0, f64::max);
         let pixels_per_m = (WIDTH - 2.0 * BORDER) / longer_side_m;
-        Picture { survey, advice, sites, new_stations, bounds, pixels_per_m }
+        Picture { study, advice, sites, new_stations, bounds, pixels_per_m }
     }
 
     /// Converts a point on the ground to pixels. The mesh is centred, with north at the top.
@@ -81,7 +81,7 @@ impl<'a> Picture<'a> {
     }
 
     fn shows_coverage(&self) -> bool {
-        !self.survey.locations.is_empty()
+        !self.study.locations.is_empty()
     }
 
     fn to_svg(&self) -> String {
@@ -135,7 +135,7 @@ impl<'a> Picture<'a> {
         let built = self.sites.iter().filter(|(site, _)| !site.candidate).map(|&(_, at)| at);
         let stations: Vec<Point> =
             built.chain(self.new_stations.iter().map(|&(_, at)| at)).collect();
-        let (propagation, bounds) = (self.survey.model, self.bounds);
+        let (propagation, bounds) = (self.study.model, self.bounds);
         let ([columns, rows], margins) = propagation.margins(bounds, &stations);
         let thresholds = [0.0, 1.0, 2.0].map(|times| times * propagation.margin.0);
         let shade = |margin: &f64| thresholds.iter().filter(|&limit| margin >= limit).count();
@@ -162,7 +162,7 @@ impl<'a> Picture<'a> {
 
     /// Outlines the area to serve, and marks each single location with a cross.
     fn draw_service_locations(&self, svg: &mut XmlWriter) {
-        let locations = self.survey.locations;
+        let locations = self.study.locations;
         svg.element("polygon")
             .attr("points", self.coordinates(&locations.area))
             .attr("fill", "none")
@@ -175,7 +175,7 @@ impl<'a> Picture<'a> {
 
     fn draw_links(&self, svg: &mut XmlWriter) {
         let position = |id: &str| {
-            let network = self.survey.network?;
+            let network = self.study.network?;
             Some(network.points()[network.find(id)?])
         };
         let ends = |link: &NewLink| [position(&link.a), position(&link.b)];

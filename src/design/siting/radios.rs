@@ -60,11 +60,13 @@ fn steps<'a>(advice: &'a mut Advice, names: &PerSite<String>) -> Vec<Step<'a>> {
         let links = station.links_to.iter().map(|peer| [site, site_named[peer]]).collect();
         steps.push(Step { links, assumed_radios: None, radio_at: &mut station.radio_at });
     }
-    for link in advice.radios.iter_mut().chain(&mut advice.new_links) {
+    // A listed link is advised only when a plan has run out of the default number of radios.
+    let listed = advice.radios.iter_mut().map(|link| (link, Some(Site::DEFAULT_RADIOS)));
+    for (link, assumed_radios) in listed.chain(advice.new_links.iter_mut().map(|link| (link, None)))
+    {
         steps.push(Step {
             links: vec![[site_named[&link.a], site_named[&link.b]]],
-            // A listed link is advised only when a plan has run out of the default number of radios.
-            assumed_radios: (!link.needs_survey).then_some(Site::DEFAULT_RADIOS),
+            assumed_radios,
             radio_at: &mut link.radio_at,
         });
     }

@@ -6,6 +6,7 @@ use serde::Serialize;
 use utoipa::ToSchema;
 
 use super::evaluator::{Evaluator, UNREACHABLE};
+use super::rain::first_of_highest;
 use crate::model::graph::{Blocks, Components, Roots};
 use crate::model::network::{LinkIx, PerSite, SiteIx};
 use crate::model::units::{Mbps, counted, round};
@@ -33,6 +34,9 @@ pub struct Gain {
     pub helps: usize,
     /// Service locations that gain their margin, or a second path behind it.
     pub covers: usize,
+    /// Minutes of rain outage a year, summed over the sites. It needs a rain rate.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub outage_min_saved: Option<f64>,
 }
 
 /// Orders gains: by demand, then by sites fixed, locations covered and sites helped.
@@ -99,6 +103,9 @@ impl Gain {
             .collect();
         if self.covers > 0 {
             phrases.push("restores coverage".into());
+        }
+        if let Some(minutes) = self.outage_min_saved {
+            phrases.insert(0, format!("saves {minutes:.0} site-minutes a year"));
         }
         phrases.join(", ")
     }
@@ -177,25 +184,53 @@ impl Evaluator<'_> {
         max_sites: usize,
     ) -> Vec<SiteIx> {
         let chains = self.chains(complete);
-        let demand = self.demand();
         let mut built = self.existing();
         let mut chosen = Vec::new();
         while chosen.len() < max_sites {
-            let before: Vec<u32> = self.exposure(&built).collect();
             let groups = self.groups(options, &chains, &built, max_sites - chosen.len());
-            let ranked = groups.into_iter().map(|group| {
-                let gain = self.gain_of_building(&group, &mut built, &before, &demand);
-                (gain.rank(group.len()), group)
-            });
-            // Reversed, because `max_by` returns the last of equals and the first should win.
-            let best = ranked.rev().max_by(|a, b| a.0.cmp(&b.0));
-            let Some((_, group)) = best.filter(|(rank, _)| *rank != Rank::default()) else { break };
+            let best = self.group_saving_most(&groups, &built);
+            let Some(group) = best.or_else(|| self.group_gaining_most(groups, &mut built)) else {
+                break;
+            };
             for &site in &group {
                 built[site] = true;
             }
             chosen.extend(group);
         }
         chosen
+    }
+
+    /// Outage says nothing of service locations, so it decides only where there are none.
+    fn group_saving_most(
+        &self,
+        groups: &[Vec<SiteIx>],
+        built: &PerSite<bool>,
+    ) -> Option<Vec<SiteIx>> {
+        if !self.covering_sites.is_empty() {
+            return None;
+        }
+        let saved = self.minutes_saved_by_sites(built, groups)?;
+        let per_site: Vec<f64> =
+            saved.iter().zip(groups).map(|(it, group)| it / group.len() as f64).collect();
+        first_of_highest(&per_site)
+            .filter(|&best| saved[best] > 0.0)
+            .map(|best| groups[best].clone())
+    }
+
+    fn group_gaining_most(
+        &mut self,
+        groups: Vec<Vec<SiteIx>>,
+        built: &mut PerSite<bool>,
+    ) -> Option<Vec<SiteIx>> {
+        let demand = self.demand();
+        let before: Vec<u32> = self.exposure(built).collect();
+        let ranked = groups.into_iter().map(|group| {
+            let gain = self.gain_of_building(&group, built, &before, &demand);
+            (gain.rank(group.len()), group)
+        });
+        // Reversed, because `max_by` returns the last of equals and the first should win.
+        let (rank, group) = ranked.rev().max_by(|a, b| a.0.cmp(&b.0))?;
+        (rank != Rank::default()).then_some(group)
     }
 
     /// Splits `sites` into the groups that are linked among themselves.

@@ -1,10 +1,11 @@
 //! Generated shadowing: a seeded Gaussian field. Each end of a path contributes half the variance.
 
-use std::f64::consts::{SQRT_2, TAU};
+use std::f64::consts::SQRT_2;
 
 use super::coverage::Bounds;
 use super::lattice::Lattice;
 use crate::model::geo::Point;
+use crate::model::normal;
 use crate::model::units::Db;
 
 /// The field is clipped at this many deviations. Deeper pockets could not be reached from outside.
@@ -25,8 +26,8 @@ impl Shadowing {
         let lattice = Lattice::new(bounds, spacing, MAX_NODES);
         let mut rng = fastrand::Rng::with_seed(seed);
         // The Box–Muller transform.
-        let normal = |_| (-2.0 * (1.0 - rng.f64()).ln()).sqrt() * (TAU * rng.f64()).cos();
-        Shadowing { sigma, lattice, normals: (0..lattice.count()).map(normal).collect() }
+        let draw = |_| normal::draw(&mut rng);
+        Shadowing { sigma, lattice, normals: (0..lattice.count()).map(draw).collect() }
     }
 
     /// One end's loss. The sum of two distant ones has the deviation `sigma`.

@@ -31,18 +31,20 @@ static EQUIPMENT: LazyLock<Equipment> = LazyLock::new(crate::testing::equipment)
 
 const NOWHERE: &Locations = &Locations { points: Vec::new(), area: Vec::new() };
 
-fn survey<'a>(
+fn study<'a>(
     network: Option<&'a Network>,
     model: &'a Propagation,
     locations: &'a Locations,
-) -> Survey<'a> {
+) -> Study<'a> {
     let (is_unusable, has_radios) = (&|_: &LinkKey| false, &|_: &LinkKey| true);
-    Survey {
+    Study {
         network,
         is_unusable,
         has_radios,
         equipment: &EQUIPMENT,
         model,
+        terrain: None,
+        r001: None,
         locations,
         bounds: None,
         earlier: &[],
@@ -69,7 +71,7 @@ fn an_open_floor_is_covered_everywhere_by_a_biconnected_mesh() {
     for side in [50.0, 130.0] {
         let ((locations, bounds), model, mut rng) = (floor(side), wifi(), Rng::with_seed(1));
         let stations = points(
-            &Survey { bounds: Some(bounds), ..survey(None, &model, &locations) }
+            &Study { bounds: Some(bounds), ..study(None, &model, &locations) }
                 .advise(BuildLimits::default())
                 .unwrap(),
         );
@@ -101,7 +103,7 @@ fn check_floors(runs: impl IntoIterator<Item = (u64, f64, f64)>) {
         let (locations, bounds) = floor(side);
         let model = wifi().shadowed(Db(sigma), bounds, seed);
         let stations = points(
-            &Survey { bounds: Some(bounds), seed, ..survey(None, &model, &locations) }
+            &Study { bounds: Some(bounds), seed, ..study(None, &model, &locations) }
                 .advise(BuildLimits::default())
                 .unwrap(),
         );
@@ -142,7 +144,7 @@ fn parts_that_lie_far_apart_are_joined_twice_and_stay_where_they_are() {
     let (network, model) =
         (Network::new(floor_sites(&sites)).unwrap().with_numbered_links(links).unwrap(), wifi());
     let advice =
-        Survey { bounds: Some(Bounds::of(sites)), ..survey(Some(&network), &model, NOWHERE) }
+        Study { bounds: Some(Bounds::of(sites)), ..study(Some(&network), &model, NOWHERE) }
             .advise(BuildLimits::default())
             .unwrap();
     assert_eq!(
@@ -168,8 +170,7 @@ fn as_few_candidate_sites_are_chosen_as_brute_force_needs() {
     let (mut solvable, mut needing_several, mut unsolvable) = (0, 0, 0);
     check_property(250, networks(15..16, 1..4, 2.25..5.25), |network| {
         let network = network.with_sites(|ix, site| site.candidate = ix.index() >= 7);
-        let advice =
-            survey(Some(&network), &model, NOWHERE).advise(BuildLimits::default()).unwrap();
+        let advice = study(Some(&network), &model, NOWHERE).advise(BuildLimits::default()).unwrap();
         let found = connectivity_with(&network, |site| {
             advice.add.iter().any(|id| id == network.id(site.into()))
         });
@@ -232,7 +233,7 @@ fn the_first_new_link_protects_as_many_sites_as_any_pair_would() {
                     .count()
             })
             .max();
-        let advice = survey(Some(&network), &model, NOWHERE)
+        let advice = study(Some(&network), &model, NOWHERE)
             .advise(BuildLimits { links: 1, longest: Some(Metres(1e4)), sites: None })
             .unwrap();
         let first_gain = advice.new_links.first().map(|link| &link.gain);
@@ -295,8 +296,8 @@ fn an_obstacle_dims_paths_that_nobody_measured_and_only_those_near_it() {
 fn the_stations_of_a_small_floor_stand_apart() {
     for side in [10.0, 28.0, 50.0] {
         let ((locations, bounds), model) = (floor(side), wifi());
-        let survey = Survey { bounds: Some(bounds), ..survey(None, &model, &locations) };
-        let at = points(&survey.advise(BuildLimits::default()).unwrap());
+        let study = Study { bounds: Some(bounds), ..study(None, &model, &locations) };
+        let at = points(&study.advise(BuildLimits::default()).unwrap());
         assert!((0..at.len()).all(|a| (0..a).all(|b| distance(at[a], at[b]) > 3.0)), "{at:?}");
     }
 }
@@ -320,7 +321,7 @@ fn a_budget_is_spent_on_a_whole_chain_where_no_part_of_one_helps() {
     let model = wifi();
     for (max_sites, built) in [(2, 0), (3, 3), (5, 3), (6, 6)] {
         let budget = BuildLimits { sites: Some(max_sites), ..BuildLimits::default() };
-        let advice = survey(Some(&network), &model, NOWHERE).advise(budget).unwrap();
+        let advice = study(Some(&network), &model, NOWHERE).advise(budget).unwrap();
         assert_eq!((advice.add.len(), advice.notes.is_empty()), (built, max_sites == 6));
     }
 }
@@ -337,8 +338,7 @@ fn a_site_whose_radios_are_busy_or_face_away_is_told_to_add_one() {
                 (site.radios, site.fields_of_view) = (radios, vec![west; sectors]);
             }
         });
-        let advice =
-            survey(Some(&network), &model, NOWHERE).advise(BuildLimits::default()).unwrap();
+        let advice = study(Some(&network), &model, NOWHERE).advise(BuildLimits::default()).unwrap();
         assert_eq!(
             advice.stations[0].radio_at,
             Vec::from_iter(expected.then(|| network.id(2.into())))

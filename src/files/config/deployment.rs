@@ -5,10 +5,11 @@ use std::sync::Arc;
 
 use anyhow::{Context, Result, ensure};
 
+use super::site_terrain::SiteTerrain;
 use super::{Config, Edits, SitingArea, gear};
 use crate::control::{ManagedNetwork, Mode};
 use crate::files::inventory::{self, Files};
-use crate::model::network::{Link, LinkIx, Network, SiteIx};
+use crate::model::network::{Link, LinkIx, Network, Site, SiteIx};
 use crate::model::radio::{Budget, Lengths};
 use crate::model::units::{Db, Metres, counted};
 use crate::transport::http::Server;
@@ -44,34 +45,57 @@ impl Deployment {
     /// Reads the network files that the settings name.
     pub fn load(config: Config) -> Result<Deployment> {
         let named = &config.network;
-        let sites = (named.sites.clone())
-            .context("no sites file is given; use --sites, or set sites under [network]")?;
+        let sites = config.sites_file()?;
         let files = Files { sites, links: named.links.clone(), demands: named.demands.clone() };
         let inventory = inventory::read(&files)?;
         let mut network = inventory.network;
         if network.sites().iter().any(|site| site.is_inactive) {
             network = network.in_service()?;
         }
-        let mut model = Deployment::assemble(config, Arc::new(network), Edits::default())?;
+        let mut model = Deployment::assemble(config, Arc::new(network), Edits::default(), None)?;
         model.warnings.splice(..0, inventory.warnings);
         Ok(model)
     }
 
     /// The same files, with other edits.
     pub fn edited(&self, edits: Edits) -> Result<Deployment> {
-        Deployment::assemble(self.config.clone(), self.files.clone(), edits)
+        Deployment::assemble(
+            self.config.clone(),
+            self.files.clone(),
+            edits,
+            self.siting_area.terrain.as_ref(),
+        )
     }
 
-    fn assemble(config: Config, files: Arc<Network>, edits: Edits) -> Result<Deployment> {
+    fn assemble(
+        config: Config,
+        files: Arc<Network>,
+        edits: Edits,
+        read_before: Option<&SiteTerrain>,
+    ) -> Result<Deployment> {
         let named = &config.network;
         let is_listed = named.links.is_some() || !files.links().is_empty();
         let has_mobile_site = files.sites().iter().any(|site| site.mobile);
-        if is_listed && !named.installed && !has_mobile_site && edits == Edits::default() {
-            return Deployment::with_edits(config, files, edits);
+        let has_terrain = !config.terrain.files.is_empty();
+        if is_listed
+            && !named.installed
+            && !has_mobile_site
+            && !has_terrain
+            && edits == Edits::default()
+        {
+            return Deployment::with_edits(config, files, edits, None);
         }
         let (mut network, roaming) = edits.apply(&files)?;
         if named.installed {
             network = network.with_installed(&network.presumed_up());
+        }
+        let mut warnings = Vec::new();
+        let terrain = has_terrain
+            .then(|| SiteTerrain::for_network(&config, &network, read_before, &mut warnings))
+            .transpose()?;
+        if let Some(terrain) = &terrain {
+            warnings.extend(terrain.warnings(&network));
+            network = terrain.with_true_heights(network);
         }
         if !is_listed || !roaming.is_empty() {
             let listed = files
@@ -82,13 +106,16 @@ impl Deployment {
                 .reduce(f64::max);
             let longest = named.max_link_km.map(|km| km * 1000.0).or(listed).map(Metres);
             let sees_all = |site: SiteIx| !is_listed || roaming.binary_search(&site).is_ok();
-            network = config.equipment()?.bridge(
-                network,
-                Lengths { shortest: named.min_spacing_m, longest },
-                sees_all,
-            )?;
+            let lengths = Lengths { shortest: named.min_spacing_m, longest };
+            let is_blocked = |ends: [&Site; 2], frequency_ghz| {
+                let clearance = terrain.as_ref().and_then(|it| it.clearance(ends, frequency_ghz));
+                clearance.is_some_and(|clearance| !clearance.clear)
+            };
+            network = config.equipment()?.bridge(network, lengths, sees_all, is_blocked)?;
         }
-        Ok(Deployment { files, ..Deployment::with_edits(config, Arc::new(network), edits)? })
+        let mut deployment = Deployment::with_edits(config, Arc::new(network), edits, terrain)?;
+        deployment.warnings.extend(warnings);
+        Ok(Deployment { files, ..deployment })
     }
 
     /// With the candidate sites.
@@ -97,11 +124,16 @@ impl Deployment {
     }
 
     pub fn new(config: Config, whole: Network) -> Result<Deployment> {
-        Deployment::with_edits(config, Arc::new(whole), Edits::default())
+        Deployment::with_edits(config, Arc::new(whole), Edits::default(), None)
     }
 
     /// `whole` already has the edits.
-    fn with_edits(config: Config, whole: Arc<Network>, edits: Edits) -> Result<Deployment> {
+    fn with_edits(
+        config: Config,
+        whole: Arc<Network>,
+        edits: Edits,
+        terrain: Option<SiteTerrain>,
+    ) -> Result<Deployment> {
         let has_candidates = whole.sites().iter().any(|site| site.candidate);
         let network = if has_candidates { Arc::new(whole.built()?) } else { whole.clone() };
         let budgets = config.equipment()?.budgets(&network)?;
@@ -118,7 +150,7 @@ impl Deployment {
             )
         });
         Ok(Deployment {
-            siting_area: SitingArea::load(&config, Some(whole.clone()))?,
+            siting_area: SitingArea::load(&config, Some(whole.clone()), terrain)?,
             files: whole,
             managed: Arc::new(ManagedNetwork {
                 network,

@@ -113,6 +113,7 @@ impl SiteEdit {
         Ok(Site {
             position,
             height: self.height_m.map(Metres).or(old.height),
+            antenna_height: old.antenna_height.filter(|_| self.height_m.is_none()),
             gateway: self.gateway.unwrap_or(old.gateway),
             radios: self.radios.map(usize::from).or(old.radios),
             demand: self.demand_mbps.map(Mbps).or(old.demand),

@@ -7,12 +7,13 @@ use anyhow::{Result, ensure};
 use serde::Deserialize;
 
 use super::Config;
-use crate::design::siting::{Bounds, Locations, Propagation, Survey};
+use super::site_terrain::SiteTerrain;
+use crate::design::siting::{Bounds, Locations, Propagation, Study};
 use crate::files::inventory;
 use crate::model::geo::{LatLon, Plane, Point, Position};
 use crate::model::network::Network;
 use crate::model::radio::Equipment;
-use crate::model::units::{Db, ensure_within};
+use crate::model::units::{Db, MmPerHour, ensure_within};
 
 /// Corners are `[lat, lon]`, or `[x_m, y_m]` on a floor plan.
 #[derive(Clone, Debug, PartialEq, Deserialize)]
@@ -53,12 +54,18 @@ pub struct SitingArea {
     pub whole: Option<Arc<Network>>,
     pub propagation: Propagation,
     pub locations: Locations,
+    pub terrain: Option<SiteTerrain>,
+    r001: Option<MmPerHour>,
     bounds: Option<Bounds>,
     equipment: Equipment,
 }
 
 impl SitingArea {
-    pub fn load(config: &Config, whole: Option<Arc<Network>>) -> Result<SitingArea> {
+    pub fn load(
+        config: &Config,
+        whole: Option<Arc<Network>>,
+        terrain: Option<SiteTerrain>,
+    ) -> Result<SitingArea> {
         let settings = &config.coverage;
         let plane = whole.as_ref().map_or(Plane::FLOOR, |network| network.plane());
         let corner = |[first, second]: [f64; 2]| -> Result<Point> {
@@ -106,7 +113,15 @@ impl SitingArea {
         };
         let equipment = config.equipment()?;
         let propagation = Propagation::of(equipment.default_profile(), settings.margin_db);
-        let mut siting_area = SitingArea { whole, propagation, locations, bounds: None, equipment };
+        let mut siting_area = SitingArea {
+            whole,
+            propagation,
+            locations,
+            terrain,
+            r001: config.network.r001_mm_h,
+            bounds: None,
+            equipment,
+        };
         siting_area.bounds = match settings.bounds {
             Some([a, b]) => Some(Bounds::of([corner(a)?, corner(b)?])),
             None => settings.is_wanted().then(|| siting_area.extent()),
@@ -132,13 +147,15 @@ impl SitingArea {
     }
 
     /// With every listed link usable.
-    pub fn survey<'a>(&'a self, model: &'a Propagation) -> Survey<'a> {
-        Survey {
+    pub fn study<'a>(&'a self, model: &'a Propagation) -> Study<'a> {
+        Study {
             network: self.whole.as_deref(),
             is_unusable: &|_| false,
             has_radios: &|_| true,
             equipment: &self.equipment,
             model,
+            terrain: self.terrain.as_deref(),
+            r001: self.r001,
             locations: &self.locations,
             bounds: self.bounds,
             earlier: &[],

@@ -213,6 +213,10 @@ pub const RADIO_B: Column = number(&["radio_b", "b_radio"], NO_UNIT, 0.0..=1023.
 pub const ATTENUATION: Column =
     number(&["attenuation_db", "attenuation", "fade"], DECIBELS, 0.0..=10_000.0);
 pub const CAPACITY: Column = number(&["capacity_mbps", "capacity"], MBPS, RATES_MBPS);
+/// A survey writes these three for people to read. They have no effect.
+pub const DISTANCE: Column = text(&["distance_km"]);
+pub const CLEARANCE: Column = text(&["clearance_m"]);
+pub const FRESNEL_SHARE: Column = text(&["fresnel_share"]);
 
 pub const FROM: Column = text(&[
     "from",
@@ -302,6 +306,9 @@ pub const LINKS: Layout = Layout {
         &MAC_B,
         &INTERFACE_A,
         &INTERFACE_B,
+        &DISTANCE,
+        &CLEARANCE,
+        &FRESNEL_SHARE,
     ],
     required: &[&[&A, &B], &[&SITE_PAIR]],
     max_rows: 2_000_000,

@@ -106,7 +106,7 @@ fn warn_of_unused_columns(
     warnings: &mut Vec<String>,
 ) {
     let header = &table.header;
-    let mut warn = |ignored: [Column; 2], used: &str| {
+    let mut warn = |ignored: &[Column], used: &str| {
         for index in ignored.iter().filter_map(|column| header.index_of(column)) {
             let heading = quote(&header.row.cells[index]);
             let message = format!("ignored column {heading} in favour of {used}");
@@ -114,12 +114,12 @@ fn warn_of_unused_columns(
         }
     };
     if table.has(&LAT) && table.has(&LON) {
-        warn([X, Y], "lat and lon");
+        warn(&[X, Y], "lat and lon");
     } else {
-        warn([LAT, LON], "x_m and y_m");
+        warn(&[LAT, LON], "x_m and y_m");
     }
     if table.has(&HEIGHT) && !is_from_planner {
-        warn([GROUND, MAST], "height_m");
+        warn(&[GROUND], "height_m");
     }
     if let Some(index) = header.index_of(&ROLE).filter(|_| !is_from_planner) {
         let message = format!("ignored column {}", quote(&header.row.cells[index]));
@@ -157,6 +157,7 @@ fn site(row: &Row, height_columns: &[Column]) -> Result<Site> {
             .transpose()?
             .unwrap_or_default(),
         height: heights.into_iter().flatten().reduce(|ground, mast| ground + mast).map(Metres),
+        antenna_height: row.number(&MAST)?.map(Metres),
         gateway: row.flag(&GATEWAY)?.unwrap_or(false),
         radios: row.count(&RADIOS)?,
         demand: row.number(&DEMAND)?.map(Mbps),

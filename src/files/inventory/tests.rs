@@ -50,6 +50,7 @@ fn every_column_reaches_the_network() {
         id: "007".into(),
         position: Position::Floor { x_m: 1.0, y_m: -2.0 },
         height: Some(Metres(-3.5)),
+        antenna_height: None,
         gateway: true,
         radios: Some(4),
         demand: Some(Mbps(12.5)),

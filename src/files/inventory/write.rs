@@ -62,6 +62,7 @@ fn sites_table(network: &Network) -> Result<Vec<u8>> {
             (first, &|site| Some(coordinates(site)[0].to_string())),
             (second, &|site| Some(coordinates(site)[1].to_string())),
             ("height_m", &|site| number(site.height.map(|height| height.0))),
+            ("antenna_height_m", &|site| number(site.antenna_height.map(|height| height.0))),
             // This column is always written, so that the user can mark a gateway in it.
             ("gateway", &|site| flag(site.gateway).or(Some(String::new()))),
             ("radios", &|site| count(site.radios)),

@@ -17,6 +17,8 @@ pub struct Site {
     pub is_located: bool,
     /// The height of the antennas, above a datum that all sites share.
     pub height: Option<Metres>,
+    /// Their height above the surface, which gives `height` where there is a terrain model.
+    pub antenna_height: Option<Metres>,
     pub gateway: bool,
     /// The number of its point-to-point radios.
     pub radios: Option<usize>,
@@ -79,6 +81,7 @@ impl Site {
             position,
             is_located: true,
             height: None,
+            antenna_height: None,
             gateway: false,
             radios: None,
             sector_radios: Vec::new(),

@@ -7,15 +7,14 @@ use anyhow::{Context, Result, ensure};
 use rstar::RTree;
 use rstar::primitives::GeomWithData;
 
-use super::{PowerLaw, Profile};
-use crate::model::network::{Link, LinkSpec, Network, PerLink, PerSite, SiteIx};
-use crate::model::units::{Db, Dbm, Mbps, Metres};
+use super::p530::FadeStatistics;
+use super::{PowerLaw, Profile, YearlyOutage};
+use crate::model::geo::Plane;
+use crate::model::network::{Link, LinkSpec, Network, PerLink, PerSite, Site, SiteIx};
+use crate::model::units::{Db, Dbm, Mbps, Metres, MmPerHour};
 
 /// More candidates than this only exhaust the memory.
 const MAX_CANDIDATES: usize = 2_000_000;
-
-/// The plane is only nearly true to length, so neighbours are sought a little beyond the range.
-const PLANE_TOLERANCE: f64 = 1.05;
 
 /// The search for the radios' range grows by this factor, and gives up at this length.
 const RANGE_SEARCH_FACTOR: f64 = 1.05;
@@ -63,6 +62,12 @@ impl Budget {
     pub fn margin(&self, fade: Db) -> Db {
         let needed = self.ends[0].sensitivity().0.max(self.ends[1].sensitivity().0);
         self.clear_rssi - fade - Dbm(needed)
+    }
+
+    /// How much of the year rain takes the whole margin, where 0.01% of the year has over `r001`.
+    pub fn yearly_outage(&self, length: Metres, r001: MmPerHour) -> YearlyOutage {
+        let fades = FadeStatistics::new(self.rain, self.frequency_ghz(), length, r001);
+        fades.outage(self.margin(self.wet_antenna()))
     }
 
     pub fn capacity(&self, fade: Db) -> Mbps {
@@ -124,6 +129,10 @@ impl Equipment {
         profile_named(&self.profiles, name).with_context(|| format!("site {:?}", network.id(site)))
     }
 
+    pub fn frequency_ghz_at(&self, network: &Network, site: SiteIx) -> f64 {
+        self.at_site(network, site).unwrap_or(&self.default).frequency_ghz
+    }
+
     /// One budget for each of the network's links.
     pub fn budgets(&self, network: &Network) -> Result<PerLink<Budget>> {
         network
@@ -175,16 +184,18 @@ impl Equipment {
 
     #[cfg(test)]
     pub fn bridge_all(&self, network: Network, lengths: Lengths) -> Result<Network> {
-        self.bridge(network, lengths, |_| true)
+        self.bridge(network, lengths, |_| true, |_, _| false)
     }
 
     /// Adds a candidate link for every pair of sites within radio range, if at least one of the two
-    /// is taken to have line of sight to all others (`sees_all`).
+    /// is taken to have line of sight to all others (`sees_all`). `is_blocked` may know better,
+    /// given two sites and a frequency in GHz.
     pub fn bridge(
         &self,
         network: Network,
         lengths: Lengths,
         sees_all: impl Fn(SiteIx) -> bool,
+        is_blocked: impl Fn([&Site; 2], f64) -> bool,
     ) -> Result<Network> {
         let profiles = network
             .site_ixs()
@@ -193,7 +204,7 @@ impl Equipment {
         let min_length_m = lengths.shortest.0;
         let max_length_m = lengths.longest.map_or(f64::INFINITY, |length| length.0);
 
-        let radius = PLANE_TOLERANCE * self.range(&profiles).0.min(max_length_m);
+        let radius = Plane::LENGTH_TOLERANCE * self.range(&profiles).0.min(max_length_m);
         let points = network.points().iter_enumerated();
         let index =
             RTree::bulk_load(points.map(|(site, &at)| GeomWithData::new(at, site)).collect());
@@ -212,6 +223,10 @@ impl Equipment {
                 let length = network.sightline(a, b).length;
                 if (min_length_m..=max_length_m).contains(&length.0)
                     && link_closes(profiles[a], profiles[b], length)
+                    && !is_blocked(
+                        [a, b].map(|end| &network.sites()[end]),
+                        profiles[a].frequency_ghz,
+                    )
                 {
                     links.push((a, b, LinkSpec { installed: Some(false), ..LinkSpec::default() }));
                 }

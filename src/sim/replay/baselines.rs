@@ -3,8 +3,8 @@
 use fastrand::Rng;
 
 use crate::model::network::{LinkIx, Network, PerLink};
+use crate::model::normal;
 use crate::model::units::Db;
-use crate::sim::rain::gaussian;
 use crate::sim::score::Score;
 use crate::sim::simulation::STEP;
 
@@ -79,7 +79,7 @@ impl SimpleRule {
         self.applied.clone_from(&self.steps);
         self.mesh.score.route(network, &up, |link, _| RULE_COSTS[self.applied[link]], |_| true);
         for link in up {
-            let measured = margin(link) + Db(self.noise.0 * gaussian(&mut self.rng));
+            let measured = margin(link) + Db(self.noise.0 * normal::draw(&mut self.rng));
             let edges_above =
                 |margin: Db| RULE_MARGINS.iter().filter(|&&edge| margin < edge).count();
             let next = self.steps[link]

@@ -11,10 +11,10 @@ use anyhow::{Context, Result, bail, ensure};
 pub use classic::Classic;
 pub use dataset::{Dataset, NumberType, Variable, ensure_small};
 
-use super::grid::Window;
 use super::quantity::{Converter, Encoding};
 use super::raster::{CellOrder, Raster};
 use super::{Grid, Hints};
+use crate::gis::grid::Window;
 use rain::Packing;
 
 pub fn open(file: impl Dataset + 'static, hints: &Hints) -> Result<Raster<'static>> {

@@ -7,9 +7,9 @@ use std::str::SplitAsciiWhitespace;
 use anyhow::{Context, Result, ensure};
 
 use super::Grid;
-use super::grid::Window;
 use super::quantity::{Converter, Encoding};
 use super::raster::{Raster, Source};
+use crate::gis::grid::Window;
 
 pub fn open<'a>(Source { bytes, member, hints }: Source<'a>) -> Result<Raster<'a>> {
     let text =

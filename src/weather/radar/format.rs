@@ -4,6 +4,7 @@ use anyhow::{Result, bail};
 
 use super::raster::{Raster, Source};
 use super::{ZR, cf, esri, geotiff, grib2, hdf5, knmi, odim, palette, radolan};
+use crate::gis;
 
 #[derive(Clone, Copy)]
 pub enum Format {
@@ -21,10 +22,6 @@ pub enum Format {
 
 const SIGNATURES: &[(&[u8], Format)] = &[
     (b"GRIB", Format::Grib),
-    (b"II*\0", Format::Tiff),
-    (b"MM\0*", Format::Tiff),
-    (b"II+\0", Format::Tiff),
-    (b"MM\0+", Format::Tiff),
     (b"\x89PNG", Format::Picture),
     (b"GIF8", Format::Picture),
     (b"BUFR", Format::Unsupported("a BUFR file")),
@@ -33,7 +30,6 @@ const SIGNATURES: &[(&[u8], Format)] = &[
     (b"CDF\x05", Format::ClassicNetCdf),
     (b"\xff\xd8\xff", Format::Unsupported("a JPEG image, whose colours are not exact")),
     (b"%PDF", Format::Unsupported("a PDF document")),
-    (b"PK\x03\x04", Format::Unsupported("a zip archive (unpack it first)")),
     (b"\xfd7zXZ\0", Format::Unsupported("compressed with xz (unpack it first)")),
     (b"\x28\xb5\x2f\xfd", Format::Unsupported("compressed with zstd (unpack it first)")),
     (b"\0\x05\x16\x07", Format::Unsupported("macOS metadata about another file")),
@@ -47,6 +43,8 @@ impl Format {
             Format::Radolan
         } else if hdf5::recognises(bytes) {
             Format::Hdf5
+        } else if gis::geotiff::recognises(bytes) {
+            Format::Tiff
         } else if let Some(&(_, format)) = SIGNATURES.iter().find(|(s, _)| bytes.starts_with(s)) {
             format
         } else {
@@ -72,7 +70,7 @@ impl Format {
 pub fn refusal(what: &str) -> String {
     format!(
         "the file is {what}; supported are ODIM HDF5 and RADOLAN, KNMI HDF5, NetCDF, GRIB2, \
-         GeoTIFF, ESRI ASCII, PNG and GIF, plain or in gzip, bzip2 or tar"
+         GeoTIFF, ESRI ASCII, PNG and GIF, plain or in gzip, bzip2, zip or tar"
     )
 }
 

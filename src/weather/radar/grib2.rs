@@ -10,9 +10,10 @@ use jiff::civil::DateTime;
 use jiff::tz::Offset;
 
 use super::Grid;
-use super::grid::Window;
 use super::quantity::{Converter, Encoding, Quantity};
 use super::raster::{CellOrder, Raster};
+use crate::gis::grid::Window;
+use crate::gis::projection::wrap;
 
 const DAMAGED: &str = "the GRIB2 file is truncated or damaged";
 
@@ -252,7 +253,7 @@ fn grid(sections: &Sections) -> Result<(Grid, bool)> {
     // The stated steps are rounded, so they are worked out from the centres of the corner cells.
     let dx = (lon_2? - lon_1).rem_euclid(360.0) / (cols - 1) as f64;
     let dy = (lat_1 - lat_2).abs() / (rows - 1) as f64;
-    let (west, north) = (super::projection::wrap(lon_1) - dx / 2.0, lat_1.max(lat_2) + dy / 2.0);
+    let (west, north) = (wrap(lon_1) - dx / 2.0, lat_1.max(lat_2) + dy / 2.0);
     let proj = "+proj=longlat +datum=WGS84".into();
     let from_south = scanning & 0x40 != 0;
     Ok((Grid { proj, rows, cols, west, north, dx, dy }, from_south))

@@ -7,7 +7,7 @@ use hdf5_reader::{
 
 use super::attributes::{Attributes, Value};
 use super::cf::{self, NumberType, Variable, ensure_small};
-use super::grid::Window;
+use crate::gis::grid::Window;
 
 const SIGNATURE: &[u8] = b"\x89HDF\r\n\x1a\n";
 const DAMAGED: &str = "the HDF5 file is truncated or damaged";

@@ -7,8 +7,8 @@ use jiff::tz::Offset;
 
 use super::Grid;
 use super::palette::Legend;
-use super::projection::code_in_wkt;
 use super::quantity::Quantity;
+use crate::gis::projection::code_in_wkt;
 
 /// If a file does state one of these things, the file wins.
 #[derive(Clone, Debug, Default)]

@@ -7,10 +7,10 @@ use jiff::tz::Offset;
 
 use super::attributes::Attributes;
 use super::hdf5::File;
-use super::projection::in_metres;
 use super::quantity::{Converter, Encoding};
 use super::raster::Raster;
 use super::{Grid, Hints};
+use crate::gis::projection::in_metres;
 
 pub fn open(file: &File, hints: &Hints) -> Result<Raster<'static>> {
     let attributes = file.attributes(&[

@@ -7,9 +7,9 @@ use std::collections::BTreeMap;
 use anyhow::{Context, Result, ensure};
 use serde::Deserialize;
 
-use super::grid::Window;
 use super::quantity::{Converter, Encoding, Quantity, ZR};
 use super::raster::{Raster, Source};
+use crate::gis::grid::Window;
 use picture::{Colour, Picture, Pixels};
 
 /// A JSON list of entries.

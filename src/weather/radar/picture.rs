@@ -3,6 +3,7 @@
 use anyhow::Result;
 
 use super::RainMap;
+use crate::gis::projection::wrap;
 use crate::model::geo::LatLon;
 use crate::model::units::MmPerHour;
 
@@ -43,7 +44,7 @@ impl RainMap {
                 [pixel % SIDE, pixel / SIDE].map(|along| (along as f64 + 0.5) / SIDE as f64);
             LatLon {
                 lat: (top + y * (bottom - top)).sinh().atan().to_degrees(),
-                lon: super::projection::wrap(low.lon + x * (high.lon - low.lon)),
+                lon: wrap(low.lon + x * (high.lon - low.lon)),
             }
         };
         let rates = self.probe(&(0..SIDE * SIDE).map(at).collect::<Vec<_>>())?;

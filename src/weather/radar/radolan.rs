@@ -6,10 +6,10 @@ use jiff::tz::Offset;
 use jiff::{SignedDuration, Timestamp};
 
 use super::Grid;
-use super::grid::Window;
-use super::projection::Projection;
 use super::quantity::{Converter, Encoding, Quantity};
 use super::raster::Raster;
+use crate::gis::grid::Window;
+use crate::gis::projection::Projection;
 use crate::model::geo::LatLon;
 
 /// The products that hold rain depths, over periods from five minutes to a day.

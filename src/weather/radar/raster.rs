@@ -5,9 +5,9 @@ use std::ops::Range;
 use anyhow::Result;
 use jiff::Timestamp;
 
-use super::grid::Window;
 use super::quantity::{Converter, Encoding};
 use super::{Grid, Hints, Options, RainMap};
+use crate::gis::grid::Window;
 
 /// Passes a window's raw values through the converter, north row first.
 pub type ReadCells<'a> = Box<dyn FnOnce(&Window, &Converter) -> Result<Vec<f32>> + 'a>;
@@ -73,7 +73,7 @@ impl Raster<'_> {
     pub fn into_map(self, options: &Options) -> Result<RainMap> {
         self.grid.validate()?;
         let window = match &options.area {
-            Some(area) => self.grid.window_around(area)?,
+            Some(area) => area.window_in(&self.grid)?,
             None => Window { rows: 0..self.grid.rows, cols: 0..self.grid.cols },
         };
         let rates = (self.read)(&window, &Converter::new(self.encoding, &options.z_r)?)?;

@@ -8,7 +8,8 @@ use jiff::Timestamp;
 
 use super::format::{self, Format};
 use super::raster::Source;
-use super::{Options, RainMap, container};
+use super::{Options, RainMap};
+use crate::gis::{catching_panics, container};
 
 /// Every map is held in memory, and no service's radar forecast has more steps than this.
 const MAX_FORECASTS: usize = 48;
@@ -45,8 +46,7 @@ impl Series {
     /// Adds all the maps of a file. If it returns an error, it has added none.
     pub fn read(&mut self, bytes: &[u8], options: &Options) -> Result<()> {
         options.z_r.validate()?;
-        for (issued, maps) in super::catching_panics(|| self.read_new_maps(bytes, options))?.issues
-        {
+        for (issued, maps) in catching_panics(|| self.read_new_maps(bytes, options))?.issues {
             maps.into_iter().for_each(|map| self.insert(issued, map));
         }
         Ok(())

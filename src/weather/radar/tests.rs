@@ -13,7 +13,7 @@ use proptest::test_runner::TestRunner;
 use super::*;
 use crate::model::geo::LatLon;
 use crate::model::units::Metres;
-use crate::testing::proptest_config;
+use crate::testing::{gzip, proptest_config, tar};
 
 const FIVE_MINUTES: &str = "VS 3SW   2.13.1PR E-02INT   5GP 900x 900";
 
@@ -30,26 +30,10 @@ fn words(count: usize, first: &[u16]) -> Vec<u8> {
     cells
 }
 
-pub fn gzip(bytes: &[u8]) -> Vec<u8> {
-    let mut packer = flate2::write::GzEncoder::new(Vec::new(), flate2::Compression::fast());
-    packer.write_all(bytes).unwrap();
-    packer.finish().unwrap()
-}
-
 fn bzip2(bytes: &[u8]) -> Vec<u8> {
     let mut packer = bzip2::write::BzEncoder::new(Vec::new(), bzip2::Compression::fast());
     packer.write_all(bytes).unwrap();
     packer.finish().unwrap()
-}
-
-pub fn tar(members: &[&[u8]]) -> Vec<u8> {
-    let mut archive = tar::Builder::new(Vec::new());
-    for (index, &member) in members.iter().enumerate() {
-        let mut header = tar::Header::new_gnu();
-        header.set_size(member.len() as u64);
-        archive.append_data(&mut header, format!("member{index}"), member).unwrap();
-    }
-    archive.into_inner().unwrap()
 }
 
 fn read(bytes: &[u8]) -> RainMap {

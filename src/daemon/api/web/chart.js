@@ -5,7 +5,7 @@ import { clock, el } from "./dom.js";
 /** @typedef {{time: string, measured_dbm: number | null, expected_dbm: number}} Sample */
 
 /** @param {string} tag @param {Record<string, string | number>} attributes @param {...(Node | string)} children */
-function shape(tag, attributes, ...children) {
+export function shape(tag, attributes, ...children) {
   const element = document.createElementNS("http://www.w3.org/2000/svg", tag);
   Object.entries(attributes).forEach(([name, value]) => element.setAttribute(name, `${value}`));
   element.append(...children);

@@ -4,6 +4,7 @@ import { command, get } from "./api.js";
 import { signalChart } from "./chart.js";
 import { choiceOf, isLink, nameOf } from "./choice.js";
 import { button, el, figures } from "./dom.js";
+import { profileChart } from "./profile.js";
 
 /** @param {number | null | undefined} value @param {number} [digits] */
 const shown = (value, digits = 0) => value?.toFixed(digits) ?? "–";
@@ -23,6 +24,8 @@ export async function linkDetail(link, plan) {
   const samples = await get(`signal?${new URLSearchParams({ ...named, since: new Date(Date.now() - 86_400_000).toISOString() })}`);
   const planned = [...(plan?.links ?? []), ...(plan?.dropped ?? [])].find((other) => nameOf(other) === nameOf(link));
   const isRadio = link.medium === "radio";
+  // A link of the past may be gone from the network, and then has no profile.
+  const profile = isRadio && (await get(`profile?${new URLSearchParams(named)}`).catch(() => null));
   const carrier = isRadio ? [link.frequency_ghz && `${link.frequency_ghz} GHz`, link.fixed ? "fixed" : "steerable", link.sectors?.some(Boolean) && "on a sector radio"] : [link.medium];
   const facts = [link.up ? "Up" : link.in_force || link.reported_down ? "Down" : "Not set up", `${shown(link.length_m / 1000, 2)} km`, ...carrier, link.bridge && "a bridge", link.rule !== "free" && link.rule];
   const rule = (/** @type {string} */ label, /** @type {string} */ name) => link.rule !== name && button(label, () => command({ command: "link", ...named, rule: name }));
@@ -34,6 +37,7 @@ export async function linkDetail(link, plan) {
     link.down_in_min != null && el("p.alarm", `Likely down ${soon(link.down_in_min)}.`),
     link.fade_warning && el("p.alarm", "Its signal is fading, and it may fail within minutes."),
     isRadio && signalChart(samples),
+    ...(profile ? profileChart(link, profile) : []),
     planned && el("p.quiet", `In the plan: ${planned.reason}.`),
     el("div.actions", rule("Pin", "pinned"), rule("Forbid", "forbidden"), rule("Release", "free")),
   ];

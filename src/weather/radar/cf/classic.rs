@@ -7,8 +7,8 @@ use netcdf_reader::{
 };
 
 use super::dataset::{Dataset, NumberType, Variable, ensure_small};
+use crate::gis::grid::Window;
 use crate::weather::radar::attributes::{Attributes, Value};
-use crate::weather::radar::grid::Window;
 
 const DAMAGED: &str = "the NetCDF file is truncated or damaged";
 

@@ -2,8 +2,8 @@
 
 use anyhow::Result;
 
+use crate::gis::grid::Window;
 use crate::weather::radar::attributes::Attributes;
-use crate::weather::radar::grid::Window;
 
 pub trait Dataset {
     fn variables(&self) -> Result<Vec<Variable>>;

@@ -2,8 +2,8 @@
 
 use anyhow::{Context, Result, bail};
 
+use crate::gis::projection::{code_in_wkt, in_metres};
 use crate::weather::radar::attributes::Attributes;
-use crate::weather::radar::projection::{code_in_wkt, in_metres};
 
 /// Each CF attribute, with the PROJ parameter that means the same.
 const PARAMETERS: [(&str, &str); 10] = [

@@ -2,10 +2,10 @@
 
 use anyhow::{Context, Result, bail, ensure};
 
+use crate::gis::projection::Projection;
 use crate::model::geo::LatLon;
 use crate::weather::radar::Grid;
 use crate::weather::radar::attributes::Attributes;
-use crate::weather::radar::projection::Projection;
 
 /// Corners that are rounded, or that are the centres of the corner cells, are off by up to a cell.
 const TOLERANCE_CELLS: f64 = 1.5;

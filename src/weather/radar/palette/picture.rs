@@ -5,7 +5,7 @@ use std::io::Cursor;
 use anyhow::{Context, Result, ensure};
 use png::{ColorType, Transformations};
 
-use crate::weather::radar::grid::MAX_CELLS;
+use crate::gis::grid::MAX_CELLS;
 
 /// Red, green, blue and opacity.
 pub type Colour = [u8; 4];

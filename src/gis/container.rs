@@ -1,6 +1,6 @@
 //! Unpacks compression and archives, within limits.
 
-use std::io::Read;
+use std::io::{Cursor, Read};
 
 use anyhow::{Context, Result, bail, ensure};
 
@@ -39,6 +39,7 @@ impl Unpacker {
             [b'B', b'Z', b'h', ..] => {
                 self.inflate("bzip2", bzip2::bufread::MultiBzDecoder::new(bytes))
             }
+            [b'P', b'K', 3, 4, ..] => return self.unzip(bytes, layers, visit),
             _ => return visit(bytes, name),
         }?;
         self.open(&inner, name, layers + 1, visit)
@@ -67,21 +68,53 @@ impl Unpacker {
         Ok(whole)
     }
 
+    fn count_member(&mut self) -> Result<()> {
+        ensure!(self.members_left > 0, "the archive has more than {MAX_MEMBERS} members");
+        self.members_left -= 1;
+        Ok(())
+    }
+
+    fn open_member(
+        &mut self,
+        bytes: &[u8],
+        name: &str,
+        layers: usize,
+        visit: &mut Visit,
+    ) -> Result<()> {
+        self.open(bytes, name, layers + 1, visit)
+            .with_context(|| format!("archive member {name:?}"))
+    }
+
+    fn unzip(&mut self, bytes: &[u8], layers: usize, visit: &mut Visit) -> Result<()> {
+        let mut archive = zip::ZipArchive::new(Cursor::new(bytes))
+            .context("the zip archive is truncated or damaged")?;
+        for index in 0..archive.len() {
+            self.count_member()?;
+            let member = archive
+                .by_index(index)
+                .context("a member of the zip archive cannot be read; unpack it first")?;
+            if member.is_file() {
+                let name = String::from_utf8_lossy(member.name_raw()).into_owned();
+                let unpacked = self.inflate("zip", member)?;
+                self.open_member(&unpacked, &name, layers, visit)?;
+            }
+        }
+        Ok(())
+    }
+
     fn untar(&mut self, bytes: &[u8], layers: usize, visit: &mut Visit) -> Result<()> {
         const DAMAGED: &str = "the tar archive is truncated or damaged";
         let mut end = 0;
         for entry in tar::Archive::new(bytes).entries().context(DAMAGED)? {
             let entry = entry.context(DAMAGED)?;
-            ensure!(self.members_left > 0, "the archive has more than {MAX_MEMBERS} members");
-            self.members_left -= 1;
+            self.count_member()?;
             let start = usize::try_from(entry.raw_file_position())?;
             let size = usize::try_from(entry.size())?;
             let member = bytes.get(start..start.saturating_add(size)).context(DAMAGED)?;
             end = (start + size).next_multiple_of(TAR_BLOCK);
             if entry.header().entry_type().is_file() {
                 let name = String::from_utf8_lossy(&entry.path_bytes()).into_owned();
-                self.open(member, &name, layers + 1, visit)
-                    .with_context(|| format!("archive member {name:?}"))?;
+                self.open_member(member, &name, layers, visit)?;
             }
         }
         // The library mistakes a truncation between members, or a zeroed header, for the end.
@@ -99,7 +132,7 @@ impl Unpacker {
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::weather::radar::tests::{gzip, tar};
+    use crate::testing::{gzip, tar};
 
     #[test]
     fn the_limits_count_all_layers_and_members_together() {

@@ -5,17 +5,19 @@ use anyhow::Result;
 use super::coverage::{Bounds, Location, Locations};
 use super::evaluator::Evaluator;
 use super::propagation::{Propagation, Spot};
+use crate::design::availability::link_outage;
+use crate::design::terrain::{Clearance, Terrain};
 use crate::model::geo::{Plane, Point, Position};
 use crate::model::graph::Mesh;
-use crate::model::network::{Link, LinkIx, LinkKey, LinkSpec, Network, Site, SiteIx};
-use crate::model::radio::{Budget, Equipment};
-use crate::model::units::{Db, Metres};
+use crate::model::network::{Link, LinkIx, LinkKey, LinkSpec, Network, PerLink, Site, SiteIx};
+use crate::model::radio::{Budget, Equipment, YearlyOutage};
+use crate::model::units::{Db, Metres, MmPerHour};
 
 /// Sites that are closer than this are on one roof, and need a cable.
 pub(super) const MIN_LINK_LENGTH: Metres = Metres(1.0);
 
 /// Everything that advice on building is computed from.
-pub struct Survey<'a> {
+pub struct Study<'a> {
     /// The network, including its candidate sites. `None` for an empty floor.
     pub network: Option<&'a Network>,
     /// Whether a link cannot be used, although it is not forbidden.
@@ -24,6 +26,11 @@ pub struct Survey<'a> {
     pub has_radios: &'a dyn Fn(&LinkKey) -> bool,
     pub equipment: &'a Equipment,
     pub model: &'a Propagation,
+    /// With this, only links that are known to be clear are advised.
+    pub terrain: Option<&'a Terrain>,
+    /// The rain rate that is exceeded for 0.01% of the year. With this, advice is ranked by the
+    /// outage that it saves.
+    pub r001: Option<MmPerHour>,
     pub locations: &'a Locations,
     /// Where stations may be built, if the network has no candidate sites.
     pub bounds: Option<Bounds>,
@@ -34,7 +41,7 @@ pub struct Survey<'a> {
     pub seed: u64,
 }
 
-impl Survey<'_> {
+impl Study<'_> {
     pub fn plane(&self) -> Plane {
         self.network.map_or(Plane::FLOOR, Network::plane)
     }
@@ -44,7 +51,7 @@ impl Survey<'_> {
         self.network.map_or(&[], |network| &network.sites().raw)
     }
 
-    /// The listed sites and then the `new` ones, in the order of [`Survey::network_with`].
+    /// The listed sites and then the `new` ones, in the order of [`Study::network_with`].
     pub(super) fn spots_with(&self, new: &[Spot]) -> Vec<Spot> {
         let listed = self.network.iter().flat_map(|network| network.points());
         listed.map(|&at| self.model.spot(at)).chain(new.iter().copied()).collect()
@@ -70,18 +77,47 @@ impl Survey<'_> {
             let usable = network.link_ixs().filter(|&link| self.is_usable(network, link));
             usable
                 .map(|link| &network.links()[link])
-                .map(|link| (link.a, link.b, link.spec.hardware()))
+                .map(|link| (link.a, link.b, with_link_budget(&link.spec)))
         });
         let radio = self.model.range_check();
         let new_links = (listed_sites.len()..spots.len())
             .flat_map(|a| (0..a).map(move |b| [a, b]))
             .filter(|&[a, b]| radio.in_range(spots[a], spots[b], 0.0))
             .filter(|&[_, b]| listed_sites.get(b).is_none_or(|site| site.is_located))
+            .filter(|&ends| self.is_in_sight(ends, &spots))
             .map(|[a, b]| (SiteIx::new(a), SiteIx::new(b), LinkSpec::default()));
         let links = listed_links.chain(new_links);
 
         let demands = self.network.map_or(Vec::new(), |network| network.demands().to_vec());
         Ok(Network::new(sites)?.with_links(links)?.with_demands(demands))
+    }
+
+    /// Whether a link to a new station, whose antennas have the default height, is clear.
+    fn is_in_sight(&self, ends: [usize; 2], spots: &[Spot]) -> bool {
+        let Some(terrain) = self.terrain else { return true };
+        let new_station = |index: usize| Site::new("", self.plane().position(spots[index].at));
+        let sites = ends
+            .map(|end| self.listed_sites().get(end).cloned().unwrap_or_else(|| new_station(end)));
+        terrain.is_clear(sites.each_ref(), self.equipment.default_profile().frequency_ghz)
+    }
+
+    pub(super) fn clearance_between(
+        &self,
+        listed: &Network,
+        [a, b]: [SiteIx; 2],
+    ) -> Option<Clearance> {
+        let sites = [a, b].map(|end| &listed.sites()[end]);
+        self.terrain?.clearance(sites, self.equipment.frequency_ghz_at(listed, a))
+    }
+
+    /// Each link's yearly outage, if a rain rate is given.
+    pub(super) fn outages(&self, network: &Network) -> Option<PerLink<YearlyOutage>> {
+        let r001 = self.r001?;
+        let outage = |link| match self.equipment.budget(network, link) {
+            Ok(budget) => link_outage(link, &budget, r001),
+            Err(_) => YearlyOutage::FREQUENT,
+        };
+        Some(network.links().iter().map(outage).collect())
     }
 
     fn is_usable(&self, network: &Network, ix: LinkIx) -> bool {
@@ -105,10 +141,17 @@ impl Survey<'_> {
     }
 
     fn can_be_set_up(&self, network: &Network, link: &Link) -> bool {
-        let closes = |budget: Budget| budget.margin(Db(0.0)).0 >= 0.0;
-        let is_in_range =
-            link.spec.capacity.is_some() || self.equipment.budget(network, link).is_ok_and(closes);
-        !link.spec.medium.is_radio() || (link.line.length >= MIN_LINK_LENGTH && is_in_range)
+        if !link.spec.medium.is_radio() {
+            return true;
+        }
+        let budget = self.equipment.budget(network, link).ok();
+        let closes = |budget: &Budget| budget.margin(Db(0.0)).0 >= 0.0;
+        let is_in_range = link.spec.capacity.is_some() || budget.as_ref().is_some_and(closes);
+        let is_clear = |terrain: &Terrain| {
+            let sites = link.ends().map(|end| &network.sites()[end]);
+            budget.as_ref().is_some_and(|budget| terrain.is_clear(sites, budget.frequency_ghz()))
+        };
+        link.line.length >= MIN_LINK_LENGTH && is_in_range && self.terrain.is_none_or(is_clear)
     }
 
     /// An evaluator for `network`, whose sites are at `spots` and must cover `locations`.
@@ -134,4 +177,10 @@ impl Survey<'_> {
         covering_sites.dedup();
         Evaluator::new(Mesh::new(network, network.link_ixs()), covering_sites)
     }
+}
+
+/// What says which link it is and how it fades, with none of its state.
+fn with_link_budget(spec: &LinkSpec) -> LinkSpec {
+    let LinkSpec { margin, polarisation, .. } = *spec;
+    LinkSpec { margin, polarisation, profile: spec.profile.clone(), ..spec.hardware() }
 }

@@ -2,11 +2,11 @@
 
 use std::ops::Range;
 
-use anyhow::{Context, Result, bail, ensure};
+use anyhow::{Context, Result, ensure};
 use serde::{Deserialize, Serialize};
 
 use super::projection::{Projection, wrap};
-use crate::model::geo::{self, LatLon, Position, Sightline};
+use crate::model::geo::{LatLon, Position, Sightline};
 use crate::model::units::Metres;
 
 /// The largest national composites have 36 million cells.
@@ -29,17 +29,28 @@ pub struct Grid {
     pub dy: f64,
 }
 
-/// The bounding box of some points, widened by a margin on the ground.
-#[derive(Clone, Debug)]
-pub struct Area {
-    pub points: Vec<LatLon>,
-    pub margin: Metres,
-}
-
 /// A rectangular part of a grid. It is never empty.
 pub struct Window {
     pub rows: Range<usize>,
     pub cols: Range<usize>,
+}
+
+impl Window {
+    pub fn cells(&self) -> usize {
+        self.rows.len().saturating_mul(self.cols.len())
+    }
+
+    /// Where one of the grid's cells comes among the window's, row by row.
+    pub fn index_of(&self, row: usize, col: usize) -> usize {
+        (row - self.rows.start) * self.cols.len() + col - self.cols.start
+    }
+}
+
+/// The values of some neighbouring cells in one row of a grid.
+pub struct Run<'a> {
+    pub row: usize,
+    pub first_col: usize,
+    pub values: &'a [f64],
 }
 
 impl Grid {
@@ -47,14 +58,16 @@ impl Grid {
     /// may be outside the grid. It is `None` for a point that cannot be projected.
     pub fn locate(&self, points: &[LatLon]) -> Result<Vec<Option<[f64; 2]>>> {
         let projection = Projection::new(&self.proj)?;
+        Ok(points.iter().map(|&point| self.locate_by(&projection, point)).collect())
+    }
+
+    /// The same for one point, for callers that keep the grid's projection at hand.
+    pub fn locate_by(&self, projection: &Projection, point: LatLon) -> Option<[f64; 2]> {
+        let [x, y] = projection.forward(point)?;
+        // A grid in degrees may run past 180.
         let middle = self.west + self.dx * self.cols as f64 / 2.0;
-        let locate = |&point| {
-            let [x, y] = projection.forward(point)?;
-            // A grid in degrees may run past 180.
-            let x = if projection.is_degrees() { middle + wrap(x - middle) } else { x };
-            Some([(x - self.west) / self.dx, (self.north - y) / self.dy])
-        };
-        Ok(points.iter().map(locate).collect())
+        let x = if projection.is_degrees() { middle + wrap(x - middle) } else { x };
+        Some([(x - self.west) / self.dx, (self.north - y) / self.dy])
     }
 
     /// Returns the width and height on the ground of a cell at the grid's middle.
@@ -72,18 +85,23 @@ impl Grid {
     }
 
     /// Returns the index of the cell at a fractional `[col, row]`.
-    pub(super) fn cell_at(&self, [col, row]: [f64; 2]) -> Option<usize> {
+    pub fn cell_at(&self, [col, row]: [f64; 2]) -> Option<usize> {
         let inside = |at: f64, count: usize| (0.0..count as f64).contains(&at);
         (inside(col, self.cols) && inside(row, self.rows))
             .then(|| row as usize * self.cols + col as usize)
     }
 
-    pub(super) fn validate(&self) -> Result<()> {
-        let Grid { rows, cols, west, north, dx, dy, .. } = *self;
+    pub fn validate(&self) -> Result<()> {
+        let Grid { rows, cols, .. } = *self;
         ensure!(
             (1..=MAX_CELLS).contains(&rows.saturating_mul(cols)),
             "the map has {rows} by {cols} cells; it must have from 1 to {MAX_CELLS}"
         );
+        self.validate_placement()
+    }
+
+    pub fn validate_placement(&self) -> Result<()> {
+        let Grid { west, north, dx, dy, .. } = *self;
         ensure!(
             [west, north, dx, dy].iter().all(|value| value.is_finite()) && dx > 0.0 && dy > 0.0,
             "the map cannot be placed with its corner at {west}, {north} and cells of {dx} by {dy}"
@@ -91,35 +109,7 @@ impl Grid {
         Ok(())
     }
 
-    pub(super) fn window_around(&self, area: &Area) -> Result<Window> {
-        ensure!(!area.points.is_empty(), "the map cannot be cropped to an area without points");
-        let located: Vec<[f64; 2]> = self.locate(&area.points)?.into_iter().flatten().collect();
-        if !located.iter().any(|&at| self.cell_at(at).is_some()) {
-            bail!(
-                "the map does not cover the network: it lies {}, and the network around {}; \
-                 use a radar product of that region",
-                self.describe_extent()?,
-                describe(geo::centre(area.points.iter().copied()))
-            );
-        }
-        let span = |axis: usize, count: usize, margin: f64| {
-            let along = || located.iter().map(|at| at[axis]);
-            let first = along().fold(f64::INFINITY, f64::min) - margin;
-            let last = along().fold(f64::NEG_INFINITY, f64::max) + margin;
-            // The casts round down and stop at zero.
-            first as usize..(last as usize).saturating_add(1).min(count)
-        };
-        let window = |[across, down]: [f64; 2]| Window {
-            cols: span(0, self.cols, across),
-            rows: span(1, self.rows, down),
-        };
-        // The scale is taken where the points are, since it varies over a continent. The spare
-        // cell keeps a point on a cell's edge from being rounded off the cropped grid.
-        let cell = self.crop(&window([0.0; 2])).cell_size()?;
-        Ok(window(cell.map(|size| area.margin.0.max(0.0) / size.0 + 1.0)))
-    }
-
-    pub(super) fn crop(&self, window: &Window) -> Grid {
+    pub fn crop(&self, window: &Window) -> Grid {
         Grid {
             rows: window.rows.len(),
             cols: window.cols.len(),
@@ -137,7 +127,7 @@ impl Grid {
         projection.inverse([self.west + col * self.dx, self.north - row * self.dy])
     }
 
-    fn describe_extent(&self) -> Result<String> {
+    pub fn describe_extent(&self) -> Result<String> {
         let [width, height] = self.cell_size()?;
         let middle = self.position(&Projection::new(&self.proj)?, self.middle());
         Ok(format!(
@@ -149,7 +139,8 @@ impl Grid {
     }
 }
 
-fn describe(LatLon { lat, lon }: LatLon) -> String {
+/// A rough position, such as `48.1°N 11.6°E`.
+pub fn describe(LatLon { lat, lon }: LatLon) -> String {
     let (north, east) = (if lat < 0.0 { 'S' } else { 'N' }, if lon < 0.0 { 'W' } else { 'E' });
     format!("{:.1}°{north} {:.1}°{east}", lat.abs(), lon.abs())
 }
@@ -177,19 +168,6 @@ mod tests {
         // At 60° a degree of longitude is 55.80 km and one of latitude 111.41 km.
         let [width, height] = pacific().cell_size().unwrap();
         assert!((width.0 - 5580.0).abs() < 1.0 && (height.0 - 11_141.0).abs() < 1.0);
-    }
-
-    #[test]
-    fn a_window_holds_the_margin_in_every_direction_and_little_more() {
-        let (grid, point) = (pacific(), LatLon { lat: 68.0, lon: 179.9 });
-        let area = Area { points: vec![point], margin: Metres(50_000.0) };
-        let cropped = grid.crop(&grid.window_around(&area).unwrap());
-        for azimuth in (0..360).step_by(15) {
-            let ends = [50e3, 110e3].map(|metres| point.travel(azimuth.into(), Metres(metres)));
-            let cells = cropped.locate(&ends).unwrap();
-            assert!(cropped.cell_at(cells[0].unwrap()).is_some());
-            assert!(cropped.cell_at(cells[1].unwrap()).is_none());
-        }
     }
 
     #[test]

@@ -1,0 +1,106 @@
+//! Each site's yearly outage, and the links to blame for it.
+
+use std::collections::BTreeMap;
+
+use super::storms::{BATCHES, Effort, Moment, Storms};
+use super::{FadingMesh, Islands};
+use crate::model::network::{LinkIx, PerSite, SiteIx};
+use crate::model::radio::{Bound, MINUTES_A_YEAR};
+
+/// A small mesh gets a standard error of about 0.3%. One of 800 sites gets 130,000 moments.
+const EFFORT: Effort = Effort { max_moments: 1_000_000, max_work: 250_000_000 };
+
+/// Links whose figures are only bounds make a site's figure a bound, if they bear this much blame.
+const MIN_SHARE_FOR_BOUND: f64 = 0.01;
+
+#[derive(Clone, Debug, Default)]
+pub struct SiteOutage {
+    /// Whether it has a path to a gateway in dry weather.
+    pub is_reachable: bool,
+    pub minutes: f64,
+    pub standard_error_min: f64,
+    /// Each link that matters, the worst first, with the share of the outage that would go if that
+    /// link alone never faded.
+    pub blame: Vec<(LinkIx, f64)>,
+    /// With links of both kinds to blame, the figure is neither kind of bound.
+    pub rests_on: Vec<Bound>,
+}
+
+/// One batch's findings for one site, in shares of the year.
+#[derive(Clone, Default)]
+struct Tally {
+    cut_off: f64,
+    by_link: BTreeMap<LinkIx, f64>,
+}
+
+pub fn site_outages(fading: FadingMesh) -> PerSite<SiteOutage> {
+    let network = fading.mesh.network();
+    let links: Vec<LinkIx> = fading.mesh.links().collect();
+    let dry = Islands::of(fading, links.iter().copied());
+    let reachable: Vec<SiteIx> =
+        network.site_ixs().filter(|&site| dry.island_of(site).is_none()).collect();
+
+    let count = |tallies: &mut PerSite<Tally>, moment: Moment| {
+        let ways_back = ways_back(fading, &links, &moment);
+        for &site in &reachable {
+            let Some(island) = moment.islands.island_of(site) else { continue };
+            tallies[site].cut_off += moment.weight;
+            let from_island = &ways_back[ways_back.partition_point(|way| way.0 < island)..];
+            for &(_, link) in from_island.iter().take_while(|way| way.0 == island) {
+                *tallies[site].by_link.entry(link).or_default() += moment.weight;
+            }
+        }
+    };
+    let batches =
+        Storms::over(fading, &[], EFFORT).tally(network.per_site(Tally::default()), count);
+
+    let mut outages =
+        network.per_site(SiteOutage { minutes: MINUTES_A_YEAR, ..SiteOutage::default() });
+    for &site in &reachable {
+        outages[site] = SiteOutage::of(fading, batches.iter().map(|batch| &batch[site]).collect());
+    }
+    outages
+}
+
+/// Each link that is down between an island and the gateways, in order of island.
+fn ways_back(fading: FadingMesh, links: &[LinkIx], moment: &Moment) -> Vec<(SiteIx, LinkIx)> {
+    let way_back = |&link: &LinkIx| match fading.mesh.network().links()[link]
+        .ends()
+        .map(|end| moment.islands.island_of(end))
+    {
+        [Some(island), None] | [None, Some(island)] => Some((island, link)),
+        _ => None,
+    };
+    let mut ways: Vec<_> =
+        links.iter().filter(|&&link| moment.is_down[link]).filter_map(way_back).collect();
+    ways.sort_unstable();
+    ways
+}
+
+impl SiteOutage {
+    fn of(fading: FadingMesh, batches: Vec<&Tally>) -> SiteOutage {
+        let total: f64 = batches.iter().map(|batch| batch.cut_off).sum();
+        let mean = total / BATCHES as f64;
+        let squares: f64 = batches.iter().map(|batch| (batch.cut_off - mean).powi(2)).sum();
+
+        let mut shares = BTreeMap::<LinkIx, f64>::new();
+        for (&link, weight) in batches.iter().flat_map(|batch| &batch.by_link) {
+            *shares.entry(link).or_default() += weight / total;
+        }
+        let mut blame: Vec<_> = shares.into_iter().collect();
+        blame.sort_by(|a, b| b.1.total_cmp(&a.1));
+        let matters = |&bound: &Bound| {
+            let bounded =
+                blame.iter().filter(|(link, _)| fading.outages[*link].bound == Some(bound));
+            bounded.map(|(_, share)| share).sum::<f64>() >= MIN_SHARE_FOR_BOUND
+        };
+        SiteOutage {
+            is_reachable: true,
+            minutes: MINUTES_A_YEAR * mean,
+            standard_error_min: MINUTES_A_YEAR
+                * (squares / (BATCHES * (BATCHES - 1)) as f64).sqrt(),
+            rests_on: [Bound::AtMost, Bound::AtLeast].into_iter().filter(matters).collect(),
+            blame,
+        }
+    }
+}

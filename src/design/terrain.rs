@@ -1,0 +1,103 @@
+//! Line of sight over a terrain or surface model.
+//!
+//! Each file becomes a `Tile`. The parts of the tiles that lie around the sites are joined into
+//! mosaics, one for each grid of cells. `sight` searches those for what obstructs a path.
+
+mod builder;
+mod mosaic;
+mod profile;
+mod sight;
+mod survey;
+#[cfg(test)]
+mod tests;
+mod tile;
+
+pub use builder::TerrainBuilder;
+pub use profile::PathProfile;
+pub use sight::{Antenna, Clearance};
+pub use survey::{Pair, Survey};
+pub use tile::{HeightUnit, Tile, srtm_grid};
+
+use crate::model::geo::LatLon;
+use crate::model::network::{Network, Site};
+use crate::model::units::{Metres, counted};
+use mosaic::Mosaic;
+
+/// A warning names this many sites, and counts the rest.
+const MAX_SITES_NAMED: usize = 20;
+
+pub struct Terrain {
+    /// The finest comes first. Where one has no data, the next is used.
+    mosaics: Vec<Mosaic>,
+    /// For a site that gives no height at all.
+    default_antenna_height: Metres,
+}
+
+impl Terrain {
+    /// The height of the surface, and the diagonal of the cell that gave it.
+    fn surface_at(&self, point: LatLon) -> Option<(Metres, Metres)> {
+        self.mosaics
+            .iter()
+            .find_map(|mosaic| Some((mosaic.height_at(point)?, mosaic.cell_diagonal)))
+    }
+
+    /// Where a site's antennas are. `None` if the terrain has no data there.
+    pub fn antenna(&self, site: &Site) -> Option<Antenna> {
+        let at = site.position.lat_lon().filter(|_| site.is_located)?;
+        let (surface, cell_diagonal) = self.surface_at(at)?;
+        let altitude = match (site.antenna_height, site.height) {
+            (None, Some(altitude)) => altitude,
+            (mast, _) => Metres(surface.0 + mast.unwrap_or(self.default_antenna_height).0),
+        };
+        Some(Antenna { at, altitude, surface, cell_diagonal })
+    }
+
+    /// The same network, with each site's height above sea level taken from the terrain.
+    pub fn with_true_heights(&self, network: Network) -> Network {
+        network.with_heights(|site| match self.antenna(site) {
+            Some(antenna) => Some(antenna.altitude),
+            // A mast's height alone cannot be compared with the others' altitudes.
+            None => site.height.filter(|_| site.height != site.antenna_height),
+        })
+    }
+
+    /// The ids of the sites where the terrain has no data.
+    pub fn sites_outside(&self, network: &Network) -> Vec<String> {
+        ids_of(network, |site| self.antenna(site).is_none())
+    }
+
+    /// Says which sites cannot be judged, or are judged by a height that is probably wrong.
+    pub fn warnings(&self, network: &Network) -> Vec<String> {
+        let is_buried = |site: &Site| self.antenna(site).is_some_and(|it| it.altitude < it.surface);
+        let has_no_height = |site: &Site| site.antenna_height.or(site.height).is_none();
+        let mast = self.default_antenna_height;
+        [
+            (self.sites_outside(network), "the terrain has no data at".into(), ""),
+            (
+                ids_of(network, is_buried),
+                "the antennas are below the terrain's surface at".into(),
+                "; height_m is above sea level, and antenna_height_m above the surface",
+            ),
+            (
+                ids_of(network, has_no_height),
+                format!("the antennas are taken to be {mast} above the surface at"),
+                "; give antenna_height_m",
+            ),
+        ]
+        .into_iter()
+        .filter(|(ids, ..)| !ids.is_empty())
+        .map(|(ids, problem, remedy): (_, String, _)| format!("{problem} {}{remedy}", named(&ids)))
+        .collect()
+    }
+}
+
+fn ids_of(network: &Network, is_meant: impl Fn(&Site) -> bool) -> Vec<String> {
+    network.sites().iter().filter(|site| is_meant(site)).map(|site| site.id.clone()).collect()
+}
+
+/// As in `2 sites (a, b)`.
+pub fn named(ids: &[String]) -> String {
+    let shown = ids[..ids.len().min(MAX_SITES_NAMED)].join(", ");
+    let ellipsis = if ids.len() > MAX_SITES_NAMED { ", …" } else { "" };
+    format!("{} ({shown}{ellipsis})", counted(ids.len(), "site"))
+}

@@ -1,0 +1,197 @@
+//! How well the beam between two antennas clears the surface (ITU-R P.530, section 2.2).
+//!
+//! A place on a path is `t`, from 0 at the first antenna to 1 at the second.
+
+mod search;
+
+use std::ops::Range;
+
+use serde::Serialize;
+use utoipa::ToSchema;
+
+use super::Terrain;
+use crate::model::geo::{EFFECTIVE_EARTH_RADIUS_M, LatLon, Position, Sightline};
+use crate::model::network::Site;
+use crate::model::units::{Metres, round};
+
+/// A path loses nothing to diffraction if this share of its first Fresnel zone is free.
+pub const CLEAR_SHARE: f64 = 0.6;
+
+const SPEED_OF_LIGHT_M_S: f64 = 299_792_458.0;
+
+/// However short a path is, the middle of it is judged.
+const MAX_SKIPPED_SHARE: f64 = 0.49;
+
+#[derive(Clone, Copy, Debug)]
+pub struct Antenna {
+    pub at: LatLon,
+    pub altitude: Metres,
+    pub surface: Metres,
+    /// Within this distance the model cannot tell the antenna's own roof from an obstacle.
+    pub cell_diagonal: Metres,
+}
+
+/// Single precision halves the memory of a survey with millions of pairs.
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, ToSchema)]
+pub struct Clearance {
+    /// The least height of the beam's axis above the surface. It is negative below it.
+    pub clearance_m: f32,
+    /// The least such height as a share of the first Fresnel zone's radius.
+    pub fresnel_share: f32,
+    /// How far from `a` that share is found.
+    pub tightest_at_km: f32,
+    pub clear: bool,
+    /// Only a blocked path has this.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub raise_m: Option<Raise>,
+}
+
+/// Three ways to clear a path, in metres of further mast.
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, ToSchema)]
+pub struct Raise {
+    /// At `a` alone.
+    pub a: f32,
+    /// At `b` alone.
+    pub b: f32,
+    /// At each end.
+    pub both: f32,
+}
+
+pub struct Beam {
+    pub ends: [Antenna; 2],
+    pub length_m: f64,
+    azimuth_deg: f64,
+    wavelength_m: f64,
+    /// The `t` at which the axis is nearest to sea level. It may lie beyond an end.
+    lowest_at: f64,
+}
+
+impl Beam {
+    pub fn new(ends: [Antenna; 2], frequency_ghz: f64) -> Beam {
+        let [a, b] = ends;
+        let line = Sightline::between(Position::Map(a.at), Position::Map(b.at), Metres(0.0));
+        // Antennas that share a position count as a metre apart.
+        let length_m = line.ground.0.max(1.0);
+        let rise_m = b.altitude.0 - a.altitude.0;
+        Beam {
+            ends,
+            length_m,
+            azimuth_deg: line.aims[0].azimuth_deg,
+            wavelength_m: SPEED_OF_LIGHT_M_S / (frequency_ghz * 1e9),
+            lowest_at: 0.5 - rise_m * EFFECTIVE_EARTH_RADIUS_M / (length_m * length_m),
+        }
+    }
+
+    /// The point of the geodesic under the beam.
+    pub fn position(&self, t: f64) -> LatLon {
+        self.ends[0].at.travel(self.azimuth_deg, Metres(t * self.length_m))
+    }
+
+    /// How far the earth stands above the chord between the two ends.
+    pub fn earth_bulge_m(&self, t: f64) -> f64 {
+        t * (1.0 - t) * self.length_m * self.length_m * (0.5 / EFFECTIVE_EARTH_RADIUS_M)
+    }
+
+    /// The height of the axis above that chord.
+    pub fn axis_m(&self, t: f64) -> f64 {
+        let [a, b] = self.ends.each_ref().map(|end| end.altitude.0);
+        a + t * (b - a)
+    }
+
+    pub fn fresnel_radius_m(&self, t: f64) -> f64 {
+        (self.wavelength_m * self.length_m * t * (1.0 - t)).sqrt()
+    }
+
+    fn gap_m(&self, t: f64, surface_m: f64) -> f64 {
+        self.axis_m(t) - self.earth_bulge_m(t) - surface_m
+    }
+
+    /// The least gap along a stretch of ground that is nowhere higher than `peak_m`.
+    fn least_gap_m(&self, stretch: &Range<f64>, peak_m: f64) -> f64 {
+        self.gap_m(self.lowest_at.max(stretch.start).min(stretch.end), peak_m)
+    }
+
+    /// The path without the cell around each antenna.
+    fn judged(&self) -> Range<f64> {
+        let skipped = |end: Antenna| (end.cell_diagonal.0 / self.length_m).min(MAX_SKIPPED_SHARE);
+        skipped(self.ends[0])..1.0 - skipped(self.ends[1])
+    }
+}
+
+/// The worst that has been found along a path so far.
+struct Worst {
+    gap_m: f64,
+    share: f64,
+    share_at: f64,
+    /// At the first end, at the second, and at both.
+    raises_m: [f64; 3],
+}
+
+impl Worst {
+    const NOTHING: Worst =
+        Worst { gap_m: f64::INFINITY, share: f64::INFINITY, share_at: 0.0, raises_m: [0.0; 3] };
+
+    fn note(&mut self, beam: &Beam, t: f64, surface_m: f64) {
+        let (gap_m, radius_m) = (beam.gap_m(t, surface_m), beam.fresnel_radius_m(t));
+        self.gap_m = self.gap_m.min(gap_m);
+        if gap_m < self.share * radius_m {
+            (self.share, self.share_at) = (gap_m / radius_m, t);
+        }
+        // Raising one end lifts the beam at `t` by only part as much.
+        let shortfall_m = CLEAR_SHARE * radius_m - gap_m;
+        for (raise_m, leverage) in self.raises_m.iter_mut().zip([1.0 - t, t, 1.0]) {
+            *raise_m = raise_m.max(shortfall_m / leverage);
+        }
+    }
+
+    /// Whether a stretch on which the gap is at least `gap_m` could hold anything worse.
+    fn could_worsen(&self, beam: &Beam, stretch: &Range<f64>, gap_m: f64) -> bool {
+        if gap_m < self.gap_m {
+            return true;
+        }
+        let Range { start, end } = *stretch;
+        let widest_m = beam.fresnel_radius_m(0.5f64.max(start).min(end));
+        let narrowest_m = beam.fresnel_radius_m(if start < 1.0 - end { start } else { end });
+        let shortfall_m = CLEAR_SHARE * widest_m - gap_m;
+        let [at_a, at_b, at_both] = self.raises_m;
+        gap_m < self.share * if self.share < 0.0 { narrowest_m } else { widest_m }
+            || shortfall_m > (at_a * (1.0 - end)).min(at_b * start).min(at_both)
+    }
+
+    fn clearance(&self, beam: &Beam) -> Clearance {
+        let clear = self.share >= CLEAR_SHARE;
+        let [a, b, both] = self.raises_m.map(|metres| ((metres * 10.0).ceil() / 10.0) as f32);
+        Clearance {
+            clearance_m: round(self.gap_m, 2) as f32,
+            fresnel_share: round(self.share, 2) as f32,
+            tightest_at_km: round(self.share_at * beam.length_m / 1000.0, 3) as f32,
+            clear,
+            raise_m: (!clear).then_some(Raise { a, b, both }),
+        }
+    }
+}
+
+impl Terrain {
+    /// `None` if the path crosses ground of which no file has data.
+    pub(super) fn clearance_of(&self, beam: &Beam) -> Option<Clearance> {
+        let mut worst = Worst::NOTHING;
+        let mut unseen = vec![beam.judged()];
+        for mosaic in &self.mosaics {
+            unseen = search::search(mosaic, beam, &unseen, &mut worst);
+            if unseen.is_empty() {
+                return Some(worst.clearance(beam));
+            }
+        }
+        None
+    }
+
+    /// A path of which nothing is known is not clear.
+    pub fn is_clear(&self, ends: [&Site; 2], frequency_ghz: f64) -> bool {
+        self.clearance(ends, frequency_ghz).is_some_and(|clearance| clearance.clear)
+    }
+
+    /// `None` also if the terrain has no data at one of the sites.
+    pub fn clearance(&self, [a, b]: [&Site; 2], frequency_ghz: f64) -> Option<Clearance> {
+        self.clearance_of(&Beam::new([self.antenna(a)?, self.antenna(b)?], frequency_ghz))
+    }
+}
