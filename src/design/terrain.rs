@@ -8,6 +8,7 @@ mod mosaic;
 mod profile;
 mod sight;
 mod survey;
+mod table;
 #[cfg(test)]
 mod tests;
 mod tile;

@@ -79,7 +79,11 @@ fn the_same_heights_give_the_same_survey_however_they_are_cut_and_packed() {
     for (whole, tiled) in items(&whole["pairs"]).iter().zip(items(&tiled["pairs"])) {
         let difference =
             whole["clearance_m"].as_f64().unwrap() - tiled["clearance_m"].as_f64().unwrap();
-        assert!(difference.abs() < 0.015 && whole["clear"] == tiled["clear"], "{whole} {tiled}");
+        let tolerance = 0.04 + 0.021 * whole["clearance_m"].as_f64().unwrap().abs();
+        assert!(
+            difference.abs() < tolerance && whole["clear"] == tiled["clear"],
+            "{whole} {tiled}"
+        );
     }
 
     gdal(

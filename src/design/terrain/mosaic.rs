@@ -7,9 +7,9 @@
 use std::ops::Range;
 
 use anyhow::{Context, Result};
-use rayon::prelude::*;
 
 use super::Tile;
+use super::table::{Table, higher};
 use crate::gis::catching_panics;
 use crate::gis::grid::{Grid, Run, Window};
 use crate::gis::projection::Projection;
@@ -42,41 +42,6 @@ fn extent(pieces: &[Piece]) -> [Range<i64>; 2] {
     })
 }
 
-/// Numbers row by row.
-struct Table {
-    cols: usize,
-    values: Vec<f32>,
-}
-
-impl Table {
-    fn at(&self, col: usize, row: usize) -> f32 {
-        self.values[row * self.cols + col]
-    }
-
-    /// A table half as wide and tall, of the highest among each `side` by `side` values. A void
-    /// counts as infinitely high, so that no search passes over it.
-    fn peaks(&self, side: usize) -> Table {
-        let rows = self.values.len() / self.cols;
-        // Blocks of squares share the cells on their edges.
-        let blocks = |count: usize| (count + 2 - side).div_ceil(2);
-        let cols = blocks(self.cols);
-        let mut values = vec![f32::NEG_INFINITY; cols * blocks(rows)];
-        values.par_chunks_mut(cols).enumerate().for_each(|(row, peaks)| {
-            for line in self.values.chunks(self.cols).skip(2 * row).take(side) {
-                for (col, peak) in peaks.iter_mut().enumerate() {
-                    let heights = &line[2 * col..(2 * col + side).min(self.cols)];
-                    *peak = heights.iter().copied().fold(*peak, higher);
-                }
-            }
-        });
-        Table { cols, values }
-    }
-}
-
-fn higher(peak: f32, height: f32) -> f32 {
-    if height.is_nan() { f32::INFINITY } else { peak.max(height) }
-}
-
 pub struct Mosaic {
     grid: Grid,
     projection: Projection,
@@ -90,7 +55,7 @@ pub struct Mosaic {
 impl Mosaic {
     pub fn cells_for(pieces: &[Piece]) -> usize {
         let [cols, rows] = extent(pieces).map(|span| (span.end - span.start) as usize);
-        cols.saturating_mul(rows)
+        Table::cells_for(cols, rows)
     }
 
     pub fn read(shared: &Grid, pieces: Vec<Piece>) -> Result<Mosaic> {
@@ -102,7 +67,7 @@ impl Mosaic {
             north: shared.north - down.start as f64 * shared.dy,
             ..shared.clone()
         };
-        let mut heights = Table { cols: grid.cols, values: vec![f32::NAN; grid.cols * grid.rows] };
+        let mut heights = Table::of_voids(grid.cols, grid.rows);
         let mut filled = Vec::new();
         for piece in pieces {
             let [cols, rows] = piece.spans();
@@ -115,9 +80,9 @@ impl Mosaic {
         }
         extend_edges(&filled, &mut heights);
 
-        let mut peaks = vec![heights.peaks(3)];
-        while let Some(coarsest) = peaks.last().filter(|table| table.values.len() > 1) {
-            peaks.push(coarsest.peaks(2));
+        let mut peaks = vec![heights.peaks::<3>()];
+        while let Some(coarsest) = peaks.last().filter(|table| !table.is_one_cell()) {
+            peaks.push(coarsest.peaks::<2>());
         }
         let [width, height] = grid.cell_size()?;
         Ok(Mosaic {
@@ -144,6 +109,7 @@ impl Mosaic {
     }
 
     /// The highest point of a block, or infinity if it has a void.
+    #[inline(always)]
     pub fn peak(&self, level: usize, [col, row]: [usize; 2]) -> f32 {
         match level.checked_sub(1) {
             Some(index) => self.peaks[index].at(col, row),
@@ -152,8 +118,8 @@ impl Mosaic {
     }
 
     fn corners(&self, [col, row]: [usize; 2]) -> [f32; 4] {
-        [[0, 0], [1, 0], [0, 1], [1, 1]]
-            .map(|[right, down]| self.heights.at(col + right, row + down))
+        let at = |col, row| self.heights.at(col, row);
+        [at(col, row), at(col + 1, row), at(col, row + 1), at(col + 1, row + 1)]
     }
 
     /// The height at a position in a square.
@@ -181,9 +147,8 @@ fn paste(Piece { tile, window, .. }: Piece, place: &Window, heights: &mut Table)
     let mut paste_run = |run: Run| {
         let row = place.rows.start + run.row - window.rows.start;
         let col = place.cols.start + run.first_col - window.cols.start;
-        for (cell, stored) in heights.values[row * heights.cols + col..].iter_mut().zip(run.values)
-        {
-            let height = stored * scale + offset;
+        for (col, stored) in (col..).zip(run.values) {
+            let (cell, height) = (heights.at_mut(col, row), stored * scale + offset);
             if cell.is_nan() && Site::HEIGHTS_M.contains(&height) {
                 *cell = height as f32;
             }
@@ -205,7 +170,7 @@ fn extend_edges(places: &[Window], heights: &mut Table) {
             if heights.at(col, row).is_nan() && !is_filled(col, row) {
                 let nearest = heights
                     .at(col.clamp(cols.start, cols.end - 1), row.clamp(rows.start, rows.end - 1));
-                heights.values[row * heights.cols + col] = nearest;
+                *heights.at_mut(col, row) = nearest;
             }
         }
     }

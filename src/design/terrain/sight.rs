@@ -3,6 +3,7 @@
 //! A place on a path is `t`, from 0 at the first antenna to 1 at the second.
 
 mod search;
+mod worst;
 
 use std::ops::Range;
 
@@ -12,7 +13,8 @@ use utoipa::ToSchema;
 use super::Terrain;
 use crate::model::geo::{EFFECTIVE_EARTH_RADIUS_M, LatLon, Position, Sightline};
 use crate::model::network::Site;
-use crate::model::units::{Metres, round};
+use crate::model::units::Metres;
+use worst::{Worst, within};
 
 /// A path loses nothing to diffraction if this share of its first Fresnel zone is free.
 pub const CLEAR_SHARE: f64 = 0.6;
@@ -108,66 +110,13 @@ impl Beam {
 
     /// The least gap along a stretch of ground that is nowhere higher than `peak_m`.
     fn least_gap_m(&self, stretch: &Range<f64>, peak_m: f64) -> f64 {
-        self.gap_m(self.lowest_at.max(stretch.start).min(stretch.end), peak_m)
+        self.gap_m(within(self.lowest_at, stretch), peak_m)
     }
 
     /// The path without the cell around each antenna.
     fn judged(&self) -> Range<f64> {
         let skipped = |end: Antenna| (end.cell_diagonal.0 / self.length_m).min(MAX_SKIPPED_SHARE);
         skipped(self.ends[0])..1.0 - skipped(self.ends[1])
-    }
-}
-
-/// The worst that has been found along a path so far.
-struct Worst {
-    gap_m: f64,
-    share: f64,
-    share_at: f64,
-    /// At the first end, at the second, and at both.
-    raises_m: [f64; 3],
-}
-
-impl Worst {
-    const NOTHING: Worst =
-        Worst { gap_m: f64::INFINITY, share: f64::INFINITY, share_at: 0.0, raises_m: [0.0; 3] };
-
-    fn note(&mut self, beam: &Beam, t: f64, surface_m: f64) {
-        let (gap_m, radius_m) = (beam.gap_m(t, surface_m), beam.fresnel_radius_m(t));
-        self.gap_m = self.gap_m.min(gap_m);
-        if gap_m < self.share * radius_m {
-            (self.share, self.share_at) = (gap_m / radius_m, t);
-        }
-        // Raising one end lifts the beam at `t` by only part as much.
-        let shortfall_m = CLEAR_SHARE * radius_m - gap_m;
-        for (raise_m, leverage) in self.raises_m.iter_mut().zip([1.0 - t, t, 1.0]) {
-            *raise_m = raise_m.max(shortfall_m / leverage);
-        }
-    }
-
-    /// Whether a stretch on which the gap is at least `gap_m` could hold anything worse.
-    fn could_worsen(&self, beam: &Beam, stretch: &Range<f64>, gap_m: f64) -> bool {
-        if gap_m < self.gap_m {
-            return true;
-        }
-        let Range { start, end } = *stretch;
-        let widest_m = beam.fresnel_radius_m(0.5f64.max(start).min(end));
-        let narrowest_m = beam.fresnel_radius_m(if start < 1.0 - end { start } else { end });
-        let shortfall_m = CLEAR_SHARE * widest_m - gap_m;
-        let [at_a, at_b, at_both] = self.raises_m;
-        gap_m < self.share * if self.share < 0.0 { narrowest_m } else { widest_m }
-            || shortfall_m > (at_a * (1.0 - end)).min(at_b * start).min(at_both)
-    }
-
-    fn clearance(&self, beam: &Beam) -> Clearance {
-        let clear = self.share >= CLEAR_SHARE;
-        let [a, b, both] = self.raises_m.map(|metres| ((metres * 10.0).ceil() / 10.0) as f32);
-        Clearance {
-            clearance_m: round(self.gap_m, 2) as f32,
-            fresnel_share: round(self.share, 2) as f32,
-            tightest_at_km: round(self.share_at * beam.length_m / 1000.0, 3) as f32,
-            clear,
-            raise_m: (!clear).then_some(Raise { a, b, both }),
-        }
     }
 }
 

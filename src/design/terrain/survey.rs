@@ -1,5 +1,7 @@
 //! The line of sight of every pair of sites within a given distance.
 
+use std::f64::consts::PI;
+
 use anyhow::{Result, ensure};
 use rayon::prelude::*;
 use rstar::RTree;
@@ -40,8 +42,7 @@ impl<'a> Survey<'a> {
         let (mut peers, mut count) = (PerSite::new(), 0);
         for (site, &at) in points {
             let near = index.locate_within_distance(at, radius_m * radius_m).map(|near| near.data);
-            let mut later: Vec<SiteIx> = near.filter(|&peer| peer > site).collect();
-            later.sort_unstable();
+            let later: Vec<SiteIx> = near.filter(|&peer| peer > site).collect();
             count += later.len();
             ensure!(
                 count <= MAX_PAIRS,
@@ -79,9 +80,17 @@ impl<'a> Survey<'a> {
                 clearance: beam.and_then(|beam| terrain.clearance_of(&beam)),
             })
         };
-        let pairs_of = |(site, peers): (usize, Vec<SiteIx>)| {
+        let pairs_of = |(site, mut peers): (usize, Vec<SiteIx>)| {
+            let (site, points) = (SiteIx::new(site), self.network.points());
+            // Paths in neighbouring directions cross the same blocks, which are then in the cache.
+            let direction = |peer: &SiteIx| {
+                let [east, north] = [0, 1].map(|axis| points[*peer][axis] - points[site][axis]);
+                (east.atan2(north) + PI).to_bits()
+            };
+            peers.sort_by_cached_key(direction);
             let mut pairs = Vec::with_capacity(peers.len());
-            pairs.extend(peers.iter().filter_map(|&peer| pair(SiteIx::new(site), peer)));
+            pairs.extend(peers.iter().filter_map(|&peer| pair(site, peer)));
+            pairs.sort_unstable_by_key(|pair: &Pair| pair.ends);
             progress(peers.len());
             pairs
         };

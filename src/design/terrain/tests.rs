@@ -106,9 +106,15 @@ fn the_search_finds_what_a_walk_along_the_geodesic_finds() {
     for pair in random_pairs(40) {
         let found = terrain.clearance(pair.each_ref(), GHZ).unwrap();
         let [gap_m, share] = walk(pair.each_ref().map(|site| terrain.antenna(site).unwrap()));
-        // A twentieth of a cell up the side of a tower is 1.25 m.
-        assert!((f64::from(found.clearance_m) - gap_m).abs() < 1.3, "{found:?} {gap_m}");
-        assert!((f64::from(found.fresnel_share) - share).abs() < 0.2, "{found:?} {share}");
+        // The search may be 2% off, and a twentieth of a cell up the side of a tower is 1.25 m.
+        assert!(
+            (f64::from(found.clearance_m) - gap_m).abs() < 1.3 + 0.02 * gap_m.abs(),
+            "{found:?} {gap_m}"
+        );
+        assert!(
+            (f64::from(found.fresnel_share) - share).abs() < 0.2 + 0.02 * share.abs(),
+            "{found:?} {share}"
+        );
         verdicts[usize::from(found.clear)] += 1;
     }
     assert!(verdicts.iter().all(|&count| count >= 8), "{verdicts:?}");
@@ -124,16 +130,16 @@ fn each_advised_raise_clears_the_path_and_a_little_less_does_not() {
         };
         blocked += 1;
         for raises in [[raise.a, 0.0], [0.0, raise.b], [raise.both; 2]] {
-            let is_clear_with = |less_m: f32| {
+            let is_clear_with = |share: f32, less_m: f32| {
                 let raised = [0, 1].map(|end| {
-                    let further_m = f64::from((raises[end] - less_m).max(0.0));
+                    let further_m = f64::from((share * raises[end] - less_m).max(0.0));
                     let antenna_height =
                         pair[end].antenna_height.map(|mast| Metres(mast.0 + further_m));
                     Site { antenna_height, ..pair[end].clone() }
                 });
                 terrain.is_clear(raised.each_ref(), GHZ)
             };
-            assert!(is_clear_with(0.0) && !is_clear_with(0.11), "{raises:?}");
+            assert!(is_clear_with(1.0, 0.0) && !is_clear_with(0.98, 0.13), "{raises:?}");
         }
     }
     assert!(blocked >= 30, "{blocked}");

@@ -5,7 +5,7 @@
 
 use std::ops::Range;
 
-use super::{Beam, Worst};
+use super::{Beam, Worst, within};
 use crate::design::terrain::mosaic::Mosaic;
 use crate::model::geo::distance;
 
@@ -86,6 +86,8 @@ struct Passage {
     block: [usize; 2],
     stretch: Range<f64>,
     least_gap_m: f64,
+    /// By how much that gap is below the one to beat.
+    threat_m: f64,
 }
 
 struct Search<'a> {
@@ -125,6 +127,10 @@ impl Search<'_> {
                 continue;
             }
             self.voids.extend([wanted.start..covered.start, covered.end..wanted.end]);
+            // With something to beat from the start, the first blocks are taken in a good order.
+            for t in [covered.start, covered.start.midpoint(covered.end), covered.end] {
+                self.note(&leg, self.square_at(&leg, t), t);
+            }
             self.descend(&leg, self.mosaic.top_level(), [0, 0], covered);
         }
     }
@@ -134,39 +140,62 @@ impl Search<'_> {
         let Some(finer) = level.checked_sub(1) else {
             return self.measure(leg, block, stretch);
         };
-        let [across, down] = [0, 1].map(|axis| {
-            let middle_line = (2 * block[axis] + 1) << finer;
-            leg.crossing(axis, middle_line).max(stretch.start).min(stretch.end)
-        });
-        let cuts = [stretch.start, across.min(down), across.max(down), stretch.end];
-        let mut passages =
-            [0, 1, 2].map(|part| self.passage(leg, finer, cuts[part]..cuts[part + 1]));
-        passages.sort_unstable_by(|a, b| a.least_gap_m.total_cmp(&b.least_gap_m));
-        for Passage { block, stretch, least_gap_m } in passages {
-            if !stretch.is_empty() && self.worst.could_worsen(self.beam, &stretch, least_gap_m) {
-                self.descend(leg, finer, block, stretch);
+        let cut =
+            |axis: usize| within(leg.crossing(axis, (2 * block[axis] + 1) << finer), &stretch);
+        let (across, down) = (cut(0), cut(1));
+        let (first, second) = if across < down { (across, down) } else { (down, across) };
+        let mut passages = [
+            self.passage(leg, finer, stretch.start..first),
+            self.passage(leg, finer, first..second),
+            self.passage(leg, finer, second..stretch.end),
+        ];
+        for turn in 0..passages.len() {
+            let worse = |a: usize, b: usize| {
+                if passages[a].threat_m >= passages[b].threat_m { a } else { b }
+            };
+            let Passage { block, stretch, least_gap_m, threat_m } =
+                &mut passages[worse(worse(0, 1), 2)];
+            if std::mem::take(threat_m) <= 0.0 {
+                return;
+            }
+            // What was found in the quarters before may have settled this one.
+            if turn == 0 || *least_gap_m < self.worst.gap_to_beat_m(self.beam, stretch) {
+                self.descend(leg, finer, *block, stretch.clone());
             }
         }
     }
 
+    #[inline(always)]
     fn passage(&self, leg: &Leg, level: usize, stretch: Range<f64>) -> Passage {
         if stretch.is_empty() {
-            return Passage { block: [0, 0], stretch, least_gap_m: f64::INFINITY };
+            return Passage { block: [0, 0], stretch, least_gap_m: 0.0, threat_m: 0.0 };
         }
-        let (middle, size) = (leg.at((stretch.start + stretch.end) / 2.0), self.mosaic.size());
-        let block = [0, 1].map(|axis| (middle[axis] as usize).min(size[axis] - 1) >> level);
+        let [col, row] = self.square_at(leg, (stretch.start + stretch.end) / 2.0);
+        let block = [col >> level, row >> level];
         let least_gap_m = self.beam.least_gap_m(&stretch, self.mosaic.peak(level, block).into());
-        Passage { block, stretch, least_gap_m }
+        let threat_m = self.worst.gap_to_beat_m(self.beam, &stretch) - least_gap_m;
+        Passage { block, stretch, least_gap_m, threat_m }
+    }
+
+    fn square_at(&self, leg: &Leg, t: f64) -> [usize; 2] {
+        let ([col, row], [cols, rows]) = (leg.at(t), self.mosaic.size());
+        [(col as u32 as usize).min(cols - 1), (row as u32 as usize).min(rows - 1)]
     }
 
     /// Across one square the surface is a parabola, whose ends and middle show its top closely.
     fn measure(&mut self, leg: &Leg, square: [usize; 2], stretch: Range<f64>) {
-        for t in [stretch.start, (stretch.start + stretch.end) / 2.0, stretch.end] {
-            let surface_m = self.mosaic.height_in(square, leg.at(t));
-            if surface_m.is_nan() {
-                return self.voids.push(stretch);
-            }
+        let places = [stretch.start, (stretch.start + stretch.end) / 2.0, stretch.end];
+        if !places.into_iter().all(|t| self.note(leg, square, t)) {
+            self.voids.push(stretch);
+        }
+    }
+
+    /// Returns whether the square has data.
+    fn note(&mut self, leg: &Leg, square: [usize; 2], t: f64) -> bool {
+        let surface_m = self.mosaic.height_in(square, leg.at(t));
+        if !surface_m.is_nan() {
             self.worst.note(self.beam, t, surface_m);
         }
+        !surface_m.is_nan()
     }
 }
