@@ -12,10 +12,16 @@ import subprocess
 from driver_kit import DriverError, Json, main, recall, remember, settings
 
 
+# An azimuth, and an elevation unless the mount cannot tilt.
+Target = tuple[float, float | None]
+
+
 class Mount:
     def __init__(self, about: Json) -> None:
         self.address = (about.get("host", "127.0.0.1"), about.get("port", 4533))
         self.north = float(about.get("north_deg", 0))
+        self.elevation_offset = float(about.get("elevation_offset_deg", 0))
+        self.is_azimuth_only = bool(about.get("azimuth_only", False))
         self.tolerance = float(about.get("tolerance_deg", 0.5))
 
     def ask(self, command: str) -> dict[str, str]:
@@ -38,31 +44,49 @@ class Mount:
 
     def position(self) -> tuple[float, float]:
         answer = self.ask("get_pos")
-        return float(answer["Azimuth"]), float(answer["Elevation"])
+        return float(answer["Azimuth"]), float(answer.get("Elevation", 0))
 
-    def target(self, link: Json) -> tuple[float, float]:
+    def target(self, link: Json) -> Target:
         """In the mount's own angles: within its range, and the shorter way where that overlaps."""
         state = self.ask("dump_state")
         (left, right), (low, high) = (
             (float(state[f"Minimum {axis}"]), float(state[f"Maximum {axis}"]))
             for axis in ("Azimuth", "Elevation")
         )
+        cannot_point = f"the mount of radio {link['radio']} cannot point at {link['peer']!r}"
         wanted = (link["azimuth_deg"] + self.north) % 360
         azimuths = [wanted + turn for turn in (-360, 0, 360) if left <= wanted + turn <= right]
-        elevation = min(max(link["elevation_deg"], low), high)
-        if not azimuths or abs(elevation - link["elevation_deg"]) > self.tolerance:
-            raise DriverError(
-                f"the mount of radio {link['radio']} cannot point at {link['peer']!r}"
-            )
+        if not azimuths:
+            raise DriverError(f"{cannot_point}: it turns only from {left:g}° to {right:g}°")
         now = self.position()[0]
-        return min(azimuths, key=lambda azimuth: abs(azimuth - now)), elevation
+        azimuth = min(azimuths, key=lambda azimuth: abs(azimuth - now))
 
-    def is_at(self, target: tuple[float, float]) -> bool:
+        # Hamlib gives some mounts without a tilt no type, and others a range that they lack.
+        if self.is_azimuth_only or state.get("rot_type") == "Az" or low == high:
+            return azimuth, None
+        tilt = link["elevation_deg"] + self.elevation_offset
+        elevation = min(max(tilt, low), high)
+        if abs(elevation - tilt) > self.tolerance:
+            raise DriverError(
+                f"{cannot_point}: it tilts only from {low:g}° to {high:g}°, not to {tilt:g}°; "
+                "tilt the antenna on its mount, and set elevation_offset_deg"
+            )
+        return azimuth, elevation
+
+    def turn_to(self, target: Target) -> None:
+        azimuth, elevation = target
+        if elevation is None:
+            # The command needs an elevation, and Hamlib refuses one outside the mount's range.
+            state = self.ask("dump_state")
+            low, high = float(state["Minimum Elevation"]), float(state["Maximum Elevation"])
+            elevation = min(max(self.position()[1], low), high)
+        self.ask(f"set_pos {azimuth:.3f} {elevation:.3f}")
+
+    def is_at(self, target: Target) -> bool:
         azimuth, elevation = self.position()
-        return (
-            max(abs((azimuth - target[0] + 180) % 360 - 180), abs(elevation - target[1]))
-            <= self.tolerance
-        )
+        turn_left = abs((azimuth - target[0] + 180) % 360 - 180)
+        tilt_left = 0.0 if target[1] is None else abs(elevation - target[1])
+        return max(turn_left, tilt_left) <= self.tolerance
 
 
 def mount_of(link: Json) -> Mount | None:
@@ -87,7 +111,7 @@ def apply(config: Json) -> None:
     for _, mount, target in turns:
         # A motor that is on target is left alone: a needless start may shake the link.
         if not mount.is_at(target):
-            mount.ask("set_pos {:.3f} {:.3f}".format(*target))
+            mount.turn_to(target)
     remember("rotctld", [{**link, "target": target} for link, _, target in turns])
 
 

@@ -35,7 +35,7 @@ groups:
         expr: stormvane_radar_stale == 1
         for: 10m
         labels: { severity: warning }
-        annotations: { summary: "Plans rest on reports alone." }
+        annotations: { summary: "The radar map is too old, or none has come. Plans rest on reports alone." }
       - alert: AgentsUnreachable
         expr: stormvane_agents_unreachable > 0
         for: 10m

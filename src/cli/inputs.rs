@@ -89,6 +89,7 @@ pub fn read_maps(paths: &[PathBuf], options: &radar::Options, most: usize) -> Re
         }
         ensure!(is_of_use, "{} holds no radar map that can be used", path.display());
     }
+    series.warnings.iter().for_each(|warning| eprintln!("warning: {warning}"));
     let maps = series.into_maps();
     // A service's own times are whole minutes, as good as always.
     if let Some(map) =

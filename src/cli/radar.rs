@@ -50,7 +50,16 @@ struct FormatFlags {
     /// The number of minutes over which a depth of rain fell
     #[arg(long, value_name = "N")]
     period_min: Option<f64>,
-    /// The NetCDF variable that holds the rain
+    /// What each stored value is multiplied by
+    #[arg(long, value_name = "N")]
+    scale: Option<f64>,
+    /// What is then added to it, in mm, mm/h or dBZ
+    #[arg(long, value_name = "N", allow_hyphen_values = true)]
+    offset: Option<f64>,
+    /// A stored value that means no data
+    #[arg(long, value_name = "N", allow_hyphen_values = true)]
+    no_data: Option<f64>,
+    /// The NetCDF variable or the GeoTIFF band that holds the rain
     #[arg(long, value_name = "NAME")]
     variable: Option<String>,
     /// A picture's legend [default: legend.json beside it]
@@ -74,6 +83,9 @@ impl FormatFlags {
             projection: self.projection.or(settings.projection),
             unit: self.unit.or(settings.unit),
             period_min: self.period_min.or(settings.period_min),
+            scale: self.scale.or(settings.scale),
+            offset: self.offset.or(settings.offset),
+            no_data: self.no_data.or(settings.no_data),
             variable: self.variable.or(settings.variable),
             legend: self.legend.or(settings.legend),
             bounds: bounds.or(settings.bounds),

@@ -43,6 +43,10 @@ pub enum Event {
         file: String,
         cause: String,
     },
+    MapWarning {
+        cause: &'static str,
+    },
+    RadarMissing,
     RadarStale {
         map_time: Timestamp,
     },
@@ -383,6 +387,10 @@ impl Event {
                 info("map_received", format!("radar map for {map_time} from {source}"))
             }
             MapRefused { file, cause } => warning("radar_refused", format!("{file}: {cause}")),
+            MapWarning { cause } => warning("radar_warning", *cause),
+            RadarMissing => {
+                warning("radar_stale", "no radar map has arrived; running on reports alone")
+            }
             RadarStale { map_time } => warning(
                 "radar_stale",
                 format!(

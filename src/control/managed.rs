@@ -47,6 +47,8 @@ pub struct Settings {
     pub recover_after: Duration,
     /// `None` if maps never go stale, as recorded ones do not.
     pub max_map_age: Option<Duration>,
+    /// Whether a source of radar maps is set, so that getting none is a fault.
+    pub expects_maps: bool,
     /// How often a router without an agent is read when there is nothing to change.
     pub router_check: Duration,
     pub outlook: outlook::Settings,
@@ -62,6 +64,7 @@ impl Default for Settings {
             report_lifetime: Duration::from_secs(120),
             recover_after: Duration::from_secs(30),
             max_map_age: Some(Duration::from_secs(1800)),
+            expects_maps: false,
             router_check: Duration::from_secs(60),
             outlook: outlook::Settings::default(),
             planner: planning::Settings::default(),

@@ -114,7 +114,8 @@ impl Plans {
         let _ = write!(TextHasher(&mut hasher), "{about:?}");
         for budget in &managed.budgets {
             let figures = [budget.margin(Db(0.0)).0, budget.capacity(Db(0.0)).0, budget.rain.alpha];
-            (figures.map(f64::to_bits), budget.channels()).hash(&mut hasher);
+            figures.map(f64::to_bits).hash(&mut hasher);
+            budget.channels().for_each(|channel| channel.hash(&mut hasher));
         }
         // A move takes about two trials' time from its plan to its confirmation.
         let move_time = 2 * settings.rollout.trial();

@@ -17,18 +17,28 @@ pub struct RadarMaps {
     /// Oldest first.
     maps: Vec<Arc<RainMap>>,
     max_age: Option<Duration>,
+    expects_maps: bool,
+    /// Since when a first map has been waited for.
+    waiting_since: Option<Timestamp>,
     was_stale: bool,
 }
 
 impl RadarMaps {
     pub fn new(managed: &ManagedNetwork, maps: Vec<Arc<RainMap>>) -> RadarMaps {
-        let mut radar = RadarMaps { maps, max_age: None, was_stale: false };
+        let mut radar = RadarMaps {
+            maps,
+            max_age: None,
+            expects_maps: false,
+            waiting_since: None,
+            was_stale: false,
+        };
         radar.reconfigure(managed);
         radar
     }
 
     pub fn reconfigure(&mut self, managed: &ManagedNetwork) {
         self.max_age = managed.settings.max_map_age;
+        self.expects_maps = managed.settings.expects_maps;
         let is_floor_plan = managed.network.lat_lons().is_none();
         if is_floor_plan {
             self.maps.clear();
@@ -68,9 +78,17 @@ impl RadarMaps {
     }
 
     pub fn is_stale(&self, now: Timestamp) -> bool {
-        self.latest().zip(self.max_age).is_some_and(|(latest, max_age)| {
-            now.duration_since(latest.time).as_secs() > max_age.as_secs() as i64
-        })
+        self.latest().is_some_and(|latest| self.is_too_long_ago(latest.time, now))
+    }
+
+    fn is_too_long_ago(&self, time: Timestamp, now: Timestamp) -> bool {
+        self.max_age
+            .is_some_and(|max_age| now.duration_since(time).as_secs() > max_age.as_secs() as i64)
+    }
+
+    /// Whether maps should be coming, and none ever has.
+    fn is_missing(&self) -> bool {
+        self.expects_maps && self.maps.is_empty()
     }
 
     /// The maps to plan with, which are none if the latest is stale.
@@ -78,12 +96,17 @@ impl RadarMaps {
         if self.is_stale(now) { &[] } else { &self.maps }
     }
 
-    /// Returns an event when the radar goes stale, and when it is fresh again.
+    /// Returns an event when the radar goes stale or never begins, and when it is fresh again.
     pub fn watch_age(&mut self, now: Timestamp) -> Option<Event> {
-        let is_stale = self.is_stale(now);
+        self.waiting_since = self.is_missing().then(|| self.waiting_since.unwrap_or(now));
+        let is_overdue = self.waiting_since.is_some_and(|since| self.is_too_long_ago(since, now));
+        let is_stale = self.is_stale(now) || is_overdue;
         match (std::mem::replace(&mut self.was_stale, is_stale), is_stale) {
-            (false, true) => Some(Event::RadarStale { map_time: self.latest()?.time }),
-            (true, false) => Some(Event::RadarFresh),
+            (false, true) => Some(
+                self.latest()
+                    .map_or(Event::RadarMissing, |map| Event::RadarStale { map_time: map.time }),
+            ),
+            (true, false) => self.latest().map(|_| Event::RadarFresh),
             _ => None,
         }
     }

@@ -18,7 +18,7 @@ use crate::control::{Change, Event, Refusal, Reply, Request};
 use crate::files::config::Deployment;
 use crate::transport::http::ApiError;
 use crate::transport::keys::Keys;
-use crate::weather::radar::{self, Hints, RainMap};
+use crate::weather::radar::{Hints, RainMap, Series, Warnings};
 
 pub type Replier = oneshot::Sender<Result<Reply, Refusal>>;
 pub type Question = Box<dyn FnOnce(&View) + Send + Sync>;
@@ -49,6 +49,8 @@ pub struct Channels {
     setup: watch::Receiver<Setup>,
     events: watch::Receiver<()>,
     reconfiguring: Arc<Mutex<()>>,
+    /// Those that have been given. A service's maps would repeat them every few minutes.
+    map_warnings: Mutex<Warnings>,
     /// Maps are decoded one at a time, which bounds the memory that they take.
     decoder: Worker,
     /// So are questions that take planning to answer, which leaves a core to the loop.
@@ -72,7 +74,7 @@ impl Handle {
         setup: watch::Receiver<Setup>,
         events: watch::Receiver<()>,
     ) -> Handle {
-        let (reconfiguring, decoder, worker) = Default::default();
+        let (reconfiguring, map_warnings, decoder, worker) = Default::default();
         Handle(Arc::new(Channels {
             store,
             devices,
@@ -81,6 +83,7 @@ impl Handle {
             setup,
             events,
             reconfiguring,
+            map_warnings,
             decoder,
             worker,
         }))
@@ -204,9 +207,15 @@ impl Handle {
         let deployment = self.deployment();
         let decode = move || {
             let mut options = deployment.radar_options()?;
-            radar::decode(&read(&mut options.hints)?, &options)
+            Series::latest_in(&read(&mut options.hints)?, &options)
         };
-        self.take_map(Arc::new(self.decoder.run(decode).await?), source).await
+        let (map, warnings) = self.decoder.run(decode).await?;
+        for cause in warnings {
+            if self.map_warnings.lock().await.insert(cause) {
+                self.record(Event::MapWarning { cause }).await;
+            }
+        }
+        self.take_map(Arc::new(map), source).await
     }
 
     /// Stores a map, and has the controller plan with it. One that is no news is a conflict.

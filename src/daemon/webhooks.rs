@@ -2,10 +2,11 @@
 
 use std::time::Duration;
 
-use anyhow::Result;
-use reqwest::StatusCode;
-use serde_json::Value;
+use anyhow::{Context, Result, bail};
+use reqwest::{StatusCode, header};
+use serde_json::{Value, json};
 use tokio::time::sleep;
+use url::Url;
 
 use super::Handle;
 use crate::control::Event;
@@ -14,6 +15,9 @@ use crate::transport::http;
 
 const MAX_WAIT: Duration = Duration::from_secs(300);
 
+/// Discord refuses a longer `content`. It counts in units of UTF-16.
+const MAX_DISCORD_LENGTH: usize = 2000;
+
 /// Chat services read these in `text` as markup, with which a site's name could ping everyone.
 fn as_chat_text(message: &str) -> String {
     message
@@ -21,6 +25,46 @@ fn as_chat_text(message: &str) -> String {
         .replace('<', "&lt;")
         .replace('>', "&gt;")
         .replace('@', "@\u{200b}")
+}
+
+/// Discord reads `content` as Markdown, in which a backslash makes any sign plain.
+fn as_discord_content(message: &str) -> String {
+    let (mut content, mut length) = (String::new(), 0);
+    for letter in message.chars() {
+        let plain = match letter {
+            '\\' | '*' | '_' | '~' | '`' | '|' | '<' | '>' | '[' | ']' | '#' => {
+                format!("\\{letter}")
+            }
+            '@' => "@\u{200b}".into(),
+            _ => letter.into(),
+        };
+        length += plain.encode_utf16().count();
+        if length >= MAX_DISCORD_LENGTH {
+            return content + "…";
+        }
+        content += &plain;
+    }
+    content
+}
+
+/// Posts the event again wherever a redirect on the same host leads, and returns the last status.
+async fn post(client: &reqwest::Client, url: &Url, event: &Value) -> Result<StatusCode> {
+    let mut url = url.clone();
+    for _ in 0..=http::MAX_REDIRECTS {
+        let sent = client.post(url.clone()).json(event).send().await;
+        let answer = sent.map_err(reqwest::Error::without_url)?;
+        let status = answer.status();
+        if !status.is_redirection() || status == StatusCode::SEE_OTHER {
+            return Ok(status);
+        }
+        let location = answer.headers().get(header::LOCATION).and_then(|it| it.to_str().ok());
+        let is_as_safe = |next: &Url| {
+            next.host() == url.host() && [url.scheme(), "https"].contains(&next.scheme())
+        };
+        url = (location.and_then(|location| url.join(location).ok()).filter(is_as_safe))
+            .with_context(|| format!("it answers {status}, and has moved to another server; put its new url in the settings"))?;
+    }
+    bail!("it redirects without end")
 }
 
 impl Handle {
@@ -36,7 +80,7 @@ impl Handle {
     }
 
     async fn follow_events(&self, hook: &Webhook, key: &str, first: i64) -> Result<()> {
-        let client = http::web_client(Duration::from_secs(15), true)?;
+        let client = http::webhook_client(Duration::from_secs(15))?;
         // If this is lost, an event is sent twice.
         let save = async |after: i64| drop(self.store.save_state(key, &after).await);
         let mut after = self.store.state(key).await?.unwrap_or(first);
@@ -55,15 +99,19 @@ impl Handle {
 
     /// Tries until it is taken, or refused for what it is.
     async fn deliver(&self, client: &reqwest::Client, hook: &Webhook, mut event: Value) {
-        event["text"] = as_chat_text(event["message"].as_str().unwrap_or_default()).into();
+        let message = event["message"].as_str().unwrap_or_default().to_owned();
+        event["text"] = as_chat_text(&message).into();
+        event["content"] = as_discord_content(&message).into();
+        event["allowed_mentions"] = json!({"parse": []});
         let host = hook.url.host_str().unwrap_or_default();
         // News of a webhook's own trouble must not make more of the same.
         let is_about_webhooks =
             event["kind"].as_str().is_some_and(|kind| kind.starts_with("webhook"));
         for failures in 0u32.. {
-            let sent = client.post(hook.url.clone()).json(&event).send().await;
-            let status = sent.as_ref().ok().map(reqwest::Response::status);
-            if status.is_some_and(|status| status.is_success()) {
+            let sent = post(client, &hook.url, &event).await;
+            let status = sent.as_ref().ok().copied();
+            // "See other" says that the post was taken, and where to read its result.
+            if status.is_some_and(|status| status.is_success() || status == StatusCode::SEE_OTHER) {
                 if failures > 0 && !is_about_webhooks {
                     self.record(Event::WebhookRecovered { host: host.into() }).await;
                 }
@@ -71,8 +119,8 @@ impl Handle {
             }
             if failures == 0 && !is_about_webhooks {
                 let cause = sent.map_or_else(
-                    |error| format!("{:#}", anyhow::Error::from(error.without_url())),
-                    |answer| format!("it answers {}", answer.status()),
+                    |error| format!("{error:#}"),
+                    |status| format!("it answers {status}"),
                 );
                 self.record(Event::WebhookFailed { host: host.into(), cause }).await;
             }
@@ -88,5 +136,17 @@ impl Handle {
             }
             sleep(Duration::from_secs(1 << failures.min(9)).min(MAX_WAIT)).await;
         }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_name_is_no_markup_in_discord_and_a_long_message_fits() {
+        assert_eq!(as_discord_content("[a](b) *c* <@1>"), "\\[a\\](b) \\*c\\* \\<@\u{200b}1\\>");
+        let length = as_discord_content(&"📡_".repeat(900)).encode_utf16().count();
+        assert!((1990..=2000).contains(&length), "{length}");
     }
 }

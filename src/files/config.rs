@@ -197,6 +197,7 @@ impl Config {
             report_lifetime: Duration::from_secs_f64(self.report_lifetime_s),
             recover_after: Duration::from_secs_f64(self.recover_s),
             max_map_age: (max_age_s > 0).then(|| Duration::from_secs(max_age_s.into())),
+            expects_maps: self.radar.has_source(),
             router_check: Duration::from_secs_f64(self.routers.check_s),
             outlook: self.outlook.clone(),
             planner: self.planner.clone(),

@@ -14,8 +14,9 @@ use crate::model::geo::LatLon;
 use crate::model::network::Network;
 use crate::model::units::{Metres, ensure_within};
 
-/// In a folder, only files with these endings are read.
-const EXTENSIONS: [&str; 7] = ["hgt", "tif", "tiff", "gtif", "zip", "gz", "bz2"];
+/// In a folder, only files with one of these endings are read.
+const PLAIN_ENDINGS: [&str; 4] = ["hgt", "tif", "tiff", "gtif"];
+const PACKED_ENDINGS: [&str; 6] = ["zip", "gz", "bz2", "xz", "zst", "tar"];
 
 /// Any file but a plain GeoTIFF is held in memory whole.
 const MAX_PACKED_BYTES: u64 = 512 << 20;
@@ -148,7 +149,7 @@ impl TerrainSettings {
 fn is_srtm(name: &str) -> bool {
     let file_name = name.rsplit('/').next().unwrap_or_default().to_lowercase();
     let unpacked_name =
-        ["zip", "gz", "bz2"].iter().find_map(|end| file_name.strip_suffix(&format!(".{end}")));
+        PACKED_ENDINGS.iter().find_map(|end| file_name.strip_suffix(&format!(".{end}")));
     unpacked_name.unwrap_or(&file_name).ends_with(".hgt") && !file_name.starts_with("._")
 }
 
@@ -157,7 +158,9 @@ fn files_in(folder: &Path) -> Result<Vec<PathBuf>> {
     for entry in folder.read_dir()? {
         let entry = entry?;
         let name = entry.file_name().to_string_lossy().to_lowercase();
-        let is_known = name.rsplit_once('.').is_some_and(|(_, end)| EXTENSIONS.contains(&end));
+        let is_known = name
+            .rsplit_once('.')
+            .is_some_and(|(_, end)| PLAIN_ENDINGS.contains(&end) || PACKED_ENDINGS.contains(&end));
         paths.extend((is_known && !name.starts_with('.')).then(|| entry.path()));
     }
     ensure!(!paths.is_empty(), "the folder holds no terrain: {SUPPORTED}");

@@ -40,6 +40,12 @@ impl Unpacker {
                 self.inflate("bzip2", bzip2::bufread::MultiBzDecoder::new(bytes))
             }
             [b'P', b'K', 3, 4, ..] => return self.unzip(bytes, layers, visit),
+            [0xfd, b'7', b'z', b'X', b'Z', 0, ..] => {
+                self.inflate("xz", lzma_rust2::XzReader::new(bytes, true))
+            }
+            [0x28, 0xb5, 0x2f, 0xfd, ..] => {
+                self.inflate("zstd", zstd::Decoder::with_buffer(bytes)?)
+            }
             _ => return visit(bytes, name),
         }?;
         self.open(&inner, name, layers + 1, visit)

@@ -13,6 +13,7 @@ use tiff::decoder::Decoder;
 use tiff::tags::Tag;
 
 use super::grid::Grid;
+pub use cells::Codes;
 use keys::GeoKeys;
 pub use metadata::Metadata;
 use plain::AsGreyscale;
@@ -21,8 +22,14 @@ const DAMAGED: &str = "the TIFF file is truncated or damaged";
 
 const GDAL_METADATA: Tag = Tag::Unknown(42_112);
 
-/// A flag in the tag NewSubfileType.
+/// Flags in the tag NewSubfileType.
+const OVERVIEW: u32 = 1;
 const TRANSPARENCY_MASK: u32 = 4;
+
+/// The values of the tag ExtraSamples for a band of transparency.
+const ALPHA: [u16; 2] = [1, 2];
+
+const MAX_IMAGES: usize = 64;
 
 pub fn recognises(bytes: &[u8]) -> bool {
     [b"II*\0", b"MM\0*", b"II+\0", b"MM\0+"].iter().any(|signature| bytes.starts_with(*signature))
@@ -37,6 +44,8 @@ pub struct GeoTiff<R: Read + Seek> {
     pub bands: usize,
     /// The stored value that GDAL's own tag gives for a cell without data.
     pub no_data: Option<f64>,
+    /// Whether a mask image or a band of transparency says which cells hold data.
+    pub has_mask: bool,
     /// The outer corner of the first cell, and the steps to the next column and row.
     placement: Option<[f64; 4]>,
 }
@@ -49,12 +58,22 @@ impl<R: Read + Seek> GeoTiff<R> {
         let bands = match decoder.colortype() {
             Ok(ColorType::Gray(8..)) => 1,
             Ok(ColorType::Multiband { num_samples, bit_depth: 8.. }) => num_samples.into(),
-            _ => bail!("the TIFF file is a picture; only one that holds numbers is read"),
+            _ => bail!("the TIFF file is a picture in colour; use a product that holds numbers"),
         };
         // Truncation would otherwise go unnoticed if it spared the chunks that are read.
         ensure!(cells::end_of_chunks(&mut decoder) <= file_bytes, "the TIFF file is truncated");
 
         let (cols, rows) = decoder.dimensions().context(DAMAGED)?;
+        let further = further_images(&mut decoder);
+        ensure!(
+            !further
+                .iter()
+                .any(|&(kind, width)| kind & (OVERVIEW | TRANSPARENCY_MASK) == 0 && width >= cols),
+            "the TIFF file holds several images; take one out with gdal_translate GTIFF_DIR:1:IN.tif OUT.tif"
+        );
+        let extra_samples = decoder.get_tag_u16_vec(Tag::ExtraSamples).unwrap_or_default();
+        let has_mask = further.iter().any(|(kind, _)| kind & TRANSPARENCY_MASK != 0)
+            || extra_samples.iter().any(|kind| ALPHA.contains(kind));
         let keys = GeoKeys::read(&mut decoder);
         let mut text = |tag| decoder.get_tag_ascii_string(tag).unwrap_or_default();
         Ok(GeoTiff {
@@ -64,6 +83,7 @@ impl<R: Read + Seek> GeoTiff<R> {
             rows: rows as usize,
             cols: cols as usize,
             bands,
+            has_mask,
             keys,
             decoder,
         })
@@ -99,20 +119,22 @@ impl<R: Read + Seek> GeoTiff<R> {
     pub fn text(&mut self, tag: Tag) -> Option<String> {
         self.decoder.get_tag_ascii_string(tag).ok()
     }
+}
 
-    /// Whether a mask image says which cells hold data. Overview images may come before it.
-    pub fn has_mask(&mut self) -> bool {
-        let decoder = &mut self.decoder;
-        let mut next = decoder.image_ifd().directory().next();
-        (0..64).any(|_| {
-            let Some(directory) = next.take().and_then(|at| decoder.read_directory(at).ok()) else {
-                return false;
-            };
-            next = directory.next();
-            let kind = decoder.read_directory_tags(&directory).get_tag_u32(Tag::NewSubfileType);
-            kind.is_ok_and(|kind| kind & TRANSPARENCY_MASK != 0)
-        })
-    }
+/// The flags and the width of each image after the first.
+fn further_images(decoder: &mut Decoder<impl Read + Seek>) -> Vec<(u32, u32)> {
+    let mut next = decoder.image_ifd().directory().next();
+    let images = std::iter::from_fn(|| {
+        let directory = decoder.read_directory(next.take()?).ok()?;
+        next = directory.next();
+        let mut tags = decoder.read_directory_tags(&directory);
+        Some(
+            [Tag::NewSubfileType, Tag::ImageWidth]
+                .map(|tag| tags.get_tag_u32(tag).unwrap_or(0))
+                .into(),
+        )
+    });
+    images.take(MAX_IMAGES).collect()
 }
 
 fn placement<R: Read + Seek>(decoder: &mut Decoder<R>, keys: &GeoKeys) -> Result<Option<[f64; 4]>> {

@@ -109,6 +109,19 @@ impl Grid {
         Ok(())
     }
 
+    /// Whether each grid holds the other's middle, as two products of one service do, and two tiles
+    /// of one product do not.
+    pub fn shows_the_same_area_as(&self, other: &Grid) -> bool {
+        self == other
+            || (self.holds_middle_of(other) == Some(true)
+                && other.holds_middle_of(self) == Some(true))
+    }
+
+    fn holds_middle_of(&self, other: &Grid) -> Option<bool> {
+        let middle = other.position(&Projection::new(&other.proj).ok()?, other.middle())?;
+        Some(self.cell_at(self.locate(&[middle]).ok()?[0]?).is_some())
+    }
+
     pub fn crop(&self, window: &Window) -> Grid {
         Grid {
             rows: window.rows.len(),

@@ -2,6 +2,7 @@
 
 mod backups;
 mod budget;
+mod channels;
 mod crane;
 mod gas;
 mod p530;
@@ -11,6 +12,8 @@ mod profile;
 
 pub use backups::{BACKUP_HOPS, backups};
 pub use budget::{Budget, Equipment, Lengths};
+#[cfg(test)]
+pub use channels::Channels;
 pub use crane::crane_attenuation;
 pub use p530::{Bound, MAX_LENGTH as MAX_P530_LENGTH, MINUTES_A_YEAR, YearlyOutage};
 pub use p838::PowerLaw;

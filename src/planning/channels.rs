@@ -11,6 +11,7 @@ use rstar::primitives::{GeomWithData, Line};
 use super::problem::{Input, Problem};
 use crate::model::geo::{angle_between, segments_meet};
 use crate::model::network::LinkIx;
+use crate::model::radio::Budget;
 
 /// Steps of repair for each conflict that the first colouring leaves.
 const REPAIR_STEPS: usize = 200;
@@ -59,7 +60,7 @@ pub fn interfering_pairs(input: &Input, links: &[LinkIx]) -> Vec<[usize; 2]> {
     pairs
 }
 
-/// A channel for each of `links`, counting from 1, and the pairs that had to share one.
+/// A channel for each of `links`, and the pairs that had to share one.
 ///
 /// A link that is up keeps its channel, because changing it would break the link. Where the
 /// channels suffice, new links also keep clear of those being dropped, which overlap them in time.
@@ -114,7 +115,7 @@ fn colour(
     }
     let mut colouring = Colouring {
         interferers,
-        max_channel: links.iter().map(|&link| problem.budgets[link].channels()).collect(),
+        budgets: links.iter().map(|&link| &problem.budgets[link]).collect(),
         channels: kept.iter().map(|channel| channel.unwrap_or(UNASSIGNED)).collect(),
     };
     let undecided: Vec<usize> = (0..links.len())
@@ -144,14 +145,14 @@ fn sector_leaders(problem: &Problem, links: &[LinkIx]) -> Vec<usize> {
 }
 
 /// The interference graph, with one vertex for each link that is being coloured.
-struct Colouring {
+struct Colouring<'a> {
     interferers: Vec<Vec<usize>>,
-    /// The highest channel that each link's radios have.
-    max_channel: Vec<u32>,
+    /// They say which channels each link's radios have.
+    budgets: Vec<&'a Budget>,
     channels: Vec<u32>,
 }
 
-impl Colouring {
+impl Colouring<'_> {
     fn conflicts_on(&self, vertex: usize, channel: u32) -> usize {
         self.interferers[vertex]
             .iter()
@@ -178,7 +179,8 @@ impl Colouring {
             if self.channels[vertex] != UNASSIGNED {
                 continue;
             }
-            let channel = (1..=self.max_channel[vertex])
+            let channel = self.budgets[vertex]
+                .channels()
                 .min_by_key(|&channel| self.conflicts_on(vertex, channel))
                 .unwrap_or(1);
             self.channels[vertex] = channel;
@@ -210,7 +212,8 @@ impl Colouring {
             if !has_conflict(self, vertex) {
                 continue;
             }
-            let ranked = (1..=self.max_channel[vertex])
+            let ranked = self.budgets[vertex]
+                .channels()
                 .map(|channel| (self.conflicts_on(vertex, channel), rng.u32(..), channel));
             let channel = ranked.min().map_or(1, |(_, _, channel)| channel);
             self.channels[vertex] = channel;

@@ -172,7 +172,7 @@ fn channels(input: &Input, links: &Links, plan: &Plan, faults: &mut Vec<String>)
     for (at, &(channel, (_, east), (south, north), x)) in order.iter().enumerate() {
         let stated =
             input.in_force.contains_key(&x) || network.links()[x].spec.channel == Some(channel);
-        if !(1..=input.budgets[x].channels()).contains(&channel) && !stated {
+        if !input.budgets[x].channels().any(|usable| usable == channel) && !stated {
             faults.push(format!(
                 "{} is on channel {channel}, which its radios lack",
                 network.name(x)

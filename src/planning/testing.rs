@@ -42,6 +42,7 @@ impl Case {
     }
 
     pub fn with_channels(mut self, channels: u32) -> Case {
+        let channels = crate::model::radio::Channels::first(channels);
         let own = [("own".into(), crate::model::radio::Profile { channels, ..Default::default() })]
             .into();
         self.budgets = crate::model::radio::Equipment::new(&own, "own")

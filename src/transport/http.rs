@@ -4,7 +4,9 @@ mod client;
 mod problem;
 mod server;
 
-pub use client::{body, exchange, mesh_client, web_client};
+pub use client::{
+    MAX_REDIRECTS, body, exchange, link_state_client, mesh_client, web_client, webhook_client,
+};
 pub use problem::{ApiError, ProblemBody, as_problem, parse_json};
 pub use server::{Server, refuse_foreign_pages, shutdown_signal};
 

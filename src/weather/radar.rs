@@ -19,6 +19,7 @@ mod nowcast;
 mod odim;
 mod palette;
 mod picture;
+mod plausibility;
 mod quantity;
 mod radolan;
 mod raster;
@@ -28,8 +29,6 @@ mod storm;
 mod tests;
 mod walk;
 
-use anyhow::{Context, Result};
-
 pub use crate::gis::grid::Grid;
 pub use area::Area;
 pub use hints::Hints;
@@ -38,7 +37,7 @@ pub use nowcast::{MAPS_USED, MAX_GAP_S, Nowcast};
 pub use palette::Legend;
 pub use picture::SHADES;
 pub use quantity::ZR;
-pub use series::Series;
+pub use series::{Series, Warnings};
 pub use storm::Storm;
 
 /// How to read a radar file.
@@ -50,10 +49,7 @@ pub struct Options {
     pub area: Option<Area>,
 }
 
-/// Reads a radar file of any supported format. For an archive, it returns the latest map with any
-/// forecasts that were issued with it.
-pub fn decode(bytes: &[u8], options: &Options) -> Result<RainMap> {
-    let mut series = Series::new(1);
-    series.read(bytes, options)?;
-    series.into_maps().pop().context("the file holds no map")
+#[cfg(test)]
+pub fn decode(bytes: &[u8], options: &Options) -> anyhow::Result<RainMap> {
+    Ok(Series::latest_in(bytes, options)?.0)
 }

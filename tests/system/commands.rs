@@ -300,3 +300,28 @@ fn a_replay_leaves_a_map_with_no_data_out_of_its_totals_and_says_so() {
     );
     assert!(text(folder.path(), command).contains("1 with no data"));
 }
+
+#[test]
+fn a_plan_uses_only_the_channels_that_a_profile_lists() {
+    let folder = tempfile::tempdir().unwrap();
+    let write = |name, text: &str| std::fs::write(folder.path().join(name), text).unwrap();
+    // Three links that all cross each other.
+    write(
+        "sites.csv",
+        "id,x_m,y_m,gateway\na,0,0,yes\nb,20,20,\nc,0,20,yes\nd,20,0,\ne,0,9,yes\nf,20,9,\n",
+    );
+    write("links.csv", "a,b\na,b\nc,d\ne,f\n");
+    write("own.toml", "[profiles.own]\nchannels = [149, 36, 52]");
+    for (options, expected) in
+        [("--profile wifi", [1, 6, 11]), ("--profile own --strategy exact", [36, 52, 149])]
+    {
+        let plan = json(
+            folder.path(),
+            &format!("plan --sites sites.csv --links links.csv --config own.toml {options}"),
+        );
+        let mut channels: Vec<_> =
+            items(&plan["links"]).iter().map(|link| link["channel"].as_u64().unwrap()).collect();
+        channels.sort_unstable();
+        assert_eq!(channels, expected, "{options}");
+    }
+}

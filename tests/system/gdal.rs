@@ -84,6 +84,7 @@ fn a_projection_that_is_spelt_out_in_geo_keys_puts_cells_where_gdal_does() {
         let reach = match projection {
             _ if projection.contains("longlat") => 0.000_25,
             _ if projection.contains("units=km") => 0.025,
+            _ if projection.contains("ft") || projection.contains("2263") => 80.0,
             _ => 25.0,
         };
         let corners = format!("{} {} {} {}", x - reach, y + reach, x + reach, y - reach);
@@ -96,5 +97,48 @@ fn a_projection_that_is_spelt_out_in_geo_keys_puts_cells_where_gdal_does() {
         let (lon, lat) = place.split_once(' ').unwrap();
         let map = json(folder, &format!("radar 202401010000.tif --unit mm/h --at={lat},{lon}"));
         assert_eq!(items(&map["probes"])[0]["rain_mm_h"], 12.0, "{projection}");
+    }
+}
+
+#[test]
+fn the_rain_is_read_from_its_own_band_however_the_file_is_laid_out_or_packed() {
+    if !has_gdal() {
+        return;
+    }
+    let folder = tempfile::tempdir().unwrap();
+    let folder = folder.path();
+    let band = |number: u8, name: &str, value: u8| {
+        gdal(folder, &format!("gdal_create -outsize 40 40 -ot Float32 -burn {value} {name}.tif"));
+        format!(
+            "<VRTRasterBand dataType='Float32' band='{number}'><Description>{name}</Description><SimpleSource>\
+             <SourceFilename>{name}.tif</SourceFilename></SimpleSource></VRTRasterBand>"
+        )
+    };
+    let bands = band(1, "quality", 99) + &band(2, "RATE", 7);
+    fs::write(
+        folder.join("both.vrt"),
+        format!("<VRTDataset rasterXSize='40' rasterYSize='40'>{bands}</VRTDataset>"),
+    )
+    .unwrap();
+    let place = "-a_srs EPSG:4326 -a_ullr 10 50 12 48 -mo 'TIFFTAG_DATETIME=2024:06:01 12:05:00'";
+    let tiles = "-co TILED=YES -co BLOCKXSIZE=16 -co BLOCKYSIZE=16";
+    for (layout, packing) in [
+        ("-co INTERLEAVE=PIXEL -co COMPRESS=ZSTD -co PREDICTOR=3".into(), "cat map.tif"),
+        (format!("-co INTERLEAVE=PIXEL -co COMPRESS=LZW -co PREDICTOR=2 {tiles}"), "xz -c map.tif"),
+        ("-co INTERLEAVE=BAND -co BLOCKYSIZE=16".into(), "gzip -c map.tif | xz"),
+        (format!("-co INTERLEAVE=BAND -co COMPRESS=DEFLATE {tiles}"), "cat map.tif"),
+    ] {
+        gdal(
+            folder,
+            &format!("gdal_translate {place} {layout} both.vrt map.tif && {packing} > packed"),
+        );
+        let map = json(folder, "radar packed --at=48.01,11.99");
+        assert!(
+            map["probes"][0]["rain_mm_h"] == 7.0
+                && map["wet_cells"] == 1600
+                && map["max_mm_h"] == 7.0,
+            "{layout}: {map}"
+        );
+        assert_eq!(map["time"], "2024-06-01T12:05:00Z");
     }
 }

@@ -2,10 +2,12 @@
 
 use std::io::{BufRead, BufReader, Read, Write};
 use std::net::TcpListener;
+use std::process::Command;
 use std::time::Duration;
 
 use crate::common::*;
 use crate::mesh::{CHAIN, Mesh, SITES};
+use crate::tools::raw;
 
 fn wait_for_plan(mesh: &Mesh, minute: u32) -> serde_json::Value {
     let time = format!("2024-06-01T12:{minute:02}:00Z");
@@ -143,4 +145,60 @@ fn without_radar_a_fade_that_a_link_reports_raises_its_cost() {
             .find(|link| link["a"] == "b" && link["attenuation_db"] == 20.0)
     });
     assert_eq!(mesh.get("status")["reports_only"], true);
+}
+
+#[test]
+fn a_refused_key_is_reported_at_once_and_so_is_a_radar_that_never_began() {
+    let server = TcpListener::bind("127.0.0.1:0").unwrap();
+    let radar = format!(
+        "[radar]\nurl = 'http://{}/{{%s}}'\nheader = 'Authorization'\nheader_file = 'key'\nmax_age_s = 1",
+        server.local_addr().unwrap()
+    );
+    let mut mesh = Mesh::new(SITES, CHAIN, "", &radar);
+    mesh.write("key", "s3cret\n");
+    mesh.start_daemon();
+    answer(
+        &server,
+        "403 Forbidden",
+        b"<?xml version='1.0'?><Error><Code>AccessDenied</Code></Error>",
+    );
+    answer(&server, "403 Forbidden", br#"{"error": "Quota exceeded"}"#);
+    assert!(
+        mesh.wait_for_event("radar_failed")["message"].as_str().unwrap().contains("quota is spent")
+    );
+    assert!(server.accept().is_err(), "it asks for no earlier time");
+
+    assert!(
+        mesh.wait_for_event("radar_stale")["message"]
+            .as_str()
+            .unwrap()
+            .contains("no radar map has arrived")
+    );
+    assert!(raw(&mesh, "/metrics", "").any(|line| line.starts_with("stormvane_radar_stale 1")));
+}
+
+#[test]
+fn an_old_olsrd_is_polled_directly_whatever_proxy_is_set() {
+    let [olsrd, proxy] = [(); 2].map(|()| TcpListener::bind("127.0.0.1:0").unwrap());
+    let topology = format!("[topology]\nurl = 'http://{}/topology'", olsrd.local_addr().unwrap());
+    let mut mesh = Mesh::new(SITES, CHAIN, "", &topology);
+    let mut serve = Command::new(STORMVANE);
+    serve.current_dir(mesh.folder()).args(["serve", "--config", "stormvane.toml"]);
+    serve
+        .env("http_proxy", format!("http://{}", proxy.local_addr().unwrap()))
+        .env_remove("no_proxy")
+        .env_remove("NO_PROXY");
+    mesh.daemon = Some(mesh.spawn("daemon", &mut serve));
+
+    olsrd.set_nonblocking(true).unwrap();
+    let (mut stream, _) = eventually("the daemon asks olsrd", || olsrd.accept().ok());
+    BufReader::new(&stream).lines().map(Result::unwrap).find(String::is_empty);
+    let link = |a, b| serde_json::json!({"lastHopIP": a, "destinationIP": b, "tcEdgeCost": 1024});
+    let dump = serde_json::json!({"topology": [link("a", "b"), link("b", "c"), link("c", "d")]});
+    stream.write_all(dump.to_string().as_bytes()).unwrap();
+    drop(stream);
+    eventually("the dump shows that e is cut off", || {
+        let status = mesh.request("GET", "/api/v1/status", b"")?.1;
+        (status["unreachable"][0] == "e").then_some(())
+    });
 }

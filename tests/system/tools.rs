@@ -13,7 +13,7 @@ use crate::mesh::{CHAIN, Mesh, SITES, request};
 use crate::sources::answer;
 
 /// The lines of the answer to a GET, with its head.
-fn raw(mesh: &Mesh, route: &str, headers: &str) -> impl Iterator<Item = String> + use<> {
+pub fn raw(mesh: &Mesh, route: &str, headers: &str) -> impl Iterator<Item = String> + use<> {
     let mut stream = TcpStream::connect(format!("{}:8470", mesh.host)).unwrap();
     write!(stream, "GET {route} HTTP/1.1\r\nHost: localhost\r\nConnection: close\r\n{headers}\r\n")
         .unwrap();
@@ -160,6 +160,19 @@ fn a_webhook_is_retried_across_a_restart_and_hears_of_the_recovery() {
 }
 
 #[test]
+fn a_webhook_that_has_moved_gets_the_whole_post_at_its_new_address() {
+    let server = TcpListener::bind("127.0.0.1:0").unwrap();
+    let hook = format!("[[webhooks]]\nurl = 'http://{}/old'", server.local_addr().unwrap());
+    let mut mesh = Mesh::new(SITES, CHAIN, "", &hook);
+    mesh.start_daemon();
+    answer(&server, "301 Moved Permanently\r\nLocation: /new", b"");
+    let request = answer(&server, "204 No Content", b"");
+    let event: Value = serde_json::from_str(request.rsplit('\n').next().unwrap()).unwrap();
+    assert!(request.starts_with("post /new ") && event["content"].is_string(), "{request}");
+    assert_eq!(event["content"], event["message"]);
+}
+
+#[test]
 fn pollers_get_etags_and_listeners_a_stream_that_resumes() {
     let mut mesh = Mesh::new(SITES, CHAIN, "", "");
     mesh.start_daemon();
@@ -170,6 +183,12 @@ fn pollers_get_etags_and_listeners_a_stream_that_resumes() {
         || raw(&mesh, "/api/v1/sites", &format!("If-None-Match: {tag}\r\n")).next().unwrap();
     assert!(again().contains("304"));
     let mut stream = raw(&mesh, "/api/v1/stream", "");
+    assert!(
+        stream
+            .by_ref()
+            .take_while(|line| !line.is_empty())
+            .any(|line| line == "x-accel-buffering: no")
+    );
     stream.find(|line| line.contains("connected")).unwrap();
     report(&mesh, false);
     assert!(

@@ -33,6 +33,7 @@ pub async fn metrics(State(handle): State<Handle>) -> Result<impl IntoResponse, 
         })
         .await?;
     let (status, mut registry) = (handle.status(), Registry::with_prefix("stormvane"));
+    let expects_maps = handle.deployment().settings.expects_maps;
     let count = |count: usize| Some(count as f64);
     let flag = |is: bool| Some(f64::from(is));
     for (name, help, value) in [
@@ -93,8 +94,13 @@ pub async fn metrics(State(handle): State<Handle>) -> Result<impl IntoResponse, 
         ),
         (
             "radar_stale",
-            "Whether the latest map is too old to plan with",
-            status.radar.as_ref().and_then(|radar| flag(radar.stale)),
+            "Whether the latest map is too old to plan with, or none has come from the source that is set",
+            status
+                .radar
+                .as_ref()
+                .map(|radar| radar.stale)
+                .or(expects_maps.then_some(true))
+                .and_then(flag),
         ),
         (
             "plan_awaiting_approval",

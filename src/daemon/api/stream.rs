@@ -32,5 +32,7 @@ pub async fn stream(
         .flatten()
         .map(|event| Event::default().id(event["id"].to_string()).data(event.to_string()));
     let all = stream::iter([Event::default().comment("connected")]).chain(events);
-    Ok(Sse::new(all.map(Ok::<_, Infallible>)).keep_alive(KeepAlive::default()))
+    let stream = Sse::new(all.map(Ok::<_, Infallible>)).keep_alive(KeepAlive::default());
+    // Without this header, nginx holds the events back until its buffer is full.
+    Ok(([("x-accel-buffering", "no")], stream))
 }

@@ -22,6 +22,8 @@ const MAX_WAIT: Duration = Duration::from_secs(600);
 /// How many of a URL's times are tried, from now back. Services publish some minutes late.
 const TIMES_TRIED: i64 = 12;
 
+const MAX_REFUSAL_BYTES: usize = 64 << 10;
+
 pub struct Poller {
     period: Duration,
     settings: RadarSettings,
@@ -117,23 +119,25 @@ impl Poller {
         Err(anyhow!("it has no file for any of the last {TIMES_TRIED} times (403 or 404)"))
     }
 
-    /// Returns whether there is such a file. Object stores say 403 for one that is not there yet.
+    /// Returns whether there is such a file.
     async fn fetch(&mut self, url: Url, host: &str) -> Result<bool> {
         let name = url[url::Position::BeforePath..url::Position::AfterPath].to_owned();
         let request =
             self.client.get(url).headers(self.key.clone()).headers(self.conditions.clone());
         let response = request.send().await.map_err(reqwest::Error::without_url)?;
         let (status, headers) = (response.status(), response.headers().clone());
-        if matches!(
-            status,
-            StatusCode::NOT_MODIFIED | StatusCode::NOT_FOUND | StatusCode::FORBIDDEN
-        ) {
-            return Ok(status == StatusCode::NOT_MODIFIED);
-        }
         let seconds =
             headers.get(header::RETRY_AFTER).and_then(|value| value.to_str().ok()?.parse().ok());
         self.retry_after = Duration::from_secs(seconds.unwrap_or(0));
-        ensure!(status.is_success(), "it answers {status}");
+        match status {
+            StatusCode::NOT_MODIFIED => return Ok(true),
+            StatusCode::NOT_FOUND => return Ok(false),
+            StatusCode::FORBIDDEN => {
+                let answer = http::body(response, MAX_REFUSAL_BYTES).await.unwrap_or_default();
+                return ensure_only_absent(&answer, !self.key.is_empty()).map(|()| false);
+            }
+            _ => ensure!(status.is_success(), "it answers {status}"),
+        }
         let mut file = http::body(response, MAX_RADAR_BYTES).await?;
         if let Some(field) = &self.settings.follow {
             let answer: serde_json::Value = serde_json::from_slice(&file).unwrap_or_default();
@@ -162,4 +166,22 @@ impl Poller {
         self.conditions = known.collect();
         Ok(true)
     }
+}
+
+/// Judges an answer of 403. An object store says that, in XML, of a file that is not there yet. An
+/// API such as KNMI's says it, in JSON, of a bad key or a spent quota. The answer is not quoted,
+/// because it may repeat the key.
+fn ensure_only_absent(answer: &[u8], has_key: bool) -> Result<()> {
+    let answer = String::from_utf8_lossy(answer).to_lowercase();
+    ensure!(
+        !answer.contains("quota"),
+        "it answers 403, because the key's quota is spent; raise poll_s, or use a key of your own"
+    );
+    let is_from_an_api =
+        answer.trim_start().starts_with('{') || (has_key && !answer.contains("<error>"));
+    ensure!(
+        !is_from_an_api,
+        "it answers 403, so the key is wrong or its quota is spent; check header_file"
+    );
+    Ok(())
 }

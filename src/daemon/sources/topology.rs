@@ -87,7 +87,7 @@ impl Handle {
 
     pub async fn poll_topology(self, url: Url, period: Duration) {
         let host = url.host_str().unwrap_or_default().to_owned();
-        let client = http::web_client(POLL_TIMEOUT, false);
+        let client = http::link_state_client(POLL_TIMEOUT, &url);
         let mut is_failing = false;
         loop {
             let result = match &client {

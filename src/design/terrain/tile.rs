@@ -6,7 +6,7 @@ use std::str::FromStr;
 use anyhow::{Context, Error, Result, bail, ensure};
 use serde::Deserialize;
 
-use crate::gis::geotiff::GeoTiff;
+use crate::gis::geotiff::{Codes, GeoTiff};
 use crate::gis::grid::{Grid, Run, Window};
 use crate::gis::projection::{FOOT_M, Projection, US_FOOT_M};
 
@@ -117,14 +117,14 @@ impl Tile {
     ) -> Result<Tile> {
         const REPROJECT: &str =
             "convert it with gdalwarp -t_srs EPSG:4326, and add -s_srs if it states none";
-        let mut tiff = GeoTiff::open(open()?)?;
+        let tiff = GeoTiff::open(open()?)?;
         ensure!(
             tiff.bands == 1,
             "the GeoTIFF has {} bands; keep only the heights, as with gdal_translate -b 1",
             tiff.bands
         );
         ensure!(
-            tiff.no_data.is_some() || !tiff.has_mask(),
+            tiff.no_data.is_some() || !tiff.has_mask,
             "the GeoTIFF marks its voids by a mask; give them a value with gdalwarp -dstnodata -9999"
         );
         let with_remedy = |error| anyhow::anyhow!("{error:#}; {REPROJECT}");
@@ -148,7 +148,12 @@ impl Tile {
             read: Box::new(move |window, visit| {
                 let mut tiff = GeoTiff::open(open()?)?;
                 ensure!(window.rows.end <= tiff.rows, "the file changed while it was read");
-                tiff.read(0, window, tiff.no_data, visit)
+                tiff.read(
+                    0,
+                    window,
+                    Codes { no_data: tiff.no_data, in_place_of_nan: f64::NAN },
+                    visit,
+                )
             }),
         })
     }

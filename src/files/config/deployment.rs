@@ -180,7 +180,7 @@ impl Deployment {
 
     fn check_for_serving(&self) -> Result<Vec<String>> {
         let (network, radar) = (&self.network, &self.config.radar);
-        if radar.dir.is_some() || radar.url.is_some() {
+        if radar.has_source() {
             self.radar_options()?;
         }
         radar.header_file.as_deref().map(crate::transport::keys::Secret::read).transpose()?;

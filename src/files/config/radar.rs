@@ -36,6 +36,10 @@ pub struct RadarSettings {
     pub projection: Option<String>,
     pub unit: Option<String>,
     pub period_min: Option<f64>,
+    pub scale: Option<f64>,
+    pub offset: Option<f64>,
+    #[serde(alias = "nodata")]
+    pub no_data: Option<f64>,
     pub variable: Option<String>,
     pub legend: Option<PathBuf>,
     pub world_file: Option<PathBuf>,
@@ -60,6 +64,9 @@ impl Default for RadarSettings {
             projection: None,
             unit: None,
             period_min: None,
+            scale: None,
+            offset: None,
+            no_data: None,
             variable: None,
             legend: None,
             world_file: None,
@@ -78,6 +85,10 @@ impl RadarSettings {
         );
         self.url_at(Timestamp::UNIX_EPOCH)?;
         self.z_r.validate()
+    }
+
+    pub fn has_source(&self) -> bool {
+        self.dir.is_some() || self.url.is_some()
     }
 
     /// No message quotes the URL, which may hold a key.
@@ -103,6 +114,9 @@ impl RadarSettings {
             projection: self.projection.clone(),
             unit: self.unit.clone(),
             period_min: self.period_min,
+            scale: self.scale,
+            offset: self.offset,
+            no_data: self.no_data,
             variable: self.variable.clone(),
             legend: self.legend.as_deref().map(inventory::read_legend).transpose()?,
             world: self.world_file.as_deref().map(inventory::read_text).transpose()?,

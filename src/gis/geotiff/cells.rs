@@ -56,6 +56,14 @@ pub fn end_of_chunks(decoder: &mut Decoder<impl Read + Seek>) -> u64 {
     offsets.iter().zip(sizes).map(|(offset, size)| offset.saturating_add(size)).max().unwrap_or(0)
 }
 
+/// What the stored values that are no measurements mean.
+#[derive(Clone, Copy)]
+pub struct Codes {
+    /// Cells that hold this are read as NaN.
+    pub no_data: Option<f64>,
+    pub in_place_of_nan: f64,
+}
+
 /// How one band's cells are spread over the chunks.
 struct Layout {
     width: usize,
@@ -69,13 +77,13 @@ struct Layout {
 }
 
 impl<R: Read + Seek> GeoTiff<R> {
-    /// Calls `visit` with every run of cells in the window, in no fixed order. Cells that hold
-    /// `no_data` come as NaN. Only the chunks that the window touches are unpacked.
+    /// Calls `visit` with every run of cells in the window, in no fixed order. Only the chunks
+    /// that the window touches are unpacked.
     pub fn read(
         &mut self,
         band: usize,
         window: &Window,
-        no_data: Option<f64>,
+        codes: Codes,
         visit: &mut dyn FnMut(Run),
     ) -> Result<()> {
         let layout = self.layout(band)?;
@@ -106,10 +114,10 @@ impl<R: Read + Seek> GeoTiff<R> {
                 let places = (first..first + (cols.len() - 1) * samples + 1).step_by(samples);
                 values.clear();
                 match &chunk {
-                    Some(chunk) => copy_values(chunk, places, no_data, &mut values)?,
+                    Some(chunk) => copy_values(chunk, places, codes, &mut values)?,
                     // GDAL leaves out a chunk that is all no-data, or all zero if there is no such
                     // code.
-                    None => values.resize(cols.len(), no_data.map_or(0.0, |_| f64::NAN)),
+                    None => values.resize(cols.len(), codes.no_data.map_or(0.0, |_| f64::NAN)),
                 }
                 let row = if is_from_south { all_rows - 1 - row } else { row };
                 visit(Run { row, first_col: cols.start, values: &values });
@@ -146,33 +154,39 @@ impl<R: Read + Seek> GeoTiff<R> {
 fn copy_values(
     chunk: &DecodingResult,
     places: StepBy<Range<usize>>,
-    no_data: Option<f64>,
+    codes: Codes,
     values: &mut Vec<f64>,
 ) -> Result<()> {
     fn copy<T: Copy + Into<f64>>(
         cells: &[T],
         places: StepBy<Range<usize>>,
-        no_data: Option<f64>,
+        Codes { no_data, in_place_of_nan }: Codes,
         values: &mut Vec<f64>,
     ) -> Result<()> {
         ensure!(places.clone().next_back().is_none_or(|last| last < cells.len()), DAMAGED);
         let stored = places.map(|place| cells[place].into());
-        values.extend(stored.map(|value| if Some(value) == no_data { f64::NAN } else { value }));
+        values.extend(stored.map(|value: f64| match value {
+            _ if Some(value) == no_data => f64::NAN,
+            _ if value.is_nan() => in_place_of_nan,
+            _ => value,
+        }));
         Ok(())
     }
+    let stored_as =
+        |convert: &dyn Fn(f64) -> f64| Codes { no_data: codes.no_data.map(convert), ..codes };
     // On unsigned cells, a code of -1 stands for the largest value.
-    let unsigned = |largest: f64| no_data.map(|code| if code == -1.0 { largest } else { code });
+    let unsigned = |largest: f64| stored_as(&|code| if code == -1.0 { largest } else { code });
     match chunk {
         DecodingResult::U8(cells) => copy(cells, places, unsigned(u8::MAX.into()), values),
         DecodingResult::U16(cells) => copy(cells, places, unsigned(u16::MAX.into()), values),
         DecodingResult::U32(cells) => copy(cells, places, unsigned(u32::MAX.into()), values),
-        DecodingResult::I8(cells) => copy(cells, places, no_data, values),
-        DecodingResult::I16(cells) => copy(cells, places, no_data, values),
-        DecodingResult::I32(cells) => copy(cells, places, no_data, values),
-        DecodingResult::F64(cells) => copy(cells, places, no_data, values),
+        DecodingResult::I8(cells) => copy(cells, places, codes, values),
+        DecodingResult::I16(cells) => copy(cells, places, codes, values),
+        DecodingResult::I32(cells) => copy(cells, places, codes, values),
+        DecodingResult::F64(cells) => copy(cells, places, codes, values),
         // The code is stored as text, so it must be rounded to match the cells.
         DecodingResult::F32(cells) => {
-            copy(cells, places, no_data.map(|code| (code as f32).into()), values)
+            copy(cells, places, stored_as(&|code| (code as f32).into()), values)
         }
         _ => bail!(
             "the TIFF file's cells are of a number type that is not supported; \

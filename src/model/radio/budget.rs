@@ -75,9 +75,9 @@ impl Budget {
         Mbps(a.0.min(b.0))
     }
 
-    /// How many channels both ends can use.
-    pub fn channels(&self) -> u32 {
-        self.ends[0].channels.min(self.ends[1].channels)
+    /// The channels that both ends can use, in ascending order.
+    pub fn channels(&self) -> impl Iterator<Item = u32> {
+        self.ends[0].channels.shared_with(&self.ends[1].channels)
     }
 
     pub fn shares_band_with(&self, other: &Budget) -> bool {
@@ -165,6 +165,10 @@ impl Equipment {
             ends[1].frequency_ghz
         );
         let budget = Budget::new(ends, link.line.length);
+        ensure!(
+            budget.channels().next().is_some(),
+            "its sites have no channel in common; give the link a profile of its own"
+        );
         Ok(match spec.margin {
             Some(margin) => budget.with_margin(margin),
             None => budget,
@@ -257,7 +261,9 @@ impl Equipment {
 /// Whether two radios receive each other over this length in clear air.
 fn link_closes(a: &Profile, b: &Profile, length: Metres) -> bool {
     let rssi = a.clear_rssi(b, length);
-    rssi >= a.sensitivity() && rssi >= b.sensitivity()
+    rssi >= a.sensitivity()
+        && rssi >= b.sensitivity()
+        && a.channels.shared_with(&b.channels).next().is_some()
 }
 
 fn profile_named<'a>(

@@ -5,6 +5,7 @@ use std::collections::BTreeMap;
 use anyhow::{Result, ensure};
 use serde::Deserialize;
 
+use super::channels::Channels;
 use super::gas;
 use super::path_loss::PathLoss;
 use crate::model::units::{Db, Dbm, Mbps, Metres, ensure_within};
@@ -53,7 +54,7 @@ pub struct Profile {
     pub gas_db_km: Option<f64>,
     /// Added to a link's loss whenever rain falls on its path.
     pub wet_antenna_db: Db,
-    pub channels: u32,
+    pub channels: Channels,
     pub rates: Vec<Rate>,
 }
 
@@ -67,7 +68,7 @@ impl Default for Profile {
             path_loss: PathLoss::FreeSpace,
             gas_db_km: None,
             wet_antenna_db: Db(0.0),
-            channels: 8,
+            channels: Channels::first(8),
             rates: rates(&[
                 (350., -73.),
                 (700., -69.),
@@ -92,7 +93,7 @@ impl Profile {
             frequency_ghz: 60.48,
             tx_power_dbm: Dbm(10.0),
             antenna_gain_dbi: Db(38.0),
-            channels: 4,
+            channels: Channels::first(4),
             rates: rates(&[
                 (385., -68.),
                 (1155., -64.),
@@ -109,7 +110,8 @@ impl Profile {
             antenna_gain_dbi: Db(0.0),
             path_loss: PathLoss::OneSlope { exponent: 3.0, reference_m: Metres(1.0) },
             gas_db_km: Some(0.0),
-            channels: 13,
+            // The other channels at 2.4 GHz overlap these.
+            channels: Channels::of([1, 6, 11]),
             rates: rates(&[(12., -78.), (24., -74.), (36., -70.), (54., -65.)]),
             ..Profile::default()
         };
@@ -126,7 +128,6 @@ impl Profile {
         ensure_within("antenna_gain_dbi", self.antenna_gain_dbi.0, -20.0..=80.0)?;
         ensure_within("gas_db_km", self.gas_db_km.unwrap_or(0.0), 0.0..=100.0)?;
         ensure_within("wet_antenna_db", self.wet_antenna_db.0, 0.0..=30.0)?;
-        ensure_within("channels", f64::from(self.channels), 1.0..=256.0)?;
         self.path_loss.validate()?;
         ensure!(!self.rates.is_empty(), "rates is empty; give at least one");
         for rate in &self.rates {

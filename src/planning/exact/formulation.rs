@@ -228,8 +228,8 @@ impl<'p, 'a> Formulation<'p, 'a> {
     /// Adds a variable for each channel that a link may use. It uses exactly one if it is set up.
     fn add_channel_choice(&mut self, link: LinkIx) -> BTreeMap<u32, Variable> {
         let allowed = match channels::current_channel(self.problem, link) {
-            Some(channel) => channel..=channel,
-            None => 1..=self.problem.budgets[link].channels(),
+            Some(channel) => vec![channel],
+            None => self.problem.budgets[link].channels().collect(),
         };
         let mut options = BTreeMap::new();
         for channel in allowed {

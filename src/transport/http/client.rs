@@ -5,8 +5,11 @@ use std::time::Duration;
 use anyhow::{Context, Result, bail, ensure};
 use reqwest::{Certificate, Client, ClientBuilder};
 use serde_json::Value;
+use url::Url;
 
-const MAX_REDIRECTS: usize = 10;
+const NO_CLIENT: &str = "cannot make an HTTP client";
+
+pub const MAX_REDIRECTS: usize = 10;
 const MAX_CONNECT_TIME: Duration = Duration::from_secs(10);
 const MAX_RESPONSE_BYTES: usize = 64 << 20;
 
@@ -33,12 +36,11 @@ pub fn mesh_client(timeout: Duration, authority: Option<&str>) -> Result<Client>
         .context("the authority's certificate is not PEM")?;
     let builder =
         builder(roots.unwrap_or_default()).no_proxy().redirect(reqwest::redirect::Policy::none());
-    builder.pool_max_idle_per_host(0).timeout(timeout).build().context("cannot make an HTTP client")
+    builder.pool_max_idle_per_host(0).timeout(timeout).build().context(NO_CLIENT)
 }
 
-/// Builds a client for services on the internet. If its requests carry a key, it follows no
-/// redirect to another server, which would then learn the key.
-pub fn web_client(timeout: Duration, has_key: bool) -> Result<Client> {
+/// The builder for any server that is not stormvane's own. It trusts the system's authorities.
+fn public_builder(timeout: Duration) -> ClientBuilder {
     let system = rustls_native_certs::load_native_certs().certs;
     let is_valid_root = |der: &&rustls::pki_types::CertificateDer| {
         rustls::RootCertStore::empty().add((*der).clone()).is_ok()
@@ -48,7 +50,28 @@ pub fn web_client(timeout: Duration, has_key: bool) -> Result<Client> {
         .filter(is_valid_root)
         .filter_map(|der| Certificate::from_der(der).ok())
         .collect();
-    let builder = builder(roots).connect_timeout(timeout.min(MAX_CONNECT_TIME));
+    builder(roots).connect_timeout(timeout.min(MAX_CONNECT_TIME)).timeout(timeout).referer(false)
+}
+
+/// Builds the client that polls `url` for link state.
+///
+/// A routing daemon is inside the mesh, where a proxy for the internet cannot reach. Only a name
+/// behind HTTPS may be a public map server. Older olsrd answers with no status line or headers.
+pub fn link_state_client(timeout: Duration, url: &Url) -> Result<Client> {
+    let builder = public_builder(timeout).http09_responses().pool_max_idle_per_host(0);
+    let may_be_public = url.scheme() == "https" && url.domain().is_some();
+    if may_be_public { builder } else { builder.no_proxy() }.build().context(NO_CLIENT)
+}
+
+/// Builds a client that leaves redirects to its caller. The library would follow most of them with
+/// a GET, and so drop what was posted.
+pub fn webhook_client(timeout: Duration) -> Result<Client> {
+    public_builder(timeout).redirect(reqwest::redirect::Policy::none()).build().context(NO_CLIENT)
+}
+
+/// Builds a client for services on the internet. If its requests carry a key, it follows no redirect to
+/// another server, which would then learn the key.
+pub fn web_client(timeout: Duration, has_key: bool) -> Result<Client> {
     let redirects = reqwest::redirect::Policy::custom(move |attempt| {
         let changes_origin = attempt
             .previous()
@@ -60,12 +83,7 @@ pub fn web_client(timeout: Duration, has_key: bool) -> Result<Client> {
             attempt.follow()
         }
     });
-    builder
-        .redirect(redirects)
-        .referer(false)
-        .timeout(timeout)
-        .build()
-        .context("cannot make an HTTP client")
+    public_builder(timeout).redirect(redirects).build().context(NO_CLIENT)
 }
 
 /// Reads a response's body, and fails if it is longer than `limit` bytes.

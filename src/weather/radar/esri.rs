@@ -36,14 +36,9 @@ pub fn open<'a>(Source { bytes, member, hints }: Source<'a>) -> Result<Raster<'a
         dx,
         dy,
     };
-    let (quantity, gain) = hints.quantity(None, None)?;
-    let encoding = Encoding {
-        quantity,
-        gain,
-        offset: 0.0,
-        no_data: header.get("nodata_value").or(Some(-9999.0)),
-        dry: None,
-    };
+    let (quantity, factor) = hints.quantity(None, None)?;
+    let no_data = header.get("nodata_value").or(Some(-9999.0));
+    let encoding = Encoding { no_data, ..hints.encoding(quantity, factor, [None, None]) };
     let read = Box::new(move |window: &Window, converter: &Converter| {
         let in_rows = words.enumerate().take(window.rows.end * cols).skip(window.rows.start * cols);
         let rate = |(at, word): (usize, &str)| {
@@ -55,7 +50,7 @@ pub fn open<'a>(Source { bytes, member, hints }: Source<'a>) -> Result<Raster<'a
         in_rows.filter(|(at, _)| window.cols.contains(&(at % cols))).map(rate).collect()
     });
     let time = hints.time(member)?;
-    Ok(Raster { time, issued: time, grid, encoding, read })
+    Ok(Raster::observed(time, grid, encoding, read))
 }
 
 /// The header's values, by their names in lower case.

@@ -24,14 +24,16 @@ const SIGNATURES: &[(&[u8], Format)] = &[
     (b"GRIB", Format::Grib),
     (b"\x89PNG", Format::Picture),
     (b"GIF8", Format::Picture),
-    (b"BUFR", Format::Unsupported("a BUFR file")),
+    (b"BUFR", Format::Unsupported("BUFR, in place of which most services also offer ODIM HDF5")),
     (b"CDF\x01", Format::ClassicNetCdf),
     (b"CDF\x02", Format::ClassicNetCdf),
     (b"CDF\x05", Format::ClassicNetCdf),
     (b"\xff\xd8\xff", Format::Unsupported("a JPEG image, whose colours are not exact")),
     (b"%PDF", Format::Unsupported("a PDF document")),
-    (b"\xfd7zXZ\0", Format::Unsupported("compressed with xz (unpack it first)")),
-    (b"\x28\xb5\x2f\xfd", Format::Unsupported("compressed with zstd (unpack it first)")),
+    (b"7z\xbc\xaf", Format::Unsupported("a 7-Zip archive (unpack it first)")),
+    (b"\x1f\x9d", Format::Unsupported("packed with compress (unpack it with gunzip first)")),
+    (b"AR2V", Format::Unsupported("polar NEXRAD data of one radar (use the MRMS composite)")),
+    (b"\x0e\x03\x13\x01", Format::Unsupported("HDF4 (convert it with h4toh5)")),
     (b"\0\x05\x16\x07", Format::Unsupported("macOS metadata about another file")),
 ];
 
@@ -52,15 +54,19 @@ impl Format {
         }
     }
 
-    pub fn open<'a>(self, source: Source<'a>, z_r: &'a ZR) -> Result<Raster<'a>> {
+    /// Returns every rain map of the file. Of several for one time, the best comes first.
+    pub fn open<'a>(self, source: Source<'a>, z_r: &'a ZR) -> Result<Vec<Raster<'a>>> {
+        let only = |raster| vec![raster];
         match self {
-            Format::Radolan => radolan::open(source.bytes),
+            Format::Radolan => radolan::open(source.bytes).map(only),
             Format::Hdf5 => open_hdf5(source),
-            Format::ClassicNetCdf => cf::open(cf::Classic::open(source.bytes)?, source.hints),
+            Format::ClassicNetCdf => {
+                cf::open(cf::Classic::open(source.bytes)?, source.member, source.hints)
+            }
             Format::Grib => grib2::open(source.bytes),
-            Format::Tiff => geotiff::open(source),
-            Format::Picture => palette::open(source, z_r),
-            Format::EsriAscii => esri::open(source),
+            Format::Tiff => geotiff::open(source).map(only),
+            Format::Picture => palette::open(source, z_r).map(only),
+            Format::EsriAscii => esri::open(source).map(only),
             Format::Unsupported(what) | Format::Unknown(what) => bail!(refusal(what)),
         }
     }
@@ -70,21 +76,22 @@ impl Format {
 pub fn refusal(what: &str) -> String {
     format!(
         "the file is {what}; supported are ODIM HDF5 and RADOLAN, KNMI HDF5, NetCDF, GRIB2, \
-         GeoTIFF, ESRI ASCII, PNG and GIF, plain or in gzip, bzip2, zip or tar"
+         GeoTIFF, ESRI ASCII, PNG and GIF, plain or in gzip, bzip2, xz, zstd, zip or tar"
     )
 }
 
 /// Several formats are conventions on top of HDF5.
-fn open_hdf5(source: Source) -> Result<Raster> {
+fn open_hdf5(source: Source) -> Result<Vec<Raster>> {
     let file = hdf5::File::open(source.bytes)?;
     let groups = file.groups("")?;
     let has = |name: &str| groups.iter().any(|group| group == name);
     if has("what") {
         odim::open(&file)
     } else if has("geographic") && has("overview") {
-        knmi::open(&file, source.hints)
+        Ok(vec![knmi::open(&file, source.hints)?])
     } else {
-        cf::open(file, source.hints)
+        drop(file);
+        cf::open(hdf5::File::open_for_series(source.bytes)?, source.member, source.hints)
     }
 }
 

@@ -1,9 +1,9 @@
 //! Wraps the small part of HDF5 that radar formats need. No other module uses the HDF5 library.
 
+use std::ops::Range;
+
 use anyhow::{Context, Result, bail, ensure};
-use hdf5_reader::{
-    Attribute, Dataset, Datatype, H5Type, Hdf5File, OpenOptions, SliceInfo, SliceInfoElem,
-};
+use hdf5_reader::{Attribute, Dataset, Datatype, Hdf5File, OpenOptions, SliceInfo, SliceInfoElem};
 
 use super::attributes::{Attributes, Value};
 use super::cf::{self, NumberType, Variable, ensure_small};
@@ -14,6 +14,12 @@ const DAMAGED: &str = "the HDF5 file is truncated or damaged";
 
 /// This limits one read, and also one chunk. OPERA's 1 km composite is 134 MB of `f64`.
 const MAX_READ_BYTES: usize = 512 << 20;
+
+/// A chunk of a NetCDF file may hold many times, which are read one after another.
+const SERIES_CACHE_BYTES: usize = 64 << 20;
+
+/// Groups may form a loop, so no more than this many are searched for variables.
+const MAX_GROUPS: usize = 200;
 
 /// The signature is at the start, or after a user block of 512 bytes, 1024, 2048 and so on.
 pub fn recognises(bytes: &[u8]) -> bool {
@@ -43,12 +49,20 @@ macro_rules! for_number_type {
 pub struct File(Hdf5File);
 
 impl File {
+    /// For one map, whose chunks are read once, so that a cache would only cost memory.
     pub fn open(bytes: &[u8]) -> Result<File> {
-        // Each chunk is read once, so a cache would only cost memory.
+        File::with_cache(bytes, 0)
+    }
+
+    pub fn open_for_series(bytes: &[u8]) -> Result<File> {
+        File::with_cache(bytes, SERIES_CACHE_BYTES)
+    }
+
+    fn with_cache(bytes: &[u8], cache_bytes: usize) -> Result<File> {
         let options = OpenOptions::default()
             .with_max_read_bytes(MAX_READ_BYTES)
             .with_max_chunk_bytes(MAX_READ_BYTES)
-            .with_chunk_cache_bytes(0);
+            .with_chunk_cache_bytes(cache_bytes);
         let file = Hdf5File::from_bytes_with_options(bytes, options).context(DAMAGED)?;
         // The library would not notice truncation that spares the chunks being read.
         let (found, declared) = (bytes.len() as u64, file.superblock().eof_address);
@@ -85,26 +99,45 @@ impl File {
     }
 }
 
-/// NetCDF-4 keeps its variables at the root.
+impl File {
+    /// Returns `None` for a dimension that has no values, which NetCDF-4 stores like a variable.
+    fn variable(&self, path: String) -> Result<Option<Variable>> {
+        let dataset = self.0.dataset(&path).context(DAMAGED)?;
+        let attributes = Attributes(dataset.attributes().into_iter().map(attribute).collect());
+        let is_only_a_dimension =
+            attributes.text("NAME").is_some_and(|note| note.contains("not a netCDF variable"));
+        let ids = ["_Netcdf4Coordinates", "_Netcdf4Dimid"].map(|name| attributes.numbers(name));
+        let dimensions =
+            ids.into_iter().find(|ids| ids.len() == dataset.ndim()).unwrap_or_default().to_vec();
+        let (shape, stored_as) = (dataset.shape().to_vec(), number_type(dataset.dtype()));
+        Ok((!is_only_a_dimension).then_some(Variable {
+            path,
+            shape,
+            dimensions,
+            stored_as,
+            attributes,
+        }))
+    }
+}
+
 impl cf::Dataset for File {
     fn variables(&self) -> Result<Vec<Variable>> {
-        let (_, mut names) =
-            self.0.group("").and_then(|root| root.member_names()).context(DAMAGED)?;
-        names.sort();
-        let variable = |name: String| {
-            let dataset = self.0.dataset(&name).context(DAMAGED)?;
-            let attributes = Attributes(dataset.attributes().into_iter().map(attribute).collect());
-            let ids = ["_Netcdf4Coordinates", "_Netcdf4Dimid"].map(|name| attributes.numbers(name));
-            let dimensions = ids.into_iter().find(|ids| ids.len() == dataset.ndim());
-            Ok(Variable {
-                shape: dataset.shape().to_vec(),
-                dimensions: dimensions.unwrap_or_default().to_vec(),
-                stored_as: number_type(dataset.dtype()),
-                attributes,
-                name,
-            })
-        };
-        names.into_iter().map(variable).collect()
+        let (mut variables, mut groups) = (Vec::new(), vec![String::new()]);
+        for index in 0..MAX_GROUPS {
+            let Some(prefix) = groups.get(index).cloned() else { break };
+            let group = self.0.group(prefix.trim_end_matches('/'));
+            let (inner, names) = group.and_then(|group| group.member_names()).context(DAMAGED)?;
+            groups.extend(inner.iter().map(|name| format!("{prefix}{name}/")));
+            for name in names {
+                variables.extend(self.variable(format!("{prefix}{name}"))?);
+            }
+        }
+        variables.sort_by(|a, b| a.path.cmp(&b.path));
+        Ok(variables)
+    }
+
+    fn global_attributes(&self, group: &str) -> Result<Attributes> {
+        self.attributes(&[group, ""])
     }
 
     fn values(&self, path: &str) -> Result<Vec<f64>> {
@@ -123,8 +156,13 @@ impl cf::Dataset for File {
         for_number_type!(dataset.dtype(), read_as, bail!("{path} does not hold numbers"))
     }
 
-    fn cells(&self, name: &str, window: &Window, rate: &dyn Fn(f64) -> f32) -> Result<Vec<f32>> {
-        self.image(name)?.read(window, rate)
+    fn cells(
+        &self,
+        path: &str,
+        selection: &[Range<usize>],
+        rate: &dyn Fn(f64) -> f32,
+    ) -> Result<Vec<f32>> {
+        read_cells(&self.0.dataset(path).context(DAMAGED)?, selection, rate)
     }
 }
 
@@ -163,42 +201,52 @@ pub struct Image {
 }
 
 impl Image {
-    /// Rounds a code such as -9999.9 to this image's precision, so that it can match a cell.
+    /// The value of the cells that a code means. A code such as -9999.9 is rounded to their
+    /// precision, and -1 stands for the largest value of an unsigned type.
     pub fn as_stored(&self, code: f64) -> f64 {
         match self.dataset.dtype() {
             Datatype::FloatingPoint { size: 4, .. } => f64::from(code as f32),
+            Datatype::FixedPoint { size, signed: false, .. } if code == -1.0 => {
+                256f64.powi(*size as i32) - 1.0
+            }
             _ => code,
         }
     }
 
-    /// Unpacks only the chunks that the window touches.
     pub fn read(&self, window: &Window, rate: impl Fn(f64) -> f32) -> Result<Vec<f32>> {
-        macro_rules! read_as {
-            ($type:ty) => {
-                self.read_as(window, |raw: $type| rate(raw as f64))
-            };
-        }
-        for_number_type!(
-            self.dataset.dtype(),
-            read_as,
-            bail!("the map's cells are neither integers nor 32- or 64-bit floats")
-        )
+        let mut selection = vec![0..1; self.dataset.ndim() - 2];
+        selection.extend([window.rows.clone(), window.cols.clone()]);
+        read_cells(&self.dataset, &selection, rate)
     }
+}
 
-    fn read_as<T: H5Type + Copy>(
-        &self,
-        window: &Window,
-        rate: impl Fn(T) -> f32,
-    ) -> Result<Vec<f32>> {
-        let mut selections = vec![SliceInfoElem::Index(0); self.dataset.ndim() - 2];
-        selections.extend([&window.rows, &window.cols].map(|range| SliceInfoElem::Slice {
-            start: range.start as u64,
-            end: range.end as u64,
-            step: 1,
-        }));
-        let raw = self.dataset.read_slice::<T>(&SliceInfo { selections });
-        let raw = raw.context("the HDF5 file's cells are damaged or cannot be unpacked")?;
-        ensure!(raw.len() == window.rows.len() * window.cols.len(), DAMAGED);
-        Ok(raw.iter().map(|&raw| rate(raw)).collect())
+/// Unpacks only the chunks that the selection touches.
+fn read_cells(
+    dataset: &Dataset,
+    selection: &[Range<usize>],
+    rate: impl Fn(f64) -> f32,
+) -> Result<Vec<f32>> {
+    let slice = |range: &Range<usize>| SliceInfoElem::Slice {
+        start: range.start as u64,
+        end: range.end as u64,
+        step: 1,
+    };
+    let slices = SliceInfo { selections: selection.iter().map(slice).collect() };
+    macro_rules! read_as {
+        ($type:ty) => {
+            dataset
+                .read_slice::<$type>(&slices)
+                .map(|raw| raw.iter().map(|&raw| rate(raw as f64)).collect())
+        };
     }
+    let rates: Result<Vec<f32>, _> = for_number_type!(
+        dataset.dtype(),
+        read_as,
+        bail!("the map's cells are neither integers nor 32- or 64-bit floats")
+    );
+    let rates = rates.context(
+        "the HDF5 file's cells are damaged, or packed in a way that is not supported, which h5repack -f GZIP=1 mends",
+    )?;
+    ensure!(rates.len() == selection.iter().map(Range::len).product::<usize>(), DAMAGED);
+    Ok(rates)
 }

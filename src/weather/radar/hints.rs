@@ -7,8 +7,8 @@ use jiff::tz::Offset;
 
 use super::Grid;
 use super::palette::Legend;
-use super::quantity::Quantity;
-use crate::gis::projection::code_in_wkt;
+use super::quantity::{Encoding, Quantity};
+use crate::gis::projection::{Projection, code_in_wkt};
 
 /// If a file does state one of these things, the file wins.
 #[derive(Clone, Debug, Default)]
@@ -17,7 +17,12 @@ pub struct Hints {
     pub projection: Option<String>,
     pub unit: Option<String>,
     pub period_min: Option<f64>,
-    /// The NetCDF variable that holds the rain.
+    /// A value is `stored * scale + offset`. The offset is in mm, mm/h or dBZ.
+    pub scale: Option<f64>,
+    pub offset: Option<f64>,
+    /// A stored value that means no data. It counts beside the file's own.
+    pub no_data: Option<f64>,
+    /// The NetCDF variable or the GeoTIFF band that holds the rain.
     pub variable: Option<String>,
     pub legend: Option<Legend>,
     /// The text of a `.prj` file.
@@ -35,7 +40,7 @@ pub struct Hints {
 }
 
 /// These are tried in turn if the user gives no `time_pattern`.
-const TIME_PATTERNS: [&str; 11] = [
+const TIME_PATTERNS: [&str; 12] = [
     "%Y%m%d%H%M",
     "%Y%m%d-%H%M",
     "%Y%m%d_%H%M",
@@ -47,6 +52,7 @@ const TIME_PATTERNS: [&str; 11] = [
     "%Y-%m-%d_%H%M",
     "%Y-%m-%d_%H-%M",
     "%Y_%m_%d_%H_%M",
+    "%Y-%m-%d-%H-%M",
 ];
 
 /// The units of length, each with its size in millimetres.
@@ -113,6 +119,11 @@ fn parse_unit(unit: &str) -> Option<(UnitKind, f64)> {
 impl Hints {
     /// Finds the time in the file's name. `member` is its name inside an archive, or else empty.
     pub fn time(&self, member: &str) -> Result<Timestamp> {
+        self.time_or(member, None)
+    }
+
+    /// The same, where the file says when it was `written`.
+    pub fn time_or(&self, member: &str, written: Option<Timestamp>) -> Result<Timestamp> {
         let name = if member.is_empty() { &self.name } else { member };
         let find = |pattern: &str| {
             name.char_indices().find_map(|(at, _)| {
@@ -125,9 +136,10 @@ impl Hints {
         match &self.time_pattern {
             Some(pattern) => find(pattern)
                 .with_context(|| format!("the name {name:?} has no time of the form {pattern:?}")),
-            None => (TIME_PATTERNS.into_iter().find_map(find).or(self.made)).with_context(|| {
-                format!("the file holds no time, nor does its name {name:?}; set time_pattern")
-            }),
+            None => (TIME_PATTERNS.into_iter().find_map(find).or(written).or(self.made))
+                .with_context(|| {
+                    format!("the file holds no time, nor does its name {name:?}; set time_pattern")
+                }),
         }
     }
 
@@ -136,6 +148,37 @@ impl Hints {
             "the file names no projection by a code; \
              set projection, such as \"EPSG:4326\" for degrees",
         )
+    }
+
+    /// The projection that a file states, or else the user's if that one is missing or of no use.
+    pub fn projection_unless(&self, stated: Result<String>) -> Result<String> {
+        match stated.and_then(|proj| Projection::new(&proj).map(|_| proj)) {
+            Ok(proj) => Ok(proj),
+            Err(error) => self.projection().ok().with_context(|| {
+                format!(
+                    "{error:#}; set projection to a PROJ string, or a code such as \"EPSG:4326\""
+                )
+            }),
+        }
+    }
+
+    /// The encoding of a file with this gain and offset, and a unit that `factor` converts.
+    pub fn encoding(
+        &self,
+        quantity: Quantity,
+        factor: f64,
+        [gain, offset]: [Option<f64>; 2],
+    ) -> Encoding {
+        // Many programs write a gain of 1 and an offset of 0 when they know no better.
+        let (gain, offset) =
+            (gain.filter(|&gain| gain != 1.0), offset.filter(|&offset| offset != 0.0));
+        Encoding {
+            quantity,
+            gain: factor * gain.or(self.scale).unwrap_or(1.0),
+            offset: offset.map(|offset| factor * offset).or(self.offset).unwrap_or(0.0),
+            no_data: None,
+            dry: None,
+        }
     }
 
     /// Returns what the file's unit measures, and the factor that converts values to mm, mm/h or

@@ -57,7 +57,7 @@ pub fn open(file: &File, hints: &Hints) -> Result<Raster<'static>> {
     let read = Box::new(move |window: &_, converter: &Converter| {
         image.read(window, |raw| if Some(raw) == missing { f32::NAN } else { converter.rate(raw) })
     });
-    Ok(Raster { time: end, issued: end, grid, encoding, read })
+    Ok(Raster::observed(end, grid, encoding, read))
 }
 
 /// Returns the end of the first image's period, and its length in seconds. `next` is the end of the

@@ -10,10 +10,10 @@ use jiff::{SignedDuration, Timestamp};
 use super::attributes::Attributes;
 use super::hdf5::File;
 use super::quantity::{Converter, Encoding, Quantity};
-use super::raster::Raster;
+use super::raster::{COLUMN_MAXIMUM, NotRain, Raster};
 
 /// These are in order of preference. A service's own rain estimate is better than our Z-R relation.
-const QUANTITIES: [&str; 6] = ["RATE", "ACRR", "DBZH", "DBZV", "DBZ", "TH"];
+pub const QUANTITIES: [&str; 6] = ["RATE", "ACRR", "DBZH", "DBZV", "DBZ", "TH"];
 
 /// A scan starts within a cycle of its nominal time. A data set that starts later is a forecast.
 const MIN_FORECAST_LEAD: SignedDuration = SignedDuration::from_mins(5);
@@ -23,9 +23,27 @@ struct Layer {
     dataset: String,
     data: String,
     what: Attributes,
+    quantity: &'static str,
 }
 
-pub fn open(file: &File) -> Result<Raster<'static>> {
+pub fn known_quantity(name: &str) -> Option<&'static str> {
+    QUANTITIES.into_iter().find(|known| *known == name)
+}
+
+pub fn unit_of(quantity: &str) -> &'static str {
+    match quantity {
+        "RATE" => "mm/h",
+        "ACRR" => "mm",
+        _ => "dBZ",
+    }
+}
+
+pub fn is_column_maximum(product: &str) -> bool {
+    ["MAX", "CMAX"].contains(&product)
+}
+
+/// Returns every layer that has the file's most preferred quantity.
+pub fn open(file: &File) -> Result<Vec<Raster<'static>>> {
     let root = file.attributes(&["what"])?;
     match root.text("object").as_deref() {
         Some("COMP" | "IMAGE" | "CVOL") | None => {}
@@ -36,8 +54,15 @@ pub fn open(file: &File) -> Result<Raster<'static>> {
         Some(object) => bail!("the ODIM object {object:?} is not a map; use a COMP or IMAGE"),
     }
 
-    let Layer { dataset, data, what } = best_layer(file)?;
-    let (time, quantity) = time_and_quantity(&root, &what)?;
+    let mut rasters = best_layers(file)?.into_iter().map(|layer| raster(file, &root, layer));
+    // A further layer that is no map, such as a side view, takes nothing from the first.
+    let first = rasters.next().transpose()?;
+    Ok(first.into_iter().chain(rasters.flatten()).collect())
+}
+
+fn raster(file: &File, root: &Attributes, layer: Layer) -> Result<Raster<'static>> {
+    let Layer { dataset, data, what, quantity } = layer;
+    let (time, quantity) = time_and_quantity(root, &what, quantity)?;
     let image = file.image(&format!("{data}/data"))?;
     let place = [&format!("{data}/where"), &format!("{dataset}/where"), "where"];
     let grid = placement::grid(&file.attributes(&place)?, image.rows, image.cols)
@@ -52,30 +77,43 @@ pub fn open(file: &File) -> Result<Raster<'static>> {
     let read = Box::new(move |window: &_, converter: &Converter| {
         image.read(window, |raw| converter.rate(raw))
     });
-    let issued = self::time(&root, "").map_or(time, |nominal| nominal.min(time));
-    Ok(Raster { time, issued, grid, encoding, read })
+    let issued = self::time(root, "").map_or(time, |nominal| nominal.min(time));
+    let is_maximum = what.text("product").is_some_and(|product| is_column_maximum(&product));
+    let warning = (is_maximum && quantity == Quantity::Reflectivity).then_some(COLUMN_MAXIMUM);
+    Ok(Raster { time, issued, grid, encoding, read, warning })
 }
 
-/// Returns the first layer that has the most preferred quantity.
-fn best_layer(file: &File) -> Result<Layer> {
+fn best_layers(file: &File) -> Result<Vec<Layer>> {
     let (mut rain, mut others) = (Vec::new(), Vec::new());
     for dataset in numbered_groups(file, "", "dataset")? {
         for data in numbered_groups(file, &dataset, "data")? {
-            // An attribute of an inner group overrides that of an outer one.
-            let paths = [&format!("{data}/what"), &format!("{dataset}/what"), "what"];
+            // An attribute of an inner group overrides that of an outer one. Denmark puts the
+            // quantity on the group itself, or calls it the product.
+            let paths = [&format!("{data}/what"), &data, &format!("{dataset}/what"), "what"];
             let what = file.attributes(&paths)?;
-            let quantity = what.text("quantity").unwrap_or_else(|| "no quantity".into());
-            match QUANTITIES.iter().position(|&known| known == quantity) {
-                Some(rank) => rain.push((rank, Layer { dataset: dataset.clone(), data, what })),
-                None if others.contains(&quantity) => {}
-                None => others.push(quantity),
+            let name = what
+                .text("quantity")
+                .or(what.text("product"))
+                .unwrap_or_else(|| "no quantity".into());
+            match known_quantity(&name) {
+                Some(quantity) => {
+                    rain.push(Layer { dataset: dataset.clone(), data, what, quantity })
+                }
+                None if others.contains(&name) => {}
+                None => others.push(name),
             }
         }
     }
-    let (_, layer) = rain.into_iter().min_by_key(|&(rank, _)| rank).with_context(|| {
-        format!("the ODIM file holds no rain, only {others:?}; use a RATE, ACRR or DBZH product")
+    let best = QUANTITIES
+        .into_iter()
+        .find(|&quantity| rain.iter().any(|layer| layer.quantity == quantity));
+    let best = best.ok_or_else(|| {
+        NotRain(format!(
+            "the ODIM file holds no rain, only {others:?}; use a RATE, ACRR or DBZH product"
+        ))
     })?;
-    Ok(layer)
+    rain.retain(|layer| layer.quantity == best);
+    Ok(rain)
 }
 
 /// Returns the paths of the groups `prefix1`, `prefix2` and so on, in numerical order.
@@ -88,17 +126,21 @@ fn numbered_groups(file: &File, parent: &str, prefix: &str) -> Result<Vec<String
     Ok(groups.into_iter().map(|(_, path)| path).collect())
 }
 
-fn time_and_quantity(root: &Attributes, what: &Attributes) -> Result<(Timestamp, Quantity)> {
+fn time_and_quantity(
+    root: &Attributes,
+    what: &Attributes,
+    name: &str,
+) -> Result<(Timestamp, Quantity)> {
     let (nominal, start, end) = (time(root, ""), time(what, "start"), time(what, "end"));
-    let quantity = match what.text("quantity").as_deref() {
-        Some("ACRR") => {
+    let quantity = match name {
+        "ACRR" => {
             const NEEDED: &str = "an ODIM accumulation needs its period to become a rate";
             let (start, end) = (start.context(NEEDED)?, end.context(NEEDED)?);
             ensure!(start < end, "{NEEDED}, but this one runs from {start} to {end}");
             let seconds = end.duration_since(start).as_secs().try_into().context(NEEDED)?;
             return Ok((end, Quantity::Depth { seconds }));
         }
-        Some("RATE") => Quantity::Rate,
+        "RATE" => Quantity::Rate,
         _ => Quantity::Reflectivity,
     };
     let time = match (nominal, start, end) {

@@ -64,7 +64,7 @@ pub fn open<'a>(Source { bytes, member, hints }: Source<'a>, z_r: &'a ZR) -> Res
     });
     let encoding =
         Encoding { quantity: Quantity::Rate, gain: 1.0, offset: 0.0, no_data: None, dry: None };
-    Ok(Raster { time, issued: time, grid, encoding, read })
+    Ok(Raster::observed(time, grid, encoding, read))
 }
 
 /// The rain rate of each colour in a legend.

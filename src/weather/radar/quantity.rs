@@ -66,6 +66,8 @@ pub struct Encoding {
 
 pub struct Converter {
     encoding: Encoding,
+    /// The code that the user gives, as it is and in single precision. NaN matches nothing.
+    further_no_data: [f64; 2],
     ln_a: f64,
     b: f64,
 }
@@ -78,7 +80,24 @@ impl Converter {
             "the map's values cannot be scaled with a gain of {gain} and an offset of {offset}"
         );
         ensure!(quantity.accumulation_s() != Some(0), "the map is a rain depth over no time");
-        Ok(Converter { encoding, ln_a: z_r.a.ln(), b: z_r.b })
+        Ok(Converter { encoding, further_no_data: [f64::NAN; 2], ln_a: z_r.a.ln(), b: z_r.b })
+    }
+
+    pub fn with_no_data(self, code: Option<f64>) -> Converter {
+        let code = code.unwrap_or(f64::NAN);
+        Converter { further_no_data: [code, (code as f32).into()], ..self }
+    }
+
+    /// The reverse of [`Converter::rate`].
+    pub fn stored(&self, rate: f32) -> f64 {
+        let Encoding { quantity, gain, offset, .. } = self.encoding;
+        let rate = f64::from(rate);
+        let value = match quantity {
+            Quantity::Rate => rate,
+            Quantity::Depth { seconds } => rate * f64::from(seconds) / 3600.0,
+            Quantity::Reflectivity => (self.b * rate.ln() + self.ln_a) * (10.0 / LN_10),
+        };
+        (value - offset) / gain
     }
 
     /// Returns the rain rate in mm/h. It is finite and not negative, or else NaN for no data.
@@ -86,7 +105,7 @@ impl Converter {
     pub fn rate(&self, raw: f64) -> f32 {
         let Encoding { quantity, gain, offset, no_data, dry } = self.encoding;
         // No data is tested first. If one code means both, missing cover must not look dry.
-        if Some(raw) == no_data || raw.is_nan() {
+        if Some(raw) == no_data || raw.is_nan() || self.further_no_data.contains(&raw) {
             return f32::NAN;
         }
         if Some(raw) == dry {

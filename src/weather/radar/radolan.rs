@@ -82,7 +82,7 @@ pub fn open(bytes: &[u8]) -> Result<Raster<'_>> {
         }
         Ok(rates)
     });
-    Ok(Raster { time, issued, grid, encoding, read })
+    Ok(Raster { time, issued, grid, encoding, read, warning: None })
 }
 
 fn raw(cell: &[u8]) -> f64 {

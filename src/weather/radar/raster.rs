@@ -1,12 +1,13 @@
 //! A map whose cells have not been read yet. Every format's module returns one.
 
+use std::fmt;
 use std::ops::Range;
 
 use anyhow::Result;
 use jiff::Timestamp;
 
 use super::quantity::{Converter, Encoding};
-use super::{Grid, Hints, Options, RainMap};
+use super::{Grid, Hints, Options, RainMap, plausibility};
 use crate::gis::grid::Window;
 
 /// Passes a window's raw values through the converter, north row first.
@@ -27,7 +28,25 @@ pub struct Raster<'a> {
     pub grid: Grid,
     pub encoding: Encoding,
     pub read: ReadCells<'a>,
+    /// What the user should know before relying on it.
+    pub warning: Option<&'static str>,
 }
+
+pub const COLUMN_MAXIMUM: &str = "the map is marked as a column maximum of reflectivity, which can give \
+    twice the rain that reaches the ground; use the service's rain rate or lowest-level product";
+
+/// The error for a sound file that holds something else than observed rain. In an archive, such a
+/// file is passed over.
+#[derive(Debug)]
+pub struct NotRain(pub String);
+
+impl fmt::Display for NotRain {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str(&self.0)
+    }
+}
+
+impl std::error::Error for NotRain {}
 
 /// The order in which a file stores its cells. The default is row by row from the north-west.
 #[derive(Clone, Copy, Default, PartialEq)]
@@ -69,18 +88,31 @@ impl CellOrder {
     }
 }
 
-impl Raster<'_> {
+impl<'a> Raster<'a> {
+    pub fn observed(
+        time: Timestamp,
+        grid: Grid,
+        encoding: Encoding,
+        read: ReadCells<'a>,
+    ) -> Raster<'a> {
+        Raster { time, issued: time, grid, encoding, read, warning: None }
+    }
+
     pub fn into_map(self, options: &Options) -> Result<RainMap> {
         self.grid.validate()?;
+        plausibility::check_placement(&self.grid)?;
         let window = match &options.area {
             Some(area) => area.window_in(&self.grid)?,
             None => Window { rows: 0..self.grid.rows, cols: 0..self.grid.cols },
         };
-        let rates = (self.read)(&window, &Converter::new(self.encoding, &options.z_r)?)?;
+        let converter =
+            Converter::new(self.encoding, &options.z_r)?.with_no_data(options.hints.no_data);
+        let (rates, grid) = ((self.read)(&window, &converter)?, self.grid.crop(&window));
+        plausibility::check_rain(&rates, &grid, &converter)?;
         Ok(RainMap {
             time: self.time,
             accumulation_s: self.encoding.quantity.accumulation_s(),
-            grid: self.grid.crop(&window),
+            grid,
             rates,
             forecast: Vec::new(),
         })

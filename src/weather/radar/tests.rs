@@ -238,3 +238,49 @@ fn a_cut_file_never_decodes_and_a_corrupt_one_never_panics() {
     }
     assert!(decoded >= 200, "only {decoded} corrupt files gave a map to check");
 }
+
+/// An ESRI grid of 50 by 50 cells of about a kilometre, whose first `count` cells hold `value`.
+fn grid_with(value: f64, count: usize, hints: Hints) -> anyhow::Result<RainMap> {
+    let cells: String =
+        (0..2500).map(|cell| format!("{} ", if cell < count { value } else { 1.0 })).collect();
+    let text = format!("ncols 50\nnrows 50\nxllcorner 10\nyllcorner 48\ncellsize 0.01\n{cells}\n");
+    let hints = Hints {
+        projection: hints.projection.clone().or(Some("EPSG:4326".into())),
+        unit: hints.unit.clone().or(Some("mm/h".into())),
+        name: "202401010000".into(),
+        ..hints
+    };
+    decode(text.as_bytes(), &Options { hints, ..Options::default() })
+}
+
+#[test]
+fn widespread_impossible_rain_is_refused_with_the_setting_that_mends_it() {
+    let scaled = |unit: &str, scale, offset| Hints {
+        unit: Some(unit.into()),
+        scale,
+        offset,
+        ..Hints::default()
+    };
+    for (code, hints) in [
+        (65_535.0, Hints::default()),
+        (255.0, Hints::default()),
+        (65_535.0, scaled("0.01 mm/h", None, None)),
+        (255.0, scaled("dBZ", Some(0.5), Some(-32.0))),
+    ] {
+        let error = grid_with(code, 800, hints.clone()).unwrap_err().to_string();
+        assert!(error.contains(&format!("set no_data to {code} ")), "{error}");
+        let mended = grid_with(code, 800, Hints { no_data: Some(code), ..hints.clone() }).unwrap();
+        assert_eq!(mended.rates.iter().filter(|rate| rate.is_nan()).count(), 800);
+        assert!(grid_with(code, 10, hints).unwrap().rates[0] > 200.0, "a lone spike passes");
+    }
+    assert_eq!(grid_with(300.0, 2500, Hints::default()).unwrap().rates[0], 300.0);
+    // 23 dBZ is 1 mm/h.
+    let rate = grid_with(110.0, 1, scaled("dBZ", Some(0.5), Some(-32.0))).unwrap().rates[0];
+    assert!((rate - 1.0).abs() < 0.01, "{rate}");
+}
+
+#[test]
+fn a_position_in_degrees_is_refused_with_a_projection_in_metres() {
+    let hints = Hints { projection: Some("EPSG:25832".into()), ..Hints::default() };
+    assert!(grid_with(1.0, 0, hints).unwrap_err().to_string().contains("seem to be in degrees"));
+}

@@ -1,13 +1,14 @@
 //! Reads classic NetCDF (CDF-1, 2 and 5). No other module uses the NetCDF library.
 
+use std::ops::Range;
+
 use anyhow::{Context, Result, ensure};
 use netcdf_reader::classic::header::parse_header;
 use netcdf_reader::{
-    NcAttrValue, NcFile, NcFormat, NcSliceInfo, NcSliceInfoElem, NcType, NcVariable,
+    NcAttrValue, NcAttribute, NcFile, NcFormat, NcSliceInfo, NcSliceInfoElem, NcType, NcVariable,
 };
 
 use super::dataset::{Dataset, NumberType, Variable, ensure_small};
-use crate::gis::grid::Window;
 use crate::weather::radar::attributes::{Attributes, Value};
 
 const DAMAGED: &str = "the NetCDF file is truncated or damaged";
@@ -81,22 +82,26 @@ fn value(value: &NcAttrValue) -> Value {
     }
 }
 
+fn attributes(all: &[NcAttribute]) -> Attributes {
+    Attributes(all.iter().map(|it| (it.name.clone(), value(&it.value))).collect())
+}
+
 impl Dataset for Classic {
     fn variables(&self) -> Result<Vec<Variable>> {
         let all = self.0.dimensions().context(DAMAGED)?;
         let id = |name: &str| all.iter().position(|known| known.name == name).map(|at| at as f64);
-        let variable = |variable: &NcVariable| {
-            let attributes =
-                variable.attributes.iter().map(|it| (it.name.clone(), value(&it.value)));
-            Variable {
-                name: variable.name.clone(),
-                shape: variable.shape(),
-                dimensions: variable.dimensions.iter().filter_map(|own| id(&own.name)).collect(),
-                stored_as: number_type(variable),
-                attributes: Attributes(attributes.collect()),
-            }
+        let variable = |variable: &NcVariable| Variable {
+            path: variable.name.clone(),
+            shape: variable.shape(),
+            dimensions: variable.dimensions.iter().filter_map(|own| id(&own.name)).collect(),
+            stored_as: number_type(variable),
+            attributes: attributes(&variable.attributes),
         };
         Ok(self.0.variables().context(DAMAGED)?.iter().map(variable).collect())
+    }
+
+    fn global_attributes(&self, _group: &str) -> Result<Attributes> {
+        Ok(attributes(self.0.global_attributes().context(DAMAGED)?))
     }
 
     fn values(&self, name: &str) -> Result<Vec<f64>> {
@@ -104,17 +109,21 @@ impl Dataset for Classic {
         Ok(self.0.read_variable_as_f64(name).context(DAMAGED)?.into_iter().collect())
     }
 
-    fn cells(&self, name: &str, window: &Window, rate: &dyn Fn(f64) -> f32) -> Result<Vec<f32>> {
-        let layers = self.0.variable(name).context(DAMAGED)?.ndim().saturating_sub(2);
-        let mut selections = vec![NcSliceInfoElem::Index(0); layers];
-        selections.extend([&window.rows, &window.cols].map(|range| NcSliceInfoElem::Slice {
+    fn cells(
+        &self,
+        name: &str,
+        selection: &[Range<usize>],
+        rate: &dyn Fn(f64) -> f32,
+    ) -> Result<Vec<f32>> {
+        let slice = |range: &Range<usize>| NcSliceInfoElem::Slice {
             start: range.start as u64,
             end: range.end as u64,
             step: 1,
-        }));
+        };
+        let selections = selection.iter().map(slice).collect();
         let raw = self.0.read_variable_slice_as_f64(name, &NcSliceInfo { selections });
         let raw = raw.context(DAMAGED)?;
-        ensure!(raw.len() == window.rows.len() * window.cols.len(), DAMAGED);
+        ensure!(raw.len() == selection.iter().map(Range::len).product::<usize>(), DAMAGED);
         Ok(raw.iter().map(|&raw| rate(raw)).collect())
     }
 }

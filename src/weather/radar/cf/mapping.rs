@@ -1,39 +1,109 @@
-//! Converts a CF grid mapping (appendix F of the conventions) to a PROJ string.
+//! Finds a NetCDF map's projection: in a CF grid mapping (appendix F of the conventions), in the
+//! file's own attributes, or in the settings.
 
-use anyhow::{Context, Result, bail};
+use anyhow::{Context, Result, bail, ensure};
 
-use crate::gis::projection::{code_in_wkt, in_metres};
+use super::axis::{Axis, AxisUnit};
+use super::dataset::{Scope, Variable};
+use crate::gis::projection::{Projection, code_in_wkt, in_metres};
+use crate::weather::radar::Hints;
 use crate::weather::radar::attributes::Attributes;
 
 /// Each CF attribute, with the PROJ parameter that means the same.
-const PARAMETERS: [(&str, &str); 10] = [
+const PARAMETERS: [(&str, &str); 11] = [
     ("latitude_of_projection_origin", "lat_0"),
     ("longitude_of_projection_origin", "lon_0"),
     ("longitude_of_central_meridian", "lon_0"),
     ("straight_vertical_longitude_from_pole", "lon_0"),
     ("scale_factor_at_projection_origin", "k_0"),
     ("scale_factor_at_central_meridian", "k_0"),
+    ("perspective_point_height", "h"),
     ("earth_radius", "R"),
     ("semi_major_axis", "a"),
     ("semi_minor_axis", "b"),
     ("inverse_flattening", "rf"),
 ];
 
-/// False eastings and northings are in the unit of the axes, which is `metres_per_unit` long.
-pub fn projection(attributes: &Attributes, metres_per_unit: f64) -> Result<String> {
-    match stated_projection(attributes) {
-        Some(projection) => Ok(projection),
-        None => projection_from_parameters(attributes, metres_per_unit),
-    }
+/// The attributes in which files give a PROJ string or an EPSG code.
+const PROJ_ATTRIBUTES: [&str; 12] = [
+    "proj4",
+    "proj4_params",
+    "proj4_string",
+    "proj4text",
+    "proj4string",
+    "proj_string",
+    "projdef",
+    "gdal_projection",
+    "projection",
+    "crs",
+    "srs",
+    "epsg_code",
+];
+
+/// An axis with no unit is in kilometres if its cells are smaller than this, and else in metres.
+const MIN_CELL_M: f64 = 20.0;
+
+/// Returns the projection, and what the axes' values must be multiplied by to be in its unit.
+pub fn projection_and_scale(
+    scope: &Scope,
+    rain: &Variable,
+    x: &Axis,
+    hints: &Hints,
+) -> Result<(String, f64)> {
+    let mapping = grid_mapping(scope, rain, x).map(|variable| &variable.attributes);
+    let metres_per_unit = match x.unit {
+        AxisUnit::Degrees => {
+            let kind = mapping.and_then(|mapping| mapping.text("grid_mapping_name"));
+            ensure!(kind.as_deref() != Some("rotated_latitude_longitude"), super::axis::ROTATED);
+            return Ok(("+proj=longlat +datum=WGS84".into(), 1.0));
+        }
+        AxisUnit::Length(metres) => metres,
+        AxisUnit::Radians => (mapping
+            .map(|it| it.number("perspective_point_height"))
+            .transpose()?
+            .flatten())
+        .context("the axes are in radians, but the file does not give the satellite's height")?,
+        AxisUnit::Unstated if x.step.abs() < MIN_CELL_M => 1000.0,
+        AxisUnit::Unstated => 1.0,
+    };
+    let stated = match mapping {
+        Some(mapping) => stated_projection(mapping)
+            .map_or_else(|| projection_from_parameters(mapping, metres_per_unit), Ok),
+        None => [&rain.attributes, &scope.attributes]
+            .into_iter()
+            .find_map(stated_projection)
+            .context("the file names no projection"),
+    };
+    let proj = hints.projection_unless(stated)?;
+    let scale = Projection::new(&proj)?.unit_m().map_or(1.0, |unit_m| metres_per_unit / unit_m);
+    Ok((proj, scale))
 }
 
-/// Many files also give their projection as a PROJ string or as well-known text.
+/// The attribute is a name, or else lists mappings with their axes, as in `osgb: x y wgs84: lat lon`.
+/// Some files have one mapping and do not refer to it.
+fn grid_mapping<'a>(scope: &Scope<'a>, rain: &Variable, x: &Axis) -> Option<&'a Variable> {
+    let Some(text) = rain.attributes.text("grid_mapping") else {
+        let mappings =
+            scope.variables.iter().filter(|it| it.attributes.text("grid_mapping_name").is_some());
+        return match mappings.collect::<Vec<_>>()[..] {
+            [only] => Some(only),
+            _ => None,
+        };
+    };
+    let text = text.replace(':', ": ");
+    let words: Vec<&str> = text.split_whitespace().collect();
+    let up_to_axis = words.iter().position(|word| *word == x.variable.name()).unwrap_or(0);
+    let of_this_axis = words[..up_to_axis].iter().rfind(|word| word.ends_with(':'));
+    scope.named(of_this_axis.or(words.first())?.trim_end_matches(':'))
+}
+
+/// Many files give their projection as a PROJ string, a code, or well-known text.
 fn stated_projection(attributes: &Attributes) -> Option<String> {
-    let proj_names = ["proj4", "proj4_params", "proj4_string", "proj4text"];
-    if let Some(proj) = proj_names.iter().find_map(|name| attributes.text(name)) {
-        return Some(in_metres(&proj));
-    }
-    ["crs_wkt", "spatial_ref"].iter().find_map(|name| code_in_wkt(&attributes.text(name)?))
+    let texts = PROJ_ATTRIBUTES.iter().filter_map(|name| attributes.text(name));
+    let usable = texts.map(|text| in_metres(&text)).find(|proj| Projection::new(proj).is_ok());
+    usable.or_else(|| {
+        ["crs_wkt", "spatial_ref"].iter().find_map(|name| code_in_wkt(&attributes.text(name)?))
+    })
 }
 
 /// A PROJ string that is being built.
@@ -52,6 +122,7 @@ impl ProjString {
     }
 }
 
+/// False eastings and northings are in the unit of the axes, which is `metres_per_unit` long.
 fn projection_from_parameters(attributes: &Attributes, metres_per_unit: f64) -> Result<String> {
     let name =
         attributes.text("grid_mapping_name").context("the NetCDF grid mapping has no name")?;
@@ -63,7 +134,9 @@ fn projection_from_parameters(attributes: &Attributes, metres_per_unit: f64) -> 
         "azimuthal_equidistant" => ("aeqd", &[]),
         "lambert_azimuthal_equal_area" => ("laea", &[]),
         "transverse_mercator" => ("tmerc", &[]),
-        _ => bail!("the NetCDF grid mapping {name:?} is not supported; set projection"),
+        "geostationary" => ("geos", &[]),
+        "latitude_longitude" => ("longlat", &[]),
+        _ => bail!("the NetCDF grid mapping {name:?} is not supported"),
     };
     let mut proj = ProjString(format!("+proj={kind}"));
     let parallels = attributes.numbers("standard_parallel");
@@ -82,6 +155,9 @@ fn projection_from_parameters(attributes: &Attributes, metres_per_unit: f64) -> 
     // The sign of the standard parallel may be the only thing that says which pole is meant.
     if let Some(parallel) = parallels.first().filter(|_| name == "polar_stereographic") {
         proj.set("lat_0", 90f64.copysign(*parallel));
+    }
+    if let Some(axis) = attributes.text("sweep_angle_axis").filter(|axis| axis == "x") {
+        proj.set("sweep", axis);
     }
     if !proj.has("a") && !proj.has("R") {
         proj.set("ellps", "WGS84");

@@ -1,10 +1,11 @@
 //! Finds the variable that holds the rain, and works out what its stored values mean.
 
-use anyhow::{Context, Result};
+use anyhow::{Context, Result, ensure};
 
 use super::dataset::{NumberType, Variable};
 use crate::weather::radar::Hints;
 use crate::weather::radar::quantity::Quantity;
+use crate::weather::radar::raster::NotRain;
 
 /// The standard names for total rainfall, as opposed to one kind or part of it.
 const STANDARD_NAMES: [&str; 10] = [
@@ -23,7 +24,7 @@ const STANDARD_NAMES: [&str; 10] = [
 const RAIN_WORDS: [&str; 4] = ["precip", "rain", "reflectivity", "dbz"];
 
 /// A name with one of these words describes something else, even if it also mentions rain.
-const NOT_RAIN_WORDS: [&str; 12] = [
+const NOT_RAIN_WORDS: [&str; 11] = [
     "flag",
     "type",
     "quality",
@@ -32,26 +33,43 @@ const NOT_RAIN_WORDS: [&str; 12] = [
     "uncertain",
     "deviation",
     "spread",
-    "convective",
     "stratiform",
     "snow",
     "hail",
 ];
 
+const ONLY_CONVECTIVE: &str = "the map holds only convective rain, and so misses steady rain";
+
 /// Returns the variable that the user names. Otherwise it returns the one with the best evidence of
-/// being rain, and among equals the one with the most direct measure of it.
-pub fn choose<'a>(variables: &'a [Variable], hints: &Hints) -> Result<&'a Variable> {
+/// being rain, and among equals the one with the most direct measure of it. A warning may
+/// come with it.
+pub fn choose<'a>(
+    variables: &'a [Variable],
+    hints: &Hints,
+) -> Result<(&'a Variable, Option<&'static str>)> {
     let maps = || variables.iter().filter(|variable| variable.shape.len() >= 2);
-    let names = || maps().map(|variable| &variable.name).collect::<Vec<_>>();
+    let paths = || maps().map(|variable| &variable.path).collect::<Vec<_>>();
     if let Some(name) = &hints.variable {
-        return maps()
-            .find(|variable| variable.name == *name)
-            .with_context(|| format!("the NetCDF file has no map {name:?}, only {:?}", names()));
+        let by_path = maps().find(|variable| variable.path == name.trim_start_matches('/'));
+        let found = by_path.or_else(|| maps().find(|variable| variable.name() == name));
+        return Ok((
+            found.with_context(|| format!("the file has no map {name:?}, only {:?}", paths()))?,
+            None,
+        ));
     }
-    let ranked = maps().filter_map(|variable| Some((rank(variable)?, variable)));
-    ranked.min_by_key(|&(rank, _)| rank).map(|(_, variable)| variable).with_context(|| {
-        format!("the NetCDF file holds no rain, only {:?}; if one is rain, set variable", names())
-    })
+    let ranked = || maps().filter_map(|variable| Some((rank(variable)?, variable)));
+    let (best, rain) = ranked().min_by_key(|&(rank, _)| rank).ok_or_else(|| {
+        NotRain(format!("the file holds no rain, only {:?}; if one is rain, set variable", paths()))
+    })?;
+    let twins: Vec<&String> = (ranked()
+        .filter(|(rank, other)| *rank == best && other.name() == rain.name()))
+    .map(|(_, other)| &other.path)
+    .collect();
+    ensure!(
+        twins.len() == 1,
+        "the file holds rain in several groups, {twins:?}; set variable to one of them"
+    );
+    Ok((rain, (best.evidence == Evidence::Convective).then_some(ONLY_CONVECTIVE)))
 }
 
 /// Why a variable seems to be rain, from the best reason to the weakest.
@@ -60,6 +78,8 @@ enum Evidence {
     StandardName,
     OtherName,
     Unit,
+    /// It is part of the rain, which is all that some satellite products give.
+    Convective,
 }
 
 /// What a variable's unit measures, from the most direct measure of rain to the least.
@@ -71,11 +91,22 @@ enum Measure {
     Unknown,
 }
 
-/// A lower rank is better. Returns `None` for a variable that is not rain.
-fn rank(variable: &Variable) -> Option<(Evidence, Measure)> {
+/// A lower rank is better.
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+struct Rank {
+    evidence: Evidence,
+    measure: Measure,
+    /// The next three tell a product from the steps to it, such as IMERG's `IRprecipitation`.
+    depth: usize,
+    has_prefix: bool,
+    is_uncalibrated: bool,
+}
+
+/// Returns `None` for a variable that is not rain.
+fn rank(variable: &Variable) -> Option<Rank> {
     let [standard, long, unit] = ["standard_name", "long_name", "units"]
         .map(|name| variable.attributes.text(name).unwrap_or_default().to_lowercase());
-    let names = format!("{standard} {long} {}", variable.name.to_lowercase());
+    let names = format!("{standard} {long} {}", variable.name().to_lowercase());
     let names = names.replace(['-', '_'], " ").replace("quality controlled", "");
     let has = |words: &[&str]| words.iter().any(|word| names.contains(word));
     let measure = match Hints::default().quantity(Some(&unit), Some(1)) {
@@ -91,6 +122,8 @@ fn rank(variable: &Variable) -> Option<(Evidence, Measure)> {
         Evidence::StandardName
     } else if has(&NOT_RAIN_WORDS) {
         return None;
+    } else if has(&["convective"]) {
+        (has(&RAIN_WORDS) && measure != Measure::Unknown).then_some(Evidence::Convective)?
     } else if has(&RAIN_WORDS) {
         Evidence::OtherName
     } else if has_rain_unit && standard.is_empty() {
@@ -98,14 +131,21 @@ fn rank(variable: &Variable) -> Option<(Evidence, Measure)> {
     } else {
         return None;
     };
-    Some((evidence, measure))
+    let own_name = variable.name().to_lowercase();
+    Some(Rank {
+        evidence,
+        measure,
+        depth: variable.path.matches('/').count(),
+        has_prefix: !RAIN_WORDS.iter().any(|word| own_name.starts_with(word)),
+        is_uncalibrated: own_name.contains("uncal"),
+    })
 }
 
 /// How stored values are scaled, and which of them mean no data (sections 2.5.1 and 8.1 of the
 /// conventions).
 pub struct Packing {
-    pub gain: f64,
-    pub offset: f64,
+    /// The gain and the offset, where the file gives them.
+    pub scaling: [Option<f64>; 2],
     /// If unsigned values are stored in a signed type, this is added to the negative ones.
     unsigned_offset: f64,
     missing: Vec<f64>,
@@ -115,8 +155,8 @@ pub struct Packing {
 impl Packing {
     pub fn of(variable: &Variable) -> Result<Packing> {
         let attributes = &variable.attributes;
-        let gain = attributes.number("scale_factor")?.unwrap_or(1.0);
-        let offset = attributes.number("add_offset")?.unwrap_or(0.0);
+        let scaling = [attributes.number("scale_factor")?, attributes.number("add_offset")?];
+        let (gain, offset) = (scaling[0].unwrap_or(1.0), scaling[1].unwrap_or(0.0));
         let is_unsigned =
             attributes.text("_Unsigned").is_some_and(|it| it.eq_ignore_ascii_case("true"));
         let unsigned_offset = match variable.stored_as {
@@ -127,6 +167,10 @@ impl Packing {
             NumberType::Float(4) => f64::from(code as f32),
             _ if code < 0.0 => code + unsigned_offset,
             _ => code,
+        };
+        let as_code = |code: f64| match variable.stored_as {
+            NumberType::Unsigned(bytes) if code == -1.0 => 256f64.powi(bytes as i32) - 1.0,
+            _ => as_stored(code),
         };
         // NetCDF uses these if a file names no fill value. For bytes, the default does not count.
         let default_fill: &[f64] = match variable.stored_as {
@@ -154,8 +198,8 @@ impl Packing {
         let lowest = bound("valid_min", 0)?.unwrap_or(f64::NEG_INFINITY);
         // The default is just below 9.97e36, the default fill value of floats.
         let highest = bound("valid_max", 1)?.unwrap_or(9e36);
-        let missing = missing.copied().map(as_stored).collect();
-        Ok(Packing { gain, offset, unsigned_offset, missing, valid: [lowest, highest] })
+        let missing = missing.copied().map(as_code).collect();
+        Ok(Packing { scaling, unsigned_offset, missing, valid: [lowest, highest] })
     }
 
     /// Returns the value that is to be scaled, or NaN for no data.

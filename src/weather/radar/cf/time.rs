@@ -1,46 +1,76 @@
-//! Reads the time and the period of a NetCDF map.
+//! Reads the times and the periods of a NetCDF file's maps.
 
-use anyhow::{Context, Result, bail};
+use anyhow::{Context, Result, ensure};
 use jiff::civil::DateTime;
 use jiff::tz::Offset;
 use jiff::{SignedDuration, Timestamp};
 
-use super::dataset::{Dataset, Variable};
+use super::dataset::{Scope, Variable};
+use crate::weather::radar::Hints;
 use crate::weather::radar::hints::seconds_in;
 
-/// Returns the end of the map's period, and its length in seconds if the file gives one.
-pub fn times(file: &impl Dataset, variables: &[Variable]) -> Result<(Timestamp, Option<u32>)> {
-    let named = |name: &str| variables.iter().find(|variable| variable.name == name);
-    let standard = variables
-        .iter()
-        .find(|variable| variable.attributes.text("standard_name").as_deref() == Some("time"));
-    let variable = named("valid_time")
-        .or(standard)
-        .or(named("time"))
-        .context("the NetCDF file has no time")?;
-    let read = |name: &str, unit_of: &Variable| -> Result<Vec<Timestamp>> {
-        let units = unit_of.attributes.text("units").unwrap_or_default();
-        file.values(name)?
-            .into_iter()
-            .map(|value| {
-                instant(value, &units)
-                    .with_context(|| format!("the time {value} {units:?} cannot be read"))
-            })
-            .collect()
+/// A file with no time variable may give its time in one of these attributes.
+const TIME_ATTRIBUTES: [&str; 2] = ["nominal_product_time", "time_coverage_end"];
+
+/// Seventy days of one map a minute.
+const MAX_STEPS: usize = 100_000;
+
+pub struct Step {
+    /// The end of its period.
+    pub time: Timestamp,
+    /// For a forecast, this is earlier than `time`.
+    pub issued: Timestamp,
+    pub period_s: Option<u32>,
+}
+
+/// In the file's order.
+pub fn steps(scope: &Scope, member: &str, hints: &Hints) -> Result<Vec<Step>> {
+    let standard = || scope.find(|variable| variable.is_standard("time"));
+    let Some(variable) = scope.named("valid_time").or_else(standard).or(scope.named("time")) else {
+        let stated =
+            TIME_ATTRIBUTES.iter().find_map(|name| scope.attributes.text(name)?.parse().ok());
+        let time = stated.map_or_else(|| hints.time(member), Ok)?;
+        return Ok(vec![Step { time, issued: time, period_s: None }]);
     };
-    let bounds = variable.attributes.text("bounds").filter(|name| named(name).is_some());
-    let span = match (bounds, named("start_time")) {
-        (Some(bounds), _) => read(&bounds, variable)?,
-        (None, Some(start)) => {
-            [read(&start.name, start)?, read(&variable.name, variable)?].concat()
+    let bounds = variable.attributes.text("bounds").and_then(|name| scope.named(&name));
+    let (starts, ends): (Vec<_>, Vec<_>) = match (bounds, scope.named("start_time")) {
+        (Some(bounds), _) => {
+            let both = read(scope, bounds, variable)?;
+            both.as_chunks().0.iter().map(|&[start, end]| (start, end)).unzip()
         }
-        (None, None) => read(&variable.name, variable)?,
+        (None, Some(start)) => (read(scope, start, start)?, read(scope, variable, variable)?),
+        (None, None) => (Vec::new(), read(scope, variable, variable)?),
     };
-    match span[..] {
-        [time] => Ok((time, None)),
-        [start, end] => Ok((end, u32::try_from(end.duration_since(start).as_secs()).ok())),
-        _ => bail!("the NetCDF file holds several times; split it into one file for each"),
-    }
+    ensure!(
+        (1..=MAX_STEPS).contains(&ends.len()),
+        "the file has {} times, and must have from 1 to {MAX_STEPS}; split it with cdo splitday",
+        ends.len()
+    );
+    let forecast_from = reference_time(scope).filter(|_| ends.len() > 1);
+    let step = |(index, &time): (usize, &Timestamp)| {
+        let start = starts.get(index).filter(|_| starts.len() == ends.len());
+        Step {
+            time,
+            issued: forecast_from.map_or(time, |reference| reference.min(time)),
+            period_s: start.and_then(|&start| time.duration_since(start).as_secs().try_into().ok()),
+        }
+    };
+    Ok(ends.iter().enumerate().map(step).collect())
+}
+
+/// When a forecast was made. Its later maps must not pass for the latest observed one.
+fn reference_time(scope: &Scope) -> Option<Timestamp> {
+    let variable = scope.find(|variable| variable.is_standard("forecast_reference_time"))?;
+    let times = read(scope, variable, variable).ok()?;
+    times.first().copied().filter(|_| times.len() == 1)
+}
+
+fn read(scope: &Scope, variable: &Variable, unit_of: &Variable) -> Result<Vec<Timestamp>> {
+    let units = unit_of.attributes.text("units").unwrap_or_default();
+    let time = |value| {
+        instant(value, &units).with_context(|| format!("the time {value} {units:?} cannot be read"))
+    };
+    scope.unpacked_values(variable)?.into_iter().map(time).collect()
 }
 
 /// Converts a value in units such as `seconds since 1970-1-1 00:00:00 UTC` to a time.

@@ -11,6 +11,8 @@ use crate::weather::radar::attributes::Attributes;
 const TOLERANCE_CELLS: f64 = 1.5;
 /// A rounded or nominal cell size is off by a small share of the whole.
 const TOLERANCE_SHARE: f64 = 0.02;
+/// Corners must agree more closely than that with one size, to overrule the other.
+const SQUARE_TOLERANCE_SHARE: f64 = 0.005;
 
 /// The contents of a `where` group.
 struct Placement {
@@ -79,6 +81,9 @@ impl Placement {
         if across <= TOLERANCE_SHARE && down <= TOLERANCE_SHARE {
             return Ok(grid.clone());
         }
+        if let Some(grid) = with_one_wrong_size(&by_corners, scale) {
+            return Ok(grid.clone());
+        }
         // A size in metres can only be nominal for cells that are bounded in degrees.
         let [width, height] = grid.cell_size()?;
         let nominal = |[_, dy]: [f64; 2]| (0.5..2.0).contains(&(dy / height.0));
@@ -87,11 +92,22 @@ impl Placement {
         }
         bail!(
             "its corners contradict its cell size: they make cells of {width:.0} by {height:.0}, \
-             but xscale and yscale are {} and {}",
+             but xscale and yscale are {} and {}; ask the service which is right",
             scale[0],
             scale[1]
         )
     }
+}
+
+/// Slovakia gives a wrong `yscale`. If the corners make square cells of the other stated size, those
+/// two witnesses outweigh it. Of two pairs of corners, the one that agrees best is the less rounded.
+fn with_one_wrong_size(by_corners: &[Grid], scale: [f64; 2]) -> Option<&Grid> {
+    let misfit = |grid: &Grid| {
+        let from = |size: f64| (grid.dx / size - 1.0).abs() + (grid.dy / size - 1.0).abs();
+        from(scale[0]).min(from(scale[1]))
+    };
+    let fitting = by_corners.iter().filter(|grid| misfit(grid) <= SQUARE_TOLERANCE_SHARE);
+    fitting.min_by(|a, b| misfit(a).total_cmp(&misfit(b)))
 }
 
 #[cfg(test)]

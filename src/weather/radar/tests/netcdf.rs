@@ -14,7 +14,7 @@ use Values::*;
 #[derive(Clone)]
 struct Variable {
     name: &'static str,
-    /// 0 is y, 1 is x, and 2 is the one time.
+    /// 0 is y, 1 is x, 2 is a single time, and 3 is three times.
     dimensions: Vec<usize>,
     about: Vec<(&'static str, Values)>,
     values: Values,
@@ -47,8 +47,8 @@ fn encoded(values: &Values) -> [Vec<u8>; 3] {
 /// A grid of two by two.
 fn file(variables: &[Variable]) -> Vec<u8> {
     let header = |mut begin: usize| {
-        let mut header = [b"CDF\x01".to_vec(), whole(0), whole(10), whole(3)].concat();
-        for (dimension, size) in [("y", 2), ("x", 2), ("time", 1)] {
+        let mut header = [b"CDF\x01".to_vec(), whole(0), whole(10), whole(4)].concat();
+        for (dimension, size) in [("y", 2), ("x", 2), ("time", 1), ("times", 3)] {
             header.extend([name(dimension), whole(size)].concat());
         }
         header.extend([0, 0, 11, variables.len()].into_iter().flat_map(whole));
@@ -134,6 +134,11 @@ fn the_rain_is_told_from_the_other_maps_or_named_by_the_user() {
     for maps in [
         vec![rates("a_rain", other), with(rates("rr", rain), &standard("rainfall_rate"))],
         vec![rates("convective_rainfall_rate", other), rates("rainfall_rate", rain)],
+        vec![
+            rates("IRprecipitation", other),
+            rates("precipitationCal", rain),
+            rates("precipitationUncal", other),
+        ],
         vec![rates("precip_uncertainty", other), rates("rain", rain)],
         vec![variable("a", &[0, 1], "m s-1", Doubles(other.into())), rates("RR", rain)],
     ] {
@@ -189,6 +194,81 @@ fn a_polar_grid_is_placed_however_its_mapping_is_written() {
         let [col, row] = map.grid.locate(&[LatLon { lat: 51.0, lon: 9.0 }]).unwrap()[0].unwrap();
         assert!((col - 0.5).hypot(row - 1.5) < 0.01, "{col}, {row}");
     }
+}
+
+#[test]
+fn a_mapping_is_found_in_the_extended_form_or_unnamed_and_axes_need_no_unit() {
+    // UTM puts 9° E on the equator at 500 km east.
+    let utm = with(
+        variable("utm", &[], "", Bytes(vec![0])),
+        &[("grid_mapping_name", Text("")), ("proj4", Text("+proj=utm +zone=32 +ellps=WGS84"))],
+    );
+    let other = with(
+        variable("wgs", &[], "", Bytes(vec![0])),
+        &[("grid_mapping_name", Text("latitude_longitude"))],
+    );
+    for (reference, mappings, cell) in [
+        (Some("wgs: lat lon utm: x y"), vec![other, utm.clone()], 1000.0),
+        (Some("utm:x y"), vec![utm.clone()], 2.0),
+        (None, vec![utm], 1000.0),
+    ] {
+        let axes = [("y", 0, 0.0), ("x", 1, if cell < 20.0 { 500.0 } else { 500e3 })].map(
+            |(name, dimension, first)| {
+                variable(name, &[dimension], "", Doubles(vec![first, first + cell]))
+            },
+        );
+        let about: Vec<_> =
+            reference.map(|text| ("grid_mapping", Text(text))).into_iter().collect();
+        let map = read(&file(
+            &[&axes[..], &mappings, &[time(), with(rates("rain", [1.0; 4]), &about)]].concat(),
+        ));
+        let [col, row] = map.grid.locate(&[LatLon { lat: 0.0, lon: 9.0 }]).unwrap()[0].unwrap();
+        assert!((col - 0.5).hypot(row - 1.5) < 0.01, "{reference:?}: {col}, {row}");
+    }
+}
+
+#[test]
+fn each_time_is_a_map_of_its_own_unless_it_is_a_forecast() {
+    const SINCE: &str = "minutes since 2024-06-01 12:00";
+    let axes =
+        [("lat", 0, [49.5, 48.5]), ("lon", 1, [10.5, 11.5])].map(|(name, dimension, values)| {
+            variable(name, &[dimension], "degrees", Doubles(values.into()))
+        });
+    let times = variable("time", &[3], SINCE, Doubles(vec![5.0, 10.0, 15.0]));
+    let time_first =
+        variable("rain", &[3, 0, 1], "mm/h", Doubles([[5.0; 4], [10.0; 4], [15.0; 4]].concat()));
+    let time_last = variable("rain", &[0, 1, 3], "mm/h", Doubles([5.0, 10.0, 15.0].repeat(4)));
+    let minute = |map: &RainMap| (map.time.as_second() % 3600 / 60) as f32;
+    for rain in [time_first, time_last] {
+        let observed = [&axes[..], &[times.clone(), rain]].concat();
+        let mut series = Series::new(2);
+        series.read(&file(&observed), &Options::default()).unwrap();
+        let found: Vec<_> =
+            series.into_maps().into_iter().map(|map| (minute(&map), map.rates)).collect();
+        assert_eq!(found, [(10.0, vec![10.0; 4]), (15.0, vec![15.0; 4])]);
+
+        let issued = with(
+            variable("issued", &[], SINCE, Doubles(vec![5.0])),
+            &[("standard_name", Text("forecast_reference_time"))],
+        );
+        let map = read(&file(&[observed, vec![issued]].concat()));
+        assert_eq!(
+            (minute(&map), map.forecast.iter().map(minute).collect()),
+            (5.0, vec![10.0, 15.0])
+        );
+    }
+}
+
+#[test]
+fn tiles_of_one_map_are_refused_even_if_one_holds_the_network() {
+    let tile = |west: f64| in_degrees([49.5, 48.5], [west, west + 1.0], &[rates("rain", [1.0; 4])]);
+    let options = around(&[LatLon { lat: 49.0, lon: 11.0 }]);
+    for wests in [[10.5, 12.5], [12.5, 10.5]] {
+        let error = decode(&tar(&[&tile(wests[0]), &tile(wests[1])]), &options).unwrap_err();
+        assert!(format!("{error:#}").contains("several tiles"), "{error:#}");
+    }
+    let snow = of_maps(&[rates("snow_rate", [9.0; 4])]);
+    assert_eq!(decode(&tar(&[&snow, &tile(10.5), &tile(10.6)]), &options).unwrap().rates[0], 1.0);
 }
 
 #[test]

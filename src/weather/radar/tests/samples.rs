@@ -1,6 +1,7 @@
 //! Tests of `decode` on the weather services' own files.
 
 use std::fs;
+use std::path::Path;
 
 use serde::Deserialize;
 
@@ -20,6 +21,35 @@ struct Sample {
     proj: String,
     nodata_cells: usize,
     probes: Vec<Probe>,
+}
+
+/// What the user must say, because the file does not.
+#[derive(Deserialize)]
+struct Needs {
+    scale: Option<f64>,
+    unit: Option<String>,
+    minutes: Option<f64>,
+    nodata: Option<f64>,
+    projection: Option<String>,
+    bounds: Option<[f64; 4]>,
+}
+
+impl Needs {
+    fn hints(&self, path: &Path) -> Hints {
+        let legend = fs::read(path.with_file_name("legend.json")).ok();
+        Hints {
+            scale: self.scale,
+            unit: self.unit.clone(),
+            period_min: self.minutes,
+            no_data: self.nodata,
+            projection: self.projection.clone(),
+            bounds: self.bounds,
+            legend: legend.map(|json| serde_json::from_slice(&json).unwrap()),
+            name: path.file_name().unwrap().to_string_lossy().into(),
+            made: Some(crate::testing::at(0)),
+            ..Hints::default()
+        }
+    }
 }
 
 #[derive(Debug, Deserialize)]
@@ -73,10 +103,10 @@ fn hints(sample: &Sample) -> Hints {
     }
 }
 
-fn check(sample: &Sample, bytes: &[u8]) {
-    let hints = hints(sample);
+/// `max_off` is how many cells a probe may lie from the centre of its cell.
+fn check(sample: &Sample, bytes: &[u8], hints: Hints, max_off: f64) {
     let whole = decode(bytes, &Options { hints: hints.clone(), ..Options::default() }).unwrap();
-    assert_eq!(Some(whole.time), sample.valid_time.or(hints.made));
+    assert_eq!(Some(whole.time), sample.valid_time.or(hints.made), "{}", sample.path);
     // A legend gives rates, whatever period the image stands for.
     let accumulation_s = sample.accumulation_s.filter(|_| hints.legend.is_none());
     assert_eq!(whole.accumulation_s.map(f64::from), accumulation_s);
@@ -87,7 +117,7 @@ fn check(sample: &Sample, bytes: &[u8]) {
         let [col, row] = whole.grid.locate(&point).unwrap()[0].unwrap();
         let row = if sample.first_row == "south" { sample.rows as f64 - row } else { row };
         let off = (col - 0.5 - probe.file_col as f64).hypot(row - 0.5 - probe.file_row as f64);
-        assert!(off < 0.01, "{}: {probe:?} is {off} cells off", sample.path);
+        assert!(off < max_off, "{}: {probe:?} is {off} cells off", sample.path);
 
         let cropped = decode(bytes, &Options { hints: hints.clone(), ..around(&point) }).unwrap();
         assert!(cropped.rates.len() < 2500);
@@ -112,17 +142,75 @@ fn every_file_matches_the_reference_whole_and_cropped() {
     for sample in &samples {
         let bytes = file(&sample.path).unwrap();
         let Some(name) = &sample.member else {
-            check(sample, &bytes);
+            check(sample, &bytes, hints(sample), 0.01);
             continue;
         };
         let member = member(&bytes, name);
-        check(sample, &member);
+        check(sample, &member, hints(sample), 0.01);
         let (archive, alone) = (read(&bytes), read(&member));
         let mut maps = [&archive].into_iter().chain(&archive.forecast);
         assert_eq!(
             maps.find(|map| map.time == alone.time).unwrap().pack_rates(),
             alone.pack_rates()
         );
+    }
+}
+
+#[test]
+fn every_field_case_is_read_right_or_refused_with_its_cause() {
+    let Some(root) = shared("field-files/radar") else { return };
+    let expected: serde_json::Value =
+        serde_json::from_slice(&fs::read(root.join("expected.json")).unwrap()).unwrap();
+    let mut refusals = Vec::new();
+    for case in expected["files"].as_array().unwrap() {
+        let path = root.join(case["path"].as_str().unwrap());
+        let (bytes, hints) =
+            (fs::read(&path).unwrap(), Needs::deserialize(&case["needs"]).unwrap().hints(&path));
+        if case["refuse"] == true {
+            refusals.push(format!(
+                "{:#}",
+                decode(&bytes, &Options { hints, ..Options::default() }).unwrap_err()
+            ));
+        } else {
+            // The probes of OPERA's GeoTIFF are a quarter of a cell off each way, on purpose.
+            let max_off = if path.to_string_lossy().contains("OPERA") { 0.4 } else { 0.02 };
+            check(&Sample::deserialize(case).unwrap(), &bytes, hints, max_off);
+        }
+    }
+    let [impossible_rain, bounds] = &refusals[..] else { panic!("{refusals:?}") };
+    assert!(impossible_rain.contains("set no_data to 65535") && impossible_rain.contains("scale"));
+    assert!(bounds.contains("[-126.0, 24.0, -66.0, 50.0], seem to be in degrees"), "{bounds}");
+}
+
+#[test]
+fn jpeg_2000_and_ccsds_give_the_same_cells_and_every_time_of_a_series_is_read() {
+    let Some(root) = shared("field-files/radar") else { return };
+    let maps_of = |path: &str| {
+        let mut series = Series::new(usize::MAX);
+        series.read(&fs::read(root.join(path)).unwrap(), &Options::default()).unwrap();
+        series.into_maps()
+    };
+    let [jpeg, ccsds] = &maps_of("grib2/PrecipRate_20190610-000000.zip")[..] else { panic!() };
+    assert_eq!(jpeg.pack_rates(), ccsds.pack_rates());
+    let series = maps_of("netcdf/openMRG_example_rad_20150827_90minutes.nc");
+    assert_eq!(series.len(), 19);
+    let follows = |pair: &[RainMap]| {
+        pair[1].time.duration_since(pair[0].time).as_secs() == 300 && pair[0].rates != pair[1].rates
+    };
+    assert!(series.windows(2).all(follows));
+}
+
+#[test]
+fn only_a_column_maximum_gets_that_warning() {
+    for (path, is_maximum) in [
+        ("odim_opera/T_PABV21_C_EUOC_20241126010000.hdf", true),
+        ("odim_opera/T_PAAH21_C_EUOC_20180824180000.hdf", false),
+        ("odim_national/composite_rv_20250923_0855.tar", false),
+    ] {
+        let Some(bytes) = file(path) else { return };
+        let (_, warnings) =
+            Series::latest_in(&bytes, &around(&[LatLon { lat: 50.0, lon: 10.0 }])).unwrap();
+        assert_eq!(warnings.iter().any(|it| it.contains("column maximum")), is_maximum, "{path}");
     }
 }
 
@@ -159,6 +247,8 @@ fn no_other_format_decodes_when_cut_or_panics_when_corrupt() {
         ("cf_netcdf/66_20201031_050000.prcp-c10.nc", -27.5, 153.0, 100),
         ("geotiff/201609281600_FINUTM.tif", 62.0, 25.0, 100),
         ("mrms_grib2/PrecipRate_00.00_20190610-000000.grib2", 54.9, -100.0, 4),
+        ("../field-files/radar/geotiff/2023-01-01-00-00_ROMA_SRI.tif", 42.0, 12.5, 100),
+        ("../field-files/radar/grib2/PrecipRate_20190610-000000.zip", 47.0, -82.0, 30),
     ] {
         let Some(bytes) = file(path) else { return };
         decoded += assert_survives_damage(&bytes, &around(&[LatLon { lat, lon }]), cases);
