@@ -11,7 +11,6 @@ import subprocess
 
 from driver_kit import DriverError, Json, main, recall, remember, settings
 
-
 # An azimuth, and an elevation unless the mount cannot tilt.
 Target = tuple[float, float | None]
 

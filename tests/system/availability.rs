@@ -80,7 +80,7 @@ fn cables_never_fade_backups_fade_by_their_own_frequency_and_bounds_are_marked()
     let [backed, bare, weak] = ["backed", "bare", "weak"].map(|id| site(&report, id));
     assert!(backed["bound"] == "at_most" && (minutes(backed) - 5.26).abs() < 0.1, "{backed}");
     assert!(bare["bound"].is_null() && minutes(bare) > 100.0, "{bare}");
-    assert!(weak["bound"] == "at_least" && (minutes(weak) - 5259.6).abs() < 30.0, "{weak}");
+    assert!(weak["bound"] == "at_least" && minutes(weak) == 5259.6, "{weak}");
     assert_eq!(report["unreachable"][0], "lost");
 
     let for_a_person = text(folder, &command);

@@ -4,6 +4,7 @@ use std::collections::BTreeMap;
 
 use super::storms::{BATCHES, Effort, Moment, Storms};
 use super::{FadingMesh, Islands};
+use crate::model::graph::{Blocks, Roots};
 use crate::model::network::{LinkIx, PerSite, SiteIx};
 use crate::model::radio::{Bound, MINUTES_A_YEAR};
 
@@ -30,6 +31,8 @@ pub struct SiteOutage {
 #[derive(Clone, Default)]
 struct Tally {
     cut_off: f64,
+    /// The part of that in which its worst bridge is up.
+    otherwise_cut_off: f64,
     by_link: BTreeMap<LinkIx, f64>,
 }
 
@@ -40,11 +43,15 @@ pub fn site_outages(fading: FadingMesh) -> PerSite<SiteOutage> {
     let reachable: Vec<SiteIx> =
         network.site_ixs().filter(|&site| dry.island_of(site).is_none()).collect();
 
+    let worst_bridges = worst_bridges(fading);
     let count = |tallies: &mut PerSite<Tally>, moment: Moment| {
         let ways_back = ways_back(fading, &links, &moment);
         for &site in &reachable {
             let Some(island) = moment.islands.island_of(site) else { continue };
             tallies[site].cut_off += moment.weight;
+            if worst_bridges[site].is_none_or(|bridge| !moment.is_down[bridge]) {
+                tallies[site].otherwise_cut_off += moment.weight;
+            }
             let from_island = &ways_back[ways_back.partition_point(|way| way.0 < island)..];
             for &(_, link) in from_island.iter().take_while(|way| way.0 == island) {
                 *tallies[site].by_link.entry(link).or_default() += moment.weight;
@@ -57,9 +64,29 @@ pub fn site_outages(fading: FadingMesh) -> PerSite<SiteOutage> {
     let mut outages =
         network.per_site(SiteOutage { minutes: MINUTES_A_YEAR, ..SiteOutage::default() });
     for &site in &reachable {
-        outages[site] = SiteOutage::of(fading, batches.iter().map(|batch| &batch[site]).collect());
+        let by_bridge = worst_bridges[site].map_or(0.0, |bridge| fading.outages[bridge].share);
+        outages[site] =
+            SiteOutage::of(fading, by_bridge, batches.iter().map(|batch| &batch[site]).collect());
     }
     outages
+}
+
+/// Of the bridges that each site lies behind, the one that is down most. Its outage is the site's
+/// too, and is known exactly, so only the rest needs to be estimated.
+fn worst_bridges(fading: FadingMesh) -> PerSite<Option<LinkIx>> {
+    let network = fading.mesh.network();
+    let blocks =
+        Blocks::of(fading.mesh, &Roots::among(network, |site| fading.gateways.contains(&site)));
+    let share = |link: LinkIx| fading.outages[link].share;
+    let mut worst = network.per_site(None);
+    for (bridge, behind) in blocks.bridges() {
+        for &site in behind {
+            if worst[site].is_none_or(|known| share(known) < share(bridge)) {
+                worst[site] = Some(bridge);
+            }
+        }
+    }
+    worst
 }
 
 /// Each link that is down between an island and the gateways, in order of island.
@@ -78,10 +105,12 @@ fn ways_back(fading: FadingMesh, links: &[LinkIx], moment: &Moment) -> Vec<(Site
 }
 
 impl SiteOutage {
-    fn of(fading: FadingMesh, batches: Vec<&Tally>) -> SiteOutage {
+    fn of(fading: FadingMesh, by_bridge: f64, batches: Vec<&Tally>) -> SiteOutage {
         let total: f64 = batches.iter().map(|batch| batch.cut_off).sum();
-        let mean = total / BATCHES as f64;
-        let squares: f64 = batches.iter().map(|batch| (batch.cut_off - mean).powi(2)).sum();
+        let mean =
+            batches.iter().map(|batch| batch.otherwise_cut_off).sum::<f64>() / BATCHES as f64;
+        let squares: f64 =
+            batches.iter().map(|batch| (batch.otherwise_cut_off - mean).powi(2)).sum();
 
         let mut shares = BTreeMap::<LinkIx, f64>::new();
         for (&link, weight) in batches.iter().flat_map(|batch| &batch.by_link) {
@@ -96,7 +125,7 @@ impl SiteOutage {
         };
         SiteOutage {
             is_reachable: true,
-            minutes: MINUTES_A_YEAR * mean,
+            minutes: MINUTES_A_YEAR * (by_bridge + mean),
             standard_error_min: MINUTES_A_YEAR
                 * (squares / (BATCHES * (BATCHES - 1)) as f64).sqrt(),
             rests_on: [Bound::AtMost, Bound::AtLeast].into_iter().filter(matters).collect(),

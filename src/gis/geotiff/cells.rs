@@ -188,6 +188,9 @@ fn copy_values(
         DecodingResult::F32(cells) => {
             copy(cells, places, stored_as(&|code| (code as f32).into()), values)
         }
+        DecodingResult::F16(cells) => {
+            copy(cells, places, stored_as(&|code| half::f16::from_f64(code).into()), values)
+        }
         _ => bail!(
             "the TIFF file's cells are of a number type that is not supported; \
              convert it with gdal_translate -ot Float32"

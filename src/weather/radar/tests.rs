@@ -182,7 +182,9 @@ fn forecasts_join_their_analysis_and_observations_stay_apart_in_any_files() {
 #[test]
 fn a_cropped_map_agrees_with_the_whole_one() {
     let mut rng = fastrand::Rng::with_seed(5);
-    let cells: Vec<u8> = (0..900 * 900).map(|_| rng.u8(..)).collect();
+    // These are up to 62 dBZ, or else the code for no data.
+    let cell = |_| Some(rng.u8(..200)).filter(|&stored| stored < 190).unwrap_or(250);
+    let cells: Vec<u8> = (0..900 * 900).map(cell).collect();
     let file = radolan("RX", FIVE_MINUTES, &cells);
     let whole = read(&file);
     let (inside, outside) = (Cell::new(0), Cell::new(0));

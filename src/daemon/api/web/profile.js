@@ -30,13 +30,14 @@ export function profileChart(link, { clearance, points }) {
   const lowerEdge = line([...points].reverse(), (point) => point.beam_m - point.fresnel_m);
   const masts = [points[0], points[points.length - 1]].map((end) => `M${x(end.distance_km)} ${y(ground(end) ?? low)}V${y(end.beam_m)}`);
   const voids = points.filter((point) => point.surface_m === null).map((point) => `M${x(point.distance_km)} ${PLOT.top}V${PLOT.bottom}`);
+  const zone = !clearance ? "unknown" : clearance.clear ? "clear" : "blocked";
   const chart = shape(
     "svg",
     { class: "chart", viewBox: "0 0 314 128", role: "img", "aria-label": "The terrain under the link, and its Fresnel zone" },
     shape("path", { d: voids.join("") }),
     shape("path", { class: "ground", d: `M${PLOT.left} ${PLOT.bottom}L${line(points, (point) => ground(point) ?? low)}V${PLOT.bottom}Z` }),
     shape("path", { class: "mast", d: masts.join("") }),
-    shape("path", { class: clearance?.clear === false ? "fresnel blocked" : "fresnel", d: `M${upperEdge}L${lowerEdge}Z` }),
+    shape("path", { class: `fresnel ${zone}`, d: `M${upperEdge}L${lowerEdge}Z` }),
     ...[low, high].map((metres) => shape("text", { x: PLOT.left - 5, y: y(metres) + 3, "text-anchor": "end" }, `${metres}`)),
     shape("text", { x: PLOT.left, y: 124 }, link.a.slice(0, 12)),
     shape("text", { x: (PLOT.left + PLOT.right) / 2, y: 124, "text-anchor": "middle" }, "metres above sea level"),

@@ -116,6 +116,8 @@ fn check(sample: &Sample, bytes: &[u8], hints: Hints, max_off: f64) {
         let point = [LatLon { lat: probe.lat, lon: probe.lon }];
         let [col, row] = whole.grid.locate(&point).unwrap()[0].unwrap();
         let row = if sample.first_row == "south" { sample.rows as f64 - row } else { row };
+        // IMERG stores each meridian as a row.
+        let (col, row) = if sample.path.contains("IMERG") { (row, col) } else { (col, row) };
         let off = (col - 0.5 - probe.file_col as f64).hypot(row - 0.5 - probe.file_row as f64);
         assert!(off < max_off, "{}: {probe:?} is {off} cells off", sample.path);
 
