@@ -116,9 +116,9 @@ impl Availability {
 impl Report {
     fn of(deployment: &Deployment, r001: MmPerHour, show_all: bool) -> Report {
         let network = &deployment.network;
-        let carries_traffic =
-            |&link: &LinkIx| network.links()[link].spec.capacity != Some(Mbps(0.0));
-        let mesh = Mesh::new(network, network.presumed_up().into_iter().filter(carries_traffic));
+        let (working, dead): (Vec<LinkIx>, Vec<LinkIx>) =
+            network.presumed_up().into_iter().partition(|&link| works_when_dry(deployment, link));
+        let mesh = Mesh::new(network, working);
         let outages: PerLink<YearlyOutage> = (network.links().iter().zip(&deployment.budgets))
             .map(|(link, budget)| availability::link_outage(link, budget, r001))
             .collect();
@@ -136,6 +136,8 @@ impl Report {
         sites.sort_by(|a, b| b.outage.outage_min.total_cmp(&a.outage.outage_min));
         let mut links: Vec<_> =
             mesh.links().map(|link| LinkReport::of(deployment, link, outages[link])).collect();
+        let never_up = YearlyOutage { share: 1.0, bound: None };
+        links.extend(dead.into_iter().map(|link| LinkReport::of(deployment, link, never_up)));
         links.sort_by(|a, b| b.outage.outage_min.total_cmp(&a.outage.outage_min));
         let unreachable = network.site_ixs().filter(|&site| !by_site[site].is_reachable);
         Report {
@@ -146,6 +148,15 @@ impl Report {
             links,
             show_all,
         }
+    }
+}
+
+/// A link that is known to be up outweighs a budget that says it cannot work.
+fn works_when_dry(deployment: &Deployment, link: LinkIx) -> bool {
+    let spec = &deployment.network.links()[link].spec;
+    match spec.given_capacity() {
+        Some(capacity) => capacity > Mbps(0.0),
+        None => spec.installed == Some(true) || deployment.budgets[link].margin(Db(0.0)) >= Db(0.0),
     }
 }
 

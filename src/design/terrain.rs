@@ -27,6 +27,9 @@ use mosaic::Mosaic;
 /// A warning names this many sites, and counts the rest.
 const MAX_SITES_NAMED: usize = 20;
 
+/// SRTM and a handheld GPS may disagree by this much.
+const MAX_HEIGHT_ERROR: Metres = Metres(15.0);
+
 pub struct Terrain {
     /// The finest comes first. Where one has no data, the next is used.
     mosaics: Vec<Mosaic>,
@@ -35,22 +38,19 @@ pub struct Terrain {
 }
 
 impl Terrain {
-    /// The height of the surface, and the diagonal of the cell that gave it.
-    fn surface_at(&self, point: LatLon) -> Option<(Metres, Metres)> {
-        self.mosaics
-            .iter()
-            .find_map(|mosaic| Some((mosaic.height_at(point)?, mosaic.cell_diagonal)))
+    fn surface_at(&self, point: LatLon) -> Option<Metres> {
+        self.mosaics.iter().find_map(|mosaic| mosaic.height_at(point))
     }
 
     /// Where a site's antennas are. `None` if the terrain has no data there.
     pub fn antenna(&self, site: &Site) -> Option<Antenna> {
         let at = site.position.lat_lon().filter(|_| site.is_located)?;
-        let (surface, cell_diagonal) = self.surface_at(at)?;
+        let surface = self.surface_at(at)?;
         let altitude = match (site.antenna_height, site.height) {
             (None, Some(altitude)) => altitude,
             (mast, _) => Metres(surface.0 + mast.unwrap_or(self.default_antenna_height).0),
         };
-        Some(Antenna { at, altitude, surface, cell_diagonal })
+        Some(Antenna { at, altitude, surface })
     }
 
     /// The same network, with each site's height above sea level taken from the terrain.
@@ -71,6 +71,12 @@ impl Terrain {
     pub fn warnings(&self, network: &Network) -> Vec<String> {
         let is_buried = |site: &Site| self.antenna(site).is_some_and(|it| it.altitude < it.surface);
         let has_no_height = |site: &Site| site.antenna_height.or(site.height).is_none();
+        let is_at_odds = |site: &Site| {
+            let stated = site.height.filter(|_| site.height != site.antenna_height);
+            stated
+                .zip(self.antenna(site))
+                .is_some_and(|(stated, it)| (stated.0 - it.altitude.0).abs() > MAX_HEIGHT_ERROR.0)
+        };
         let mast = self.default_antenna_height;
         [
             (self.sites_outside(network), "the terrain has no data at".into(), ""),
@@ -78,6 +84,11 @@ impl Terrain {
                 ids_of(network, is_buried),
                 "the antennas are below the terrain's surface at".into(),
                 "; height_m is above sea level, and antenna_height_m above the surface",
+            ),
+            (
+                ids_of(network, is_at_odds),
+                format!("the height in the sites file is over {MAX_HEIGHT_ERROR:.0} from the surface plus antenna_height_m at"),
+                "; that sum is used, and on a surface model it already includes the building",
             ),
             (
                 ids_of(network, has_no_height),

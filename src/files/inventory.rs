@@ -84,6 +84,12 @@ pub fn read_text(path: &Path) -> Result<String> {
     Ok(Document::open(path)?.text)
 }
 
+/// The text of the `.aux.xml` file in which GDAL may keep a raster's no-data value and scale.
+pub fn read_gdal_sidecar(raster: &Path) -> Result<Option<String>> {
+    let path = raster.with_added_extension("aux.xml");
+    path.is_file().then(|| read_text(&path)).transpose()
+}
+
 fn assemble(
     sites: &Document,
     links: Option<&Document>,

@@ -9,6 +9,7 @@ use anyhow::{Context, Result, bail, ensure};
 use serde::Deserialize;
 
 use crate::design::terrain::{HeightUnit, Terrain, TerrainBuilder, Tile, named, srtm_grid};
+use crate::files::inventory;
 use crate::gis::{catching_panics, container, geotiff};
 use crate::model::geo::LatLon;
 use crate::model::network::Network;
@@ -112,9 +113,14 @@ impl TerrainSettings {
         let mut bytes = Vec::new();
         (&file).take(4).read_to_end(&mut bytes)?;
         if geotiff::recognises(&bytes) {
-            let path = path.to_owned();
+            ensure!(
+                !path.with_added_extension("msk").exists(),
+                "a mask file beside it marks its voids; convert it with {}",
+                geotiff::REWRITE
+            );
+            let (path, sidecar) = (path.to_owned(), inventory::read_gdal_sidecar(path)?);
             let open = move || Ok(BufReader::new(File::open(&path)?));
-            return Ok(vec![Tile::geotiff(&name, open, self.height_unit)?]);
+            return Ok(vec![Tile::geotiff(&name, open, sidecar, self.height_unit)?]);
         }
         ensure!(
             file.metadata()?.len() <= MAX_PACKED_BYTES,
@@ -132,7 +138,7 @@ impl TerrainSettings {
             if geotiff::recognises(bytes) {
                 let bytes = Arc::<[u8]>::from(bytes);
                 let open = move || Ok(Cursor::new(bytes.clone()));
-                tiles.push(Tile::geotiff(name, open, self.height_unit)?);
+                tiles.push(Tile::geotiff(name, open, None, self.height_unit)?);
             } else if is_srtm(name) {
                 tiles.push(Tile::srtm(name, bytes.to_vec())?);
             }

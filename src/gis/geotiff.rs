@@ -31,6 +31,9 @@ const ALPHA: [u16; 2] = [1, 2];
 
 const MAX_IMAGES: usize = 64;
 
+/// Rewrites any raster as a plain GeoTIFF. Without the no-data value, gaps would become zeros.
+pub const REWRITE: &str = "gdalwarp -ot Float32 -dstnodata -9999 IN OUT.tif";
+
 pub fn recognises(bytes: &[u8]) -> bool {
     [b"II*\0", b"MM\0*", b"II+\0", b"MM\0+"].iter().any(|signature| bytes.starts_with(*signature))
 }
@@ -56,8 +59,13 @@ impl<R: Read + Seek> GeoTiff<R> {
         let file_bytes = file.length();
         let mut decoder = Decoder::new(file).map_err(cells::explain)?.with_limits(cells::limits());
         let bands = match decoder.colortype() {
-            Ok(ColorType::Gray(8..)) => 1,
-            Ok(ColorType::Multiband { num_samples, bit_depth: 8.. }) => num_samples.into(),
+            Ok(ColorType::Gray(8 | 16 | 32 | 64)) => 1,
+            Ok(ColorType::Multiband { num_samples, bit_depth: 8 | 16 | 32 | 64 }) => {
+                num_samples.into()
+            }
+            Ok(ColorType::Gray(bits) | ColorType::Multiband { bit_depth: bits, .. }) => {
+                bail!("the TIFF file's cells have {bits} bits; convert it with {REWRITE}")
+            }
             _ => bail!("the TIFF file is a picture in colour; use a product that holds numbers"),
         };
         // Truncation would otherwise go unnoticed if it spared the chunks that are read.
@@ -97,6 +105,31 @@ impl<R: Read + Seek> GeoTiff<R> {
     /// The size of the unit of heights in metres, if the geo keys give one.
     pub fn height_unit_m(&self) -> Option<f64> {
         self.keys.height_unit_m()
+    }
+
+    /// Takes in GDAL's `.aux.xml` file from beside this one, which overrides what this one says.
+    pub fn with_sidecar(mut self, xml: Option<&str>) -> Result<GeoTiff<R>> {
+        if let Some(xml) = xml {
+            self.metadata.add_sidecar(xml).context("the .aux.xml file beside it is damaged")?;
+            self.no_data = self.metadata.own_number("nodatavalue", 0)?.or(self.no_data);
+        }
+        Ok(self)
+    }
+
+    /// The scale and the offset of heights. With a vertical system, they are in the placement's tags.
+    pub fn height_scaling(&mut self) -> Result<[f64; 2]> {
+        let [scale, tie] = [Tag::ModelPixelScaleTag, Tag::ModelTiepointTag]
+            .map(|tag| self.decoder.get_tag_f64_vec(tag).unwrap_or_default());
+        let [scale, offset] = match (&scale[..], &tie[..]) {
+            (&[_, _, scale], &[_, _, stored, _, _, height])
+                if scale != 0.0 && self.keys.has_vertical_system() =>
+            {
+                [scale, height - stored * scale]
+            }
+            _ => [1.0, 0.0],
+        };
+        let stated = |name| self.metadata.own_number(name, 0);
+        Ok([stated("scale")?.unwrap_or(scale), stated("offset")?.unwrap_or(offset)])
     }
 
     pub fn is_placed(&self) -> bool {
@@ -144,9 +177,9 @@ fn placement<R: Read + Seek>(decoder: &mut Decoder<R>, keys: &GeoKeys) -> Result
     let (x, y, dx, dy) = match (&scale[..], &tie[..], &matrix[..]) {
         (&[dx, dy, ..], &[col, row, _, x, y, _], _) => (x - col * dx, y + row * dy, dx, -dy),
         (_, _, &[dx, 0.0, _, x, 0.0, dy, _, y, ..]) => (x, y, dx, dy),
-        (_, _, [_, ..]) => bail!(
-            "the GeoTIFF is turned against its projection; straighten it with gdalwarp IN.tif OUT.tif"
-        ),
+        (_, _, [_, ..]) => {
+            bail!("the GeoTIFF is turned against its projection; straighten it with {REWRITE}")
+        }
         _ => return Ok(None),
     };
     let to_corner = if keys.is_pixel_a_point() { 0.5 } else { 0.0 };

@@ -197,3 +197,27 @@ fn the_daemon_aims_by_true_altitude_and_serves_each_links_profile() {
     let elevation_deg = link["aims"][0]["elevation_deg"].as_f64().unwrap();
     assert!((elevation_deg - (120.0 / ground_m).atan().to_degrees()).abs() < 0.01, "{link}");
 }
+
+/// Each file has the valley's ridge, stored in tenths of the true heights, or else a void for it.
+#[test]
+fn a_scale_or_a_void_counts_wherever_gdal_keeps_it() {
+    if !has_gdal() {
+        return;
+    }
+    let mesh = valley();
+    let folder = mesh.folder();
+    let tenths = "gdal_translate -scale 0 10 0 1 -a_scale 10";
+    let in_sidecar = "-co PROFILE=GeoTIFF";
+    for (file, command, clear) in [
+        ("vertical.tif", format!("{tenths} -a_srs EPSG:4326+5773"), Value::Bool(false)),
+        ("scaled.tif", format!("{tenths} {in_sidecar}"), Value::Bool(false)),
+        ("void.tif", format!("gdal_translate -a_nodata 130 {in_sidecar}"), Value::Null),
+    ] {
+        gdal(folder, &format!("{command} N48E010.hgt {file}"));
+        let across_the_ridge = &survey(folder, file)["pairs"][0];
+        assert!(
+            ends(across_the_ridge) == ["east", "hub"] && across_the_ridge["clear"] == clear,
+            "{file}: {across_the_ridge}"
+        );
+    }
+}

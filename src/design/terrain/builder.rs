@@ -56,7 +56,6 @@ impl<'a> TerrainBuilder<'a> {
         Ok(is_needed.then_some(Window { rows, cols }))
     }
 
-    /// Where tiles of one grid overlap, the one that was added first counts.
     pub fn add(&mut self, tile: Tile) -> Result<()> {
         let Some(window) = self.window_in(&tile.grid)? else { return Ok(()) };
         let is_degrees = Projection::new(&tile.grid.proj)?.is_degrees();
@@ -74,7 +73,7 @@ impl<'a> TerrainBuilder<'a> {
         ensure!(
             cells <= MAX_CELLS,
             "the terrain around the sites has at least {} million cells, and the limit is {} million; \
-             take fewer sites at a time, or make the cells larger with gdalwarp -r max -tr X Y",
+             take fewer sites at a time, or make the cells larger with gdalwarp -dstnodata -9999 -r max -tr X Y",
             cells.div_ceil(1_000_000),
             MAX_CELLS / 1_000_000
         );

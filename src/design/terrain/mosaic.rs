@@ -6,7 +6,7 @@
 
 use std::ops::Range;
 
-use anyhow::{Context, Result};
+use anyhow::{Context, Result, ensure};
 
 use super::Tile;
 use super::table::{Table, higher};
@@ -16,6 +16,11 @@ use crate::gis::projection::Projection;
 use crate::model::geo::LatLon;
 use crate::model::network::Site;
 use crate::model::units::Metres;
+
+/// A piece that differs from an earlier one by more than this, in most of its cells, is no model of
+/// the same ground. A strip this narrow may be only the edge that two tiles share.
+const MAX_DISAGREEMENT_M: f32 = 2.0;
+const MAX_SHARED_EDGE: usize = 8;
 
 /// The part of a tile that is needed.
 pub struct Piece {
@@ -140,21 +145,30 @@ impl Mosaic {
     }
 }
 
-/// Copies a piece into the cells of `place` that are still void. A height that no land has is a
+/// Copies a piece to `place`. Where pieces overlap, the higher counts. A height that no land has is a
 /// no-data code that the file did not declare, or the floor of the sea.
 fn paste(Piece { tile, window, .. }: Piece, place: &Window, heights: &mut Table) -> Result<()> {
     let Tile { name, scale, offset, read, .. } = tile;
+    let mut disputed = 0;
     let mut paste_run = |run: Run| {
         let row = place.rows.start + run.row - window.rows.start;
         let col = place.cols.start + run.first_col - window.cols.start;
         for (col, stored) in (col..).zip(run.values) {
             let (cell, height) = (heights.at_mut(col, row), stored * scale + offset);
-            if cell.is_nan() && Site::HEIGHTS_M.contains(&height) {
-                *cell = height as f32;
+            if Site::HEIGHTS_M.contains(&height) {
+                disputed += usize::from((*cell - height as f32).abs() > MAX_DISAGREEMENT_M);
+                *cell = cell.max(height as f32);
             }
         }
     };
-    catching_panics(|| read(&window, &mut paste_run)).context(name)
+    catching_panics(|| read(&window, &mut paste_run)).with_context(|| name.clone())?;
+    ensure!(
+        2 * disputed <= window.cells()
+            || window.rows.len().min(window.cols.len()) <= MAX_SHARED_EDGE,
+        "{name} covers the same cells as an earlier file, with other heights; \
+         give only the surface model, without masks or other layers"
+    );
+    Ok(())
 }
 
 /// Repeats each piece's outer cells just beyond it, where no other piece lies. Its heights then

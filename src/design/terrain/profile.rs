@@ -60,7 +60,7 @@ impl Terrain {
         (0..samples).try_fold(f64::NEG_INFINITY, |highest, sample| {
             let steps_away = (f64::from(sample) + 0.5) / f64::from(samples) - 0.5;
             let at = beam.position((t + steps_away / f64::from(STEPS)).clamp(0.0, 1.0));
-            Some(highest.max(self.surface_at(at)?.0.0))
+            Some(highest.max(self.surface_at(at)?.0))
         })
     }
 }

@@ -29,8 +29,6 @@ pub struct Antenna {
     pub at: LatLon,
     pub altitude: Metres,
     pub surface: Metres,
-    /// Within this distance the model cannot tell the antenna's own roof from an obstacle.
-    pub cell_diagonal: Metres,
 }
 
 /// Single precision halves the memory of a survey with millions of pairs.
@@ -113,10 +111,11 @@ impl Beam {
         self.gap_m(within(self.lowest_at, stretch), peak_m)
     }
 
-    /// The path without the cell around each antenna.
-    fn judged(&self) -> Range<f64> {
-        let skipped = |end: Antenna| (end.cell_diagonal.0 / self.length_m).min(MAX_SKIPPED_SHARE);
-        skipped(self.ends[0])..1.0 - skipped(self.ends[1])
+    /// The path without a cell at each end, in which a model cannot tell the antenna's own roof from
+    /// an obstacle.
+    fn judged(&self, cell_diagonal: Metres) -> Range<f64> {
+        let skipped = (cell_diagonal.0 / self.length_m).min(MAX_SKIPPED_SHARE);
+        skipped..1.0 - skipped
     }
 }
 
@@ -124,7 +123,7 @@ impl Terrain {
     /// `None` if the path crosses ground of which no file has data.
     pub(super) fn clearance_of(&self, beam: &Beam) -> Option<Clearance> {
         let mut worst = Worst::NOTHING;
-        let mut unseen = vec![beam.judged()];
+        let mut unseen = vec![Range { start: 0.0, end: 1.0 }];
         for mosaic in &self.mosaics {
             unseen = search::search(mosaic, beam, &unseen, &mut worst);
             if unseen.is_empty() {

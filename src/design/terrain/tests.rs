@@ -85,10 +85,10 @@ fn bilinear(at: LatLon) -> f64 {
 }
 
 /// The least gap and the least share, in steps of a metre.
-fn walk(ends: [Antenna; 2]) -> [f64; 2] {
+fn walk(ends: [Antenna; 2], skip: f64) -> [f64; 2] {
     let [a, b] = ends;
     let line = Sightline::between(Position::Map(a.at), Position::Map(b.at), Metres(0.0));
-    let (length, skip) = (line.ground.0, a.cell_diagonal.0);
+    let length = line.ground.0;
     let places = (0..(length - 2.0 * skip) as u32).map(|metres| skip + f64::from(metres));
     places.fold([f64::INFINITY; 2], |[least_gap, least_share], s| {
         let beam = a.altitude.0 + (b.altitude.0 - a.altitude.0) * s / length;
@@ -105,7 +105,10 @@ fn the_search_finds_what_a_walk_along_the_geodesic_finds() {
     let mut verdicts = [0, 0];
     for pair in random_pairs(40) {
         let found = terrain.clearance(pair.each_ref(), GHZ).unwrap();
-        let [gap_m, share] = walk(pair.each_ref().map(|site| terrain.antenna(site).unwrap()));
+        let [gap_m, share] = walk(
+            pair.each_ref().map(|site| terrain.antenna(site).unwrap()),
+            terrain.mosaics[0].cell_diagonal.0,
+        );
         // The search may be 2% off, and a twentieth of a cell up the side of a tower is 1.25 m.
         assert!(
             (f64::from(found.clearance_m) - gap_m).abs() < 1.3 + 0.02 * gap_m.abs(),
@@ -196,6 +199,22 @@ fn a_coarser_model_is_used_only_where_the_finer_has_no_data() {
         terrain.clearance(pair.each_ref(), GHZ).unwrap().clearance_m.round()
     };
     assert_eq!([clearance_m(99.0), clearance_m(110.0)], [20.0, -30.0]);
+}
+
+#[test]
+fn a_mask_is_not_taken_for_heights_and_of_two_models_the_higher_counts() {
+    let corners =
+        [site(0.0, 0.0, 0.0), site(200.0, 200.0, 0.0)].map(|it| it.position.lat_lon().unwrap());
+    let mut builder = TerrainBuilder::around(&corners);
+    builder.add(tile(0..SIDE, 0..SIDE, ground)).unwrap();
+    builder.add(tile(0..SIDE, 0..SIDE, |_, _| 1.0)).unwrap();
+    assert!(
+        builder.build(Metres(3.0)).is_err_and(|error| error.to_string().contains("other heights"))
+    );
+
+    let wall = |_, col| if col == 100 { 30.0 } else { 0.0 };
+    let terrain = terrain([tile(0..SIDE, 0..SIDE, |_, _| 0.0), tile(0..SIDE, 0..SIDE, wall)]);
+    assert!(!terrain.is_clear([&site(50.0, 90.0, 20.0), &site(50.0, 110.0, 20.0)], GHZ));
 }
 
 #[test]

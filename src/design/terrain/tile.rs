@@ -6,7 +6,7 @@ use std::str::FromStr;
 use anyhow::{Context, Error, Result, bail, ensure};
 use serde::Deserialize;
 
-use crate::gis::geotiff::{Codes, GeoTiff};
+use crate::gis::geotiff::{Codes, GeoTiff, REWRITE};
 use crate::gis::grid::{Grid, Run, Window};
 use crate::gis::projection::{FOOT_M, Projection, US_FOOT_M};
 
@@ -109,44 +109,53 @@ impl Tile {
     }
 
     /// `open` is called again for the heights, so that a thousand tiles keep no files open.
-    /// `given_unit` is used if the file states none.
+    /// `sidecar` is the text of its `.aux.xml`. `given_unit` is used if the file states none.
     pub fn geotiff<R: Read + Seek>(
         name: &str,
         open: impl Fn() -> Result<R> + 'static,
+        sidecar: Option<String>,
         given_unit: Option<HeightUnit>,
     ) -> Result<Tile> {
-        const REPROJECT: &str =
-            "convert it with gdalwarp -t_srs EPSG:4326, and add -s_srs if it states none";
-        let tiff = GeoTiff::open(open()?)?;
+        let open = move || GeoTiff::open(open()?)?.with_sidecar(sidecar.as_deref());
+        let mut tiff = open()?;
         ensure!(
-            tiff.bands == 1,
+            tiff.no_data.is_some() || !tiff.has_mask,
+            "the GeoTIFF marks its voids by a mask; convert it with {REWRITE}"
+        );
+        ensure!(
+            tiff.bands == 1 || (tiff.bands == 2 && tiff.has_mask),
             "the GeoTIFF has {} bands; keep only the heights, as with gdal_translate -b 1",
             tiff.bands
         );
-        ensure!(
-            tiff.no_data.is_some() || !tiff.has_mask,
-            "the GeoTIFF marks its voids by a mask; give them a value with gdalwarp -dstnodata -9999"
-        );
-        let with_remedy = |error| anyhow::anyhow!("{error:#}; {REPROJECT}");
+        let with_remedy = |error| {
+            anyhow::anyhow!(
+                "{error:#}; convert it with {REWRITE} -r max -t_srs EPSG:4326, and add -s_srs if it states none"
+            )
+        };
         let grid = tiff.grid(tiff.projection().map_err(with_remedy)?)?;
         grid.validate_placement()?;
         let map_unit_m = Projection::new(&grid.proj).map_err(with_remedy)?.unit_m();
 
-        let named_unit = tiff.metadata.text("unittype", 0).filter(|name| !name.is_empty());
+        // A plain `units` may be about something else, so it counts only if it is a length.
+        let plain_unit =
+            tiff.metadata.text("units", 0).filter(|name| name.parse::<HeightUnit>().is_ok());
+        let named_unit =
+            tiff.metadata.text("unittype", 0).filter(|name| !name.is_empty()).or(plain_unit);
         let stated_unit = match named_unit.map(str::parse).transpose() {
             Err(error) if given_unit.is_none() => bail!("the GeoTIFF's unit {error}"),
             named => named.ok().flatten().or(tiff.height_unit_m().map(HeightUnit)),
         };
         let unit = stated_unit.or(given_unit);
         let unit_m = unit.map_or(1.0, |unit| unit.0);
+        let [scale, offset] = tiff.height_scaling()?.map(|figure| unit_m * figure);
         Ok(Tile {
             name: name.into(),
             grid,
-            scale: unit_m * tiff.metadata.number(&["scale"], 0)?.unwrap_or(1.0),
-            offset: unit_m * tiff.metadata.number(&["offset"], 0)?.unwrap_or(0.0),
+            scale,
+            offset,
             is_unit_in_doubt: unit.is_none() && map_unit_m.is_some_and(|metres| metres < 1.0),
             read: Box::new(move |window, visit| {
-                let mut tiff = GeoTiff::open(open()?)?;
+                let mut tiff = open()?;
                 ensure!(window.rows.end <= tiff.rows, "the file changed while it was read");
                 tiff.read(
                     0,

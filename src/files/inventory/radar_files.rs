@@ -48,6 +48,7 @@ pub fn read_radar_file(path: &Path, hints: &mut Hints) -> Result<Vec<u8>> {
     let mut bytes = Vec::new();
     File::open(path)?.take(MAX_RADAR_BYTES as u64 + 1).read_to_end(&mut bytes)?;
     ensure!(bytes.len() <= MAX_RADAR_BYTES, "it is larger than {} MB", MAX_RADAR_BYTES >> 20);
+    hints.gdal_sidecar = super::read_gdal_sidecar(path)?;
     hints.name = path.file_name().unwrap_or_default().to_string_lossy().into();
     let modified = path.metadata()?.modified().ok().and_then(|time| Timestamp::try_from(time).ok());
     hints.made = modified.and_then(|time| Timestamp::from_second(time.as_second()).ok());

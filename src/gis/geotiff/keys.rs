@@ -4,7 +4,7 @@
 use std::collections::BTreeMap;
 use std::io::{Read, Seek};
 
-use anyhow::{Context, Result, bail};
+use anyhow::{Context, Result, bail, ensure};
 use tiff::decoder::Decoder;
 use tiff::tags::Tag;
 
@@ -14,6 +14,7 @@ const MODEL_TYPE: u16 = 1024;
 const RASTER_TYPE: u16 = 1025;
 const GEOGRAPHIC_CRS: u16 = 2048;
 const DATUM: u16 = 2050;
+const ANGULAR_UNIT: u16 = 2054;
 const ELLIPSOID: u16 = 2056;
 const MAJOR_AXIS: u16 = 2057;
 const MINOR_AXIS: u16 = 2058;
@@ -41,6 +42,7 @@ const GRID_ANGLE: &[u16] = &[3096];
 
 const MODEL_IS_GEOGRAPHIC: u16 = 2;
 const PIXEL_IS_POINT: u16 = 2;
+const GRAD: u16 = 9105;
 const USER_DEFINED: u16 = 32_767;
 
 /// The EPSG codes of vertical systems in US survey feet, and in international feet.
@@ -116,6 +118,10 @@ impl GeoKeys {
         self.code(RASTER_TYPE) == Some(PIXEL_IS_POINT)
     }
 
+    pub fn has_vertical_system(&self) -> bool {
+        self.codes.contains_key(&VERTICAL_CRS)
+    }
+
     pub fn height_unit_m(&self) -> Option<f64> {
         let of_system = |code| match code {
             _ if HEIGHTS_IN_US_FEET.contains(&code) => Some(US_FOOT_M),
@@ -132,6 +138,10 @@ impl GeoKeys {
 
     pub fn projection(&self) -> Result<String> {
         if self.code(MODEL_TYPE) == Some(MODEL_IS_GEOGRAPHIC) {
+            ensure!(
+                self.code(ANGULAR_UNIT) != Some(GRAD),
+                "the GeoTIFF is placed in grads, which is not supported"
+            );
             return Ok(match self.code(GEOGRAPHIC_CRS) {
                 Some(code) => format!("EPSG:{code}"),
                 None => format!("+proj=longlat {}", self.earth()?),

@@ -11,6 +11,12 @@ struct Item {
     unit: Option<String>,
 }
 
+impl Item {
+    fn number(&self) -> Result<f64> {
+        self.value.parse().with_context(|| format!("the GeoTIFF's {} is not a number", self.name))
+    }
+}
+
 pub struct Metadata(Vec<Item>);
 
 impl Metadata {
@@ -38,6 +44,24 @@ impl Metadata {
         Metadata(xml.split("<Item").skip(1).filter_map(item).collect())
     }
 
+    pub(super) fn add_sidecar(&mut self, xml: &str) -> Result<()> {
+        let document = roxmltree::Document::parse(xml.trim_start_matches('\u{feff}'))?;
+        for element in
+            document.root_element().children().filter(|it| it.has_tag_name("PAMRasterBand"))
+        {
+            let band = element
+                .attribute("band")
+                .and_then(|number| number.parse::<usize>().ok()?.checked_sub(1));
+            self.0.extend(element.children().filter(|it| it.is_element()).map(|it| Item {
+                name: it.tag_name().name().to_lowercase(),
+                band,
+                value: it.text().unwrap_or_default().trim().into(),
+                unit: None,
+            }));
+        }
+        Ok(())
+    }
+
     /// The band's own item, or else the whole file's. Bands count from 0.
     fn item(&self, name: &str, band: usize) -> Option<&Item> {
         let about = |band| self.0.iter().rfind(|item| item.name == name && item.band == band);
@@ -54,11 +78,11 @@ impl Metadata {
 
     /// The first of `names` that the file has.
     pub fn number(&self, names: &[&str], band: usize) -> Result<Option<f64>> {
-        let found = names.iter().find_map(|name| self.item(name, band));
-        let parse = |item: &Item| {
-            let number = item.value.parse();
-            number.with_context(|| format!("the GeoTIFF's {} is not a number", item.name))
-        };
-        found.map(parse).transpose()
+        names.iter().find_map(|name| self.item(name, band)).map(Item::number).transpose()
+    }
+
+    /// Only the band's own, because the whole file's `scale` may be that of a printed map.
+    pub fn own_number(&self, name: &str, band: usize) -> Result<Option<f64>> {
+        self.item(name, band).filter(|item| item.band.is_some()).map(Item::number).transpose()
     }
 }

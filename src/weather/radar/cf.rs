@@ -10,12 +10,12 @@ mod time;
 
 use std::rc::Rc;
 
-use anyhow::Result;
+use anyhow::{Result, ensure};
 
 pub use classic::Classic;
 pub use dataset::{Dataset, NumberType, Variable, ensure_small};
 
-use super::quantity::{Converter, Encoding};
+use super::quantity::Converter;
 use super::raster::{CellOrder, Raster};
 use super::{Grid, Hints};
 use crate::gis::grid::Window;
@@ -36,6 +36,7 @@ pub fn open(
     let (x, y) = (Axis::x(&scope)?, Axis::y(&scope)?);
     let grid = grid(&scope, rain, [&x, &y], hints)?;
     let steps = time::steps(&scope, member, hints)?;
+    let are_running_totals = time::are_running_totals(&steps);
     let layout = Layout::of(rain, [&x, &y], steps.len())?;
     let order = CellOrder {
         from_south: y.step > 0.0,
@@ -50,7 +51,11 @@ pub fn open(
     let shared = Rc::new((file, rain.path.clone(), layout, packing));
     let raster = |(index, step): (usize, time::Step)| {
         let (quantity, factor) = hints.quantity(unit.as_deref(), step.period_s)?;
-        let encoding: Encoding = hints.encoding(quantity, factor, scaling);
+        ensure!(
+            !are_running_totals || quantity.accumulation_s().is_none(),
+            "the maps are running totals since one start; use a product with each step's own rain"
+        );
+        let encoding = hints.encoding(quantity, factor, scaling);
         let shared = shared.clone();
         let read = Box::new(move |window: &Window, converter: &Converter| {
             let (file, path, layout, packing) = &*shared;

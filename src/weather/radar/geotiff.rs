@@ -15,14 +15,16 @@ use tiff::tags::Tag;
 use super::quantity::{Converter, Encoding, Quantity};
 use super::raster::{COLUMN_MAXIMUM, Raster, Source};
 use super::{Grid, Hints, odim};
-use crate::gis::geotiff::{Codes, GeoTiff};
+use crate::gis::geotiff::{Codes, GeoTiff, REWRITE};
 use crate::gis::grid::Window;
 use band::Band;
+pub use band::names_quality;
 
 type Tiff<'a> = GeoTiff<Cursor<&'a [u8]>>;
 
 pub fn open<'a>(Source { bytes, member, hints }: Source<'a>) -> Result<Raster<'a>> {
-    let mut tiff = GeoTiff::open(Cursor::new(bytes))?;
+    let mut tiff =
+        GeoTiff::open(Cursor::new(bytes))?.with_sidecar(hints.gdal_sidecar.as_deref())?;
     let (description, written) = (tiff.text(Tag::ImageDescription), tiff.text(Tag::DateTime));
     let grid = grid(&tiff, hints)?;
     let band = Band::choose(&tiff.metadata, tiff.bands, description.as_deref(), hints)?;
@@ -30,7 +32,7 @@ pub fn open<'a>(Source { bytes, member, hints }: Source<'a>) -> Result<Raster<'a
     let encoding = encoding(&band, hints, tiff.no_data)?;
     ensure!(
         encoding.no_data.is_some() || !tiff.has_mask,
-        "the GeoTIFF marks missing cover by a mask; convert it with gdalwarp -ot Float32 -dstnodata -1"
+        "the GeoTIFF marks missing cover by a mask; convert it with {REWRITE}"
     );
     // OPERA writes its dry cells as NaN, beside a no-data value that is a number.
     let has_both_codes =

@@ -17,7 +17,8 @@ pub struct Hints {
     pub projection: Option<String>,
     pub unit: Option<String>,
     pub period_min: Option<f64>,
-    /// A value is `stored * scale + offset`. The offset is in mm, mm/h or dBZ.
+    /// A value is `stored * scale + offset`. The offset is in mm, mm/h or dBZ. These two replace the
+    /// file's own, which are often left at 1 and 0.
     pub scale: Option<f64>,
     pub offset: Option<f64>,
     /// A stored value that means no data. It counts beside the file's own.
@@ -27,6 +28,8 @@ pub struct Hints {
     pub legend: Option<Legend>,
     /// The text of a `.prj` file.
     pub wkt: Option<String>,
+    /// The text of GDAL's `.aux.xml` file.
+    pub gdal_sidecar: Option<String>,
     /// The text of a world file.
     pub world: Option<String>,
     /// The outer west, south, east and north edges, in the projection's units.
@@ -169,13 +172,10 @@ impl Hints {
         factor: f64,
         [gain, offset]: [Option<f64>; 2],
     ) -> Encoding {
-        // Many programs write a gain of 1 and an offset of 0 when they know no better.
-        let (gain, offset) =
-            (gain.filter(|&gain| gain != 1.0), offset.filter(|&offset| offset != 0.0));
         Encoding {
             quantity,
-            gain: factor * gain.or(self.scale).unwrap_or(1.0),
-            offset: offset.map(|offset| factor * offset).or(self.offset).unwrap_or(0.0),
+            gain: factor * self.scale.or(gain).unwrap_or(1.0),
+            offset: self.offset.or(offset.map(|offset| factor * offset)).unwrap_or(0.0),
             no_data: None,
             dry: None,
         }

@@ -91,7 +91,7 @@ pub fn check_rain(rates: &[f32], grid: &Grid, converter: &Converter) -> Result<(
     ensure!(
         !is_too_wide && !is_impossible(cells_over(IMPOSSIBLE_MM_H)),
         "{:.1}% of the map would have over {EXTREME_MM_H} mm/h, which no rain has; \
-         its values are probably scaled or in another unit, so set scale, offset or unit",
+         its values are probably scaled or in another unit, so set scale or offset",
         percent(extreme)
     );
     Ok(())

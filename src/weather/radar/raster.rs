@@ -98,9 +98,13 @@ impl<'a> Raster<'a> {
         Raster { time, issued: time, grid, encoding, read, warning: None }
     }
 
-    pub fn into_map(self, options: &Options) -> Result<RainMap> {
+    pub fn into_map(mut self, options: &Options) -> Result<RainMap> {
         self.grid.validate()?;
-        plausibility::check_placement(&self.grid)?;
+        if let Err(error) = plausibility::check_placement(&self.grid) {
+            // The file's own projection cannot be right, so the user's gets its turn.
+            self.grid.proj = options.hints.projection.clone().ok_or(error)?;
+            plausibility::check_placement(&self.grid)?;
+        }
         let window = match &options.area {
             Some(area) => area.window_in(&self.grid)?,
             None => Window { rows: 0..self.grid.rows, cols: 0..self.grid.cols },

@@ -8,7 +8,7 @@ use jiff::Timestamp;
 
 use super::format::{self, Format};
 use super::raster::{NotRain, Raster, Source};
-use super::{Grid, Options, RainMap};
+use super::{Grid, Options, RainMap, geotiff};
 use crate::gis::{catching_panics, container};
 
 /// Every map is held in memory, and no service's radar forecast has more steps than this.
@@ -16,6 +16,12 @@ const MAX_FORECASTS: usize = 48;
 
 /// The most cells that are kept from one file, which take a gigabyte.
 const MAX_CELLS_KEPT: usize = 256_000_000;
+
+/// An archive's member with such an ending is no damaged map, whatever it holds.
+const NOTES: [&str; 5] = [".txt", ".md", ".log", ".xml", ".json"];
+
+const FIRST_OF_SEVERAL: &str =
+    "the archive holds several maps for one time, of which the first is read";
 
 pub type Warnings = BTreeSet<&'static str>;
 
@@ -104,8 +110,8 @@ struct FileReader<'a> {
     known: &'a Series,
     options: &'a Options,
     new: Series,
-    /// The grid of each map so far, by when it was issued and its own time.
-    grids: BTreeMap<[Timestamp; 2], Grid>,
+    /// The grid and the member of each map so far, by when it was issued and its own time.
+    grids: BTreeMap<[Timestamp; 2], (Grid, String)>,
     /// Why the first member that is no rain map was passed over.
     passed_over: Option<Error>,
     /// Why a map could not be read. It waits for the end, because a file of tiles, of which one
@@ -116,7 +122,8 @@ struct FileReader<'a> {
 impl FileReader<'_> {
     fn read_member(&mut self, bytes: &[u8], member: &str) -> Result<()> {
         let Options { hints, z_r, .. } = self.options;
-        let is_hidden = member.rsplit('/').next().is_some_and(|name| name.starts_with('.'));
+        let name = member.rsplit('/').next().unwrap_or_default().to_lowercase();
+        let is_a_note = name.starts_with('.') || NOTES.iter().any(|ending| name.ends_with(ending));
         let rasters = match Format::of(bytes) {
             // Notes and previews may share an archive with the maps.
             Format::Unsupported(what) => Err(NotRain(format::refusal(what)).into()),
@@ -124,7 +131,14 @@ impl FileReader<'_> {
                 Err(NotRain("the archive holds a picture, which needs a legend; set legend".into())
                     .into())
             }
-            Format::Unknown(_) if is_hidden => return Ok(()),
+            Format::Unknown(_) if is_a_note => return Ok(()),
+            // These formats need not say what they hold, so only the name can.
+            Format::Tiff | Format::EsriAscii if geotiff::names_quality(&name) => {
+                Err(NotRain(format!(
+                    "{member:?} is named as a map of quality, not of rain; unpack it if it is rain"
+                ))
+                .into())
+            }
             // A damaged member may have been the observed map. Skipping it would let a forecast
             // take its place.
             Format::Unknown(what) => bail!(format::refusal(what)),
@@ -141,15 +155,16 @@ impl FileReader<'_> {
 
     fn add(&mut self, raster: Raster, member: &str) -> Result<()> {
         let Raster { issued, time, warning, .. } = raster;
-        if let Some(first) = self.grids.get(&[issued, time]) {
+        if let Some((first, first_member)) = self.grids.get(&[issued, time]) {
             ensure!(
                 first.shows_the_same_area_as(&raster.grid),
                 "the file holds the map of {time} in several tiles, which are not joined; \
                  use a product with one grid, or join them with gdal_merge.py"
             );
+            self.new.warnings.extend((first_member != member).then_some(FIRST_OF_SEVERAL));
             return Ok(());
         }
-        self.grids.insert([issued, time], raster.grid.clone());
+        self.grids.insert([issued, time], (raster.grid.clone(), member.into()));
         if self.failure.is_some() || !self.known.wants(issued) || !self.new.wants(issued) {
             return Ok(());
         }

@@ -25,6 +25,8 @@ pub(super) fn search(
     let [Some(from), Some(to)] = beam.ends.map(|end| mosaic.locate(end.at)) else {
         return stretches.to_vec();
     };
+    let judged = beam.judged(mosaic.cell_diagonal);
+    let stretches = &stretches.iter().map(|stretch| overlap(stretch, &judged)).collect::<Vec<_>>();
     let mut search = Search { mosaic, beam, stretches, worst, voids: Vec::new() };
     search.follow_arc(0.0..1.0, [from, to], MAX_HALVINGS);
     joined(search.voids)

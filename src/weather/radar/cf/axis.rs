@@ -4,8 +4,7 @@ use anyhow::{Context, Result, bail, ensure};
 
 use super::dataset::{Scope, Variable};
 
-pub const ROTATED: &str =
-    "the map lies around a rotated pole; convert it with gdalwarp -t_srs EPSG:4326";
+pub const ROTATED: &str = "the map lies around a rotated pole; convert it with gdalwarp -dstnodata -9999 -ot Float32 -t_srs EPSG:4326";
 
 #[derive(Clone, Copy, PartialEq)]
 pub enum AxisUnit {
@@ -51,7 +50,7 @@ impl<'a> Axis<'a> {
             scope.variables.iter().filter_map(|&variable| Some((rank(variable)?, variable)));
         let ((_, by_name), variable) = ranked.min_by_key(|&(rank, _)| rank).with_context(|| {
             format!(
-                "the NetCDF file has no axis {} or {}; put it on a regular grid with gdalwarp -geoloc",
+                "the NetCDF file has no axis {} or {}; put it on a regular grid with gdalwarp -dstnodata -9999 -ot Float32 -geoloc",
                 names[1], names[2]
             )
         })?;
@@ -72,7 +71,7 @@ impl<'a> Axis<'a> {
             AxisUnit::Unstated if is_lat_or_lon => AxisUnit::Degrees,
             AxisUnit::Unstated if step == 1.0 && [0.0, 1.0].contains(&first) => bail!(
                 "the axis {name} only counts the cells, and so cannot place them; \
-                 put the map on a regular grid with gdalwarp -geoloc"
+                 put the map on a regular grid with gdalwarp -dstnodata -9999 -ot Float32 -geoloc"
             ),
             unit => unit,
         };
@@ -98,7 +97,7 @@ fn unit_of(axis: &Variable) -> Result<AxisUnit> {
         unit if unit.starts_with("degree") => AxisUnit::Degrees,
         unit => bail!(
             "the axis {} is in {unit:?}, which is neither metres, kilometres nor degrees; \
-             convert the file with gdalwarp -t_srs EPSG:4326",
+             convert the file with gdalwarp -dstnodata -9999 -ot Float32 -t_srs EPSG:4326",
             axis.name()
         ),
     })

@@ -42,6 +42,8 @@ const PROJ_ATTRIBUTES: [&str; 12] = [
 
 /// An axis with no unit is in kilometres if its cells are smaller than this, and else in metres.
 const MIN_CELL_M: f64 = 20.0;
+/// If they are smaller than this, it is more likely in degrees.
+const MIN_CELL_KM: f64 = 0.24;
 
 /// Returns the projection, and what the axes' values must be multiplied by to be in its unit.
 pub fn projection_and_scale(
@@ -74,7 +76,14 @@ pub fn projection_and_scale(
             .find_map(stated_projection)
             .context("the file names no projection"),
     };
-    let proj = hints.projection_unless(stated)?;
+    let mut proj = hints.projection_unless(stated)?;
+    let could_be_degrees = x.unit == AxisUnit::Unstated && x.step.abs() < MIN_CELL_KM;
+    if could_be_degrees && !Projection::new(&proj)?.is_degrees() {
+        proj = hints.projection.clone().context(
+            "the axes have no unit, and could be degrees or kilometres; \
+             set projection, to \"EPSG:4326\" if they are degrees",
+        )?;
+    }
     let scale = Projection::new(&proj)?.unit_m().map_or(1.0, |unit_m| metres_per_unit / unit_m);
     Ok((proj, scale))
 }

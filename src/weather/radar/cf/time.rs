@@ -26,7 +26,12 @@ pub struct Step {
 /// In the file's order.
 pub fn steps(scope: &Scope, member: &str, hints: &Hints) -> Result<Vec<Step>> {
     let standard = || scope.find(|variable| variable.is_standard("time"));
-    let Some(variable) = scope.named("valid_time").or_else(standard).or(scope.named("time")) else {
+    let Some(variable) = scope
+        .named("valid_time")
+        .or_else(standard)
+        .or(scope.named("time"))
+        .or_else(|| scope.find(is_a_time_axis))
+    else {
         let stated =
             TIME_ATTRIBUTES.iter().find_map(|name| scope.attributes.text(name)?.parse().ok());
         let time = stated.map_or_else(|| hints.time(member), Ok)?;
@@ -56,6 +61,21 @@ pub fn steps(scope: &Scope, member: &str, hints: &Hints) -> Result<Vec<Step>> {
         }
     };
     Ok(ends.iter().enumerate().map(step).collect())
+}
+
+fn is_a_time_axis(variable: &Variable) -> bool {
+    let counts_time =
+        variable.attributes.text("units").is_some_and(|units| units.contains(" since "));
+    counts_time
+        && (variable.shape.len() == 1
+            || ["t", "time"].contains(&variable.name().to_lowercase().as_str()))
+}
+
+/// Whether the periods all start together, so that each depth includes those before it.
+pub fn are_running_totals(steps: &[Step]) -> bool {
+    let start = |step: &Step| Some(step.time.as_second() - i64::from(step.period_s?));
+    steps.len() > 1
+        && steps.iter().all(|step| start(step).is_some() && start(step) == start(&steps[0]))
 }
 
 /// When a forecast was made. Its later maps must not pass for the latest observed one.

@@ -82,6 +82,10 @@ impl<'a> Band<'a> {
     }
 }
 
+pub fn names_quality(name: &str) -> bool {
+    QUALITY_WORDS.iter().any(|word| name.to_lowercase().contains(word))
+}
+
 fn named_by_user(names: &[&str], wanted: &str) -> Result<usize> {
     let by_number =
         wanted.parse::<usize>().ok().filter(|number| (1..=names.len()).contains(number));
@@ -99,9 +103,7 @@ fn likeliest(names: &[&str]) -> Result<(usize, Option<&'static str>)> {
     let best_quantity = odim::QUANTITIES.into_iter().find(|quantity| names.contains(quantity));
     let candidates = match best_quantity {
         Some(quantity) => bands_where(&|name| name == quantity),
-        None => bands_where(&|name| {
-            !QUALITY_WORDS.iter().any(|word| name.to_lowercase().contains(word))
-        }),
+        None => bands_where(&|name| !names_quality(name)),
     };
     match candidates[..] {
         [only] => Ok((only, None)),

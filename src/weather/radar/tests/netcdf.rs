@@ -234,7 +234,7 @@ fn each_time_is_a_map_of_its_own_unless_it_is_a_forecast() {
         [("lat", 0, [49.5, 48.5]), ("lon", 1, [10.5, 11.5])].map(|(name, dimension, values)| {
             variable(name, &[dimension], "degrees", Doubles(values.into()))
         });
-    let times = variable("time", &[3], SINCE, Doubles(vec![5.0, 10.0, 15.0]));
+    let times = variable("Time", &[3], SINCE, Doubles(vec![5.0, 10.0, 15.0]));
     let time_first =
         variable("rain", &[3, 0, 1], "mm/h", Doubles([[5.0; 4], [10.0; 4], [15.0; 4]].concat()));
     let time_last = variable("rain", &[0, 1, 3], "mm/h", Doubles([5.0, 10.0, 15.0].repeat(4)));
