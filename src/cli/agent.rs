@@ -14,7 +14,7 @@ use crate::agent::{Driver, Options, REPORT_TIMEOUT, Shell};
 use crate::transport::http::{self, Server};
 use crate::transport::keys::SiteKey;
 
-/// Runs on each site: takes the controller's orders, has a driver carry them out, and reports.
+/// Runs on each site: takes the controller's pushes, has a driver apply them, and reports.
 #[derive(Parser)]
 #[command(name = "stormvane-agent", version)]
 pub struct Arguments {

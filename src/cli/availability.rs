@@ -107,7 +107,7 @@ impl Availability {
         config.validate()?;
         let r001 = config.network.r001_mm_h.context(
             "no rain rate is given; use --r001-mm-h, or set r001_mm_h under [network]. \
-             It is about 30 in northern Europe, 45 in New York, and 100 in the tropics",
+             It is 26 in London, 41 in New York and 100 in Singapore",
         )?;
         print(&Report::of(&inputs::load(config)?, r001, self.all), json)
     }

@@ -25,7 +25,7 @@ pub struct Net {
     /// Demands between pairs of sites
     #[arg(long, value_name = "FILE")]
     demands: Option<PathBuf>,
-    /// The radio of sites that name none: e-band, 60ghz, or one from the settings
+    /// The radio of sites that name none: e-band, 60ghz, wifi, or one from the settings
     #[arg(long, value_name = "NAME")]
     profile: Option<String>,
     /// SRTM .hgt or GeoTIFF files, or folders of them, for line of sight and true altitudes
@@ -42,9 +42,9 @@ pub fn read_config(path: Option<&Path>) -> Result<Config> {
 
 /// Loads the network, and tells the user what looks wrong in it.
 pub fn load(config: Config) -> Result<Deployment> {
-    let model = Deployment::load(config)?;
-    model.warnings.iter().for_each(|warning| eprintln!("warning: {warning}"));
-    Ok(model)
+    let deployment = Deployment::load(config)?;
+    deployment.warnings.iter().for_each(|warning| eprintln!("warning: {warning}"));
+    Ok(deployment)
 }
 
 impl Net {

@@ -31,7 +31,7 @@ use indicatif::{ProgressBar, ProgressStyle};
 use serde::Serialize;
 use tracing_subscriber::EnvFilter;
 
-/// Keeps a wireless mesh up in the rain, by re-pointing antennas before it arrives.
+/// Keeps a wireless mesh up in the rain, by moving traffic and turning antennas before links fade.
 #[derive(Parser)]
 #[command(name = "stormvane", version)]
 struct Arguments {

@@ -12,7 +12,7 @@ use crate::design::siting::{self, Advice, BuildLimits, Study};
 use crate::files::config::{Config, Deployment, SitingArea};
 use crate::model::graph::State;
 use crate::model::network::LinkKey;
-use crate::model::units::{Db, Metres, MmPerHour, counted};
+use crate::model::units::{Db, MmPerHour, counted};
 use crate::planning::{self, Plan, Rules};
 use crate::weather::outlook::RainForecast;
 
@@ -87,7 +87,7 @@ impl Place {
         let advice = study.advise(BuildLimits {
             sites: options.new_sites,
             links: options.new_links.map_or(siting_area.default_new_links(), usize::from),
-            longest: config.network.max_link_km.map(|km| Metres(1000.0 * km)),
+            longest: config.network.max_link(),
         })?;
         if let Some(path) = &options.svg {
             write_file(path, siting::picture(&study, &advice))?;

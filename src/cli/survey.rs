@@ -91,7 +91,7 @@ impl Survey {
         let sites = config.sites_file()?;
         let mut inventory = inventory::read(&Files { sites, links: None, demands: None })?;
         let network = inventory.network.in_service()?;
-        let longest = config.network.max_link_km.map(|km| Metres(1000.0 * km));
+        let longest = config.network.max_link();
         let survey = terrain::Survey::of(&network, longest)?;
         let terrain = config.terrain.read(&network, &[], &mut inventory.warnings)?;
         for warning in inventory.warnings.iter().chain(&terrain.warnings(&network)) {

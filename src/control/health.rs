@@ -217,7 +217,7 @@ impl LinkHealth {
         self.hold_down_ends.contains_key(&link)
     }
 
-    /// Every such link.
+    /// The links that some end last reported down.
     pub fn last_down(&self) -> impl Iterator<Item = LinkIx> {
         self.hold_down_ends.keys().copied()
     }

@@ -70,7 +70,7 @@ pub struct Sighting<'a> {
     pub expected: &'a dyn Fn() -> Vec<LinkIx>,
     pub is_rainy: &'a dyn Fn(LinkIx) -> bool,
     pub last_heard: &'a dyn Fn(SiteIx) -> LastHeard,
-    /// Whether the site's own last word on the link is that it is not up.
+    /// Whether the site last reported the link as not up.
     pub has_reported_down: &'a dyn Fn(SiteIx, LinkIx) -> bool,
     /// How long a move that is under way may keep a site without its second path.
     pub move_time: Option<Duration>,

@@ -18,12 +18,9 @@ use crate::model::network::{LinkIx, Renumbering};
 use crate::model::units::Db;
 use crate::planning::{self, Alignment, Rules};
 use crate::weather::levels::Evidence;
-use crate::weather::outlook::{Outlook, Warnings};
+use crate::weather::outlook::{Outlook, RAINY, Warnings};
 use job::{CheckedPlan, Forecast, LocalChange};
 use throttle::Throttle;
-
-/// A link that is down under at least this much rain will come back by itself.
-const RAINY: Db = Db(3.0);
 
 /// A change at more sites than this is no longer local, and the whole network is planned.
 const MAX_LOCAL_SITES: usize = 48;

@@ -93,10 +93,10 @@ struct SavedRouter {
 }
 
 /// What the controller may do to the routers now.
-pub struct Orders<'a> {
+pub struct SteeringPolicy<'a> {
     pub wants: &'a dyn Fn(LinkIx) -> Want,
-    pub is_held: &'a dyn Fn(SiteIx) -> bool,
-    /// False in observe mode, in which changes are only proposed.
+    pub is_in_maintenance: &'a dyn Fn(SiteIx) -> bool,
+    /// False in observe mode and during a pause. Changes are then only proposed.
     pub may_change: bool,
     pub check_every: Duration,
 }
@@ -170,17 +170,17 @@ impl Routers {
     }
 
     /// Queues the visits that are due.
-    pub fn advance(&mut self, orders: &Orders, now: Duration) -> Vec<Event> {
+    pub fn advance(&mut self, policy: &SteeringPolicy, now: Duration) -> Vec<Event> {
         self.routers.retain(|_, router| router.is_needed());
         let (mut events, mut due) = (Vec::new(), Vec::new());
         for (address, router) in &mut self.routers {
-            let wanted = router.wanted_costs(orders, self.is_restoring, now);
+            let wanted = router.wanted_costs(policy, self.is_restoring, now);
             self.is_unsaved |= router.forget_hand_changes(&wanted);
-            let may_change = orders.may_change || self.is_restoring;
+            let may_change = policy.may_change || self.is_restoring;
             events.extend(router.propose(address.kind, &wanted, may_change));
             let wanted = if may_change { wanted } else { BTreeMap::new() };
             due.extend(
-                router.next_visit(&wanted, orders.check_every, now).map(|it| (it, address.clone())),
+                router.next_visit(&wanted, policy.check_every, now).map(|it| (it, address.clone())),
             );
         }
         due.sort_by_key(|(visit, _)| (!visit.is_urgent, visit.due_at));

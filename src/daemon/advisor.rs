@@ -13,7 +13,7 @@ use crate::files::config::Deployment;
 use crate::model::geo::Point;
 use crate::model::graph::State;
 use crate::model::network::{LinkIx, LinkKey, SiteIx};
-use crate::model::units::{Db, Dbm, Metres};
+use crate::model::units::{Db, Dbm};
 use crate::planning::Plan;
 
 /// The model is fitted anew once an advised station is built, and must still find it enough.
@@ -219,7 +219,7 @@ impl StudyJob {
             headroom: HEADROOM,
             ..deployment.siting_area.study(propagation)
         };
-        let longest = deployment.config.network.max_link_km.map(|km| Metres(1000.0 * km));
+        let longest = deployment.config.network.max_link();
         study.advise(BuildLimits {
             sites: None,
             links: deployment.siting_area.default_new_links(),

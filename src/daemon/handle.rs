@@ -49,11 +49,11 @@ pub struct Channels {
     setup: watch::Receiver<Setup>,
     events: watch::Receiver<()>,
     reconfiguring: Arc<Mutex<()>>,
-    /// Those that have been given. A service's maps would repeat them every few minutes.
+    /// The warnings that are already logged. A service's maps would repeat them every few minutes.
     map_warnings: Mutex<Warnings>,
     /// Maps are decoded one at a time, which bounds the memory that they take.
     decoder: Worker,
-    /// So are questions that take planning to answer, which leaves a core to the loop.
+    /// Questions that take planning are answered one at a time, which leaves a core to the loop.
     worker: Worker,
 }
 

@@ -54,7 +54,7 @@ impl Store {
             .create_if_missing(true)
             .disable_statement_logging()
             .journal_mode(SqliteJournalMode::Wal)
-            // An order that a site has seen must survive a power cut of the core node.
+            // A configuration that a site has seen must survive a power cut of the core node.
             .synchronous(SqliteSynchronous::Full)
             .busy_timeout(Duration::from_secs(2))
             .pragma("journal_size_limit", "67108864");

@@ -44,7 +44,7 @@ pub struct Status {
     pub connectivity: Service,
     /// `None` without service locations.
     pub coverage: Option<Coverage>,
-    /// How many steps `/advice` has for the staff.
+    /// The number of steps in `/advice`.
     pub advice: usize,
     /// Sites that have lost their last path, and have not been back for `recover_s`.
     pub sites_down: Vec<String>,

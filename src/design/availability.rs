@@ -46,9 +46,7 @@ impl Islands {
     fn of(fading: FadingMesh, up: impl Iterator<Item = LinkIx>) -> Islands {
         let network = fading.mesh.network();
         let mut components = Components::new(network);
-        for pair in fading.gateways.windows(2) {
-            components.join([pair[0], pair[1]]);
-        }
+        components.join_all(fading.gateways);
         for link in up {
             components.join(network.links()[link].ends());
         }

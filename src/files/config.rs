@@ -106,11 +106,17 @@ pub struct NetworkSettings {
     pub profile: Option<String>,
     /// Takes every listed link as installed, where the links file does not say.
     pub installed: bool,
-    /// Bounds the candidates that are derived without a links file.
+    /// The longest link that is derived, surveyed or advised.
     pub max_link_km: Option<f64>,
     pub min_spacing_m: Metres,
     /// The rain rate that is exceeded for 0.01% of the year.
     pub r001_mm_h: Option<MmPerHour>,
+}
+
+impl NetworkSettings {
+    pub fn max_link(&self) -> Option<Metres> {
+        self.max_link_km.map(|km| Metres(1000.0 * km))
+    }
 }
 
 #[derive(Clone, Debug, PartialEq, Deserialize)]

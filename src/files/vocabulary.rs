@@ -10,7 +10,7 @@ pub const TERRAGRAPH_GHZ: f64 = 60.48;
 const WIFI_GHZ: f64 = 5.5;
 
 /// The widest band, from 57 to 71 GHz, spans less than this factor.
-const MAX_BAND_RATIO: f64 = 1.25;
+const MAX_BAND_EDGE_RATIO: f64 = 1.25;
 
 /// Each meaning with its spellings, in lower case and without spaces or punctuation.
 type Spellings<T> = [(T, &'static str); 3];
@@ -148,7 +148,7 @@ pub fn frequency_ghz(text: &str) -> Result<f64> {
         let (one, other) = number.split_once(['-', '–', '/'])?;
         let (one, other) = (one.parse::<f64>().ok()?, other.parse::<f64>().ok()?);
         let (low, high) = (one.min(other), one.max(other));
-        Some(if high < low * MAX_BAND_RATIO { (low + high) / 2.0 } else { high })
+        Some(if high < low * MAX_BAND_EDGE_RATIO { (low + high) / 2.0 } else { high })
     };
     let value = number.parse().ok().or_else(of_two).unwrap_or(f64::NAN);
     let in_ghz =

@@ -2,7 +2,7 @@
 
 use super::Input;
 use super::problem::Problem;
-use super::routing::{Router, cost_metric};
+use super::routing::{TrafficModel, cost_metric};
 use super::settings::Routing;
 use crate::model::graph::{Components, Mesh, Paths};
 use crate::model::network::{LinkIx, SiteIx};
@@ -19,9 +19,7 @@ pub fn shortest_links(input: Input) -> Vec<LinkIx> {
     for link in mesh.links() {
         parts.join(links[link].ends());
     }
-    for gateways in network.gateways().windows(2) {
-        parts.join([gateways[0], gateways[1]]);
-    }
+    parts.join_all(&network.gateways());
     let mut add_those = |is_wanted: &mut dyn FnMut(&Mesh, [SiteIx; 2]) -> bool| {
         for &link in &by_length {
             if !mesh.has(link)
@@ -70,13 +68,13 @@ pub fn measure_static(input: Input, links: &[LinkIx]) -> Measures {
 fn measure(input: Input, links: &[LinkIx], metric: impl Fn(LinkIx) -> u64) -> Measures {
     let (network, gateways) = (input.network, input.network.gateways());
     let problem = Problem::new(input);
-    let mut router = Router::new(&problem, &gateways).with_metric(metric);
+    let mut traffic_model = TrafficModel::new(&problem, &gateways).with_metric(metric);
     let working = Mesh::new(
         network,
         links.iter().copied().filter(|&link| input.outlook.links[link].usable()),
     );
-    let (paths, real) = (Paths::hops(&working, &gateways), router.route(&working));
-    let unfailing = router.route(&Mesh::new(network, links.iter().copied()));
+    let (paths, real) = (Paths::hops(&working, &gateways), traffic_model.route(&working));
+    let unfailing = traffic_model.route(&Mesh::new(network, links.iter().copied()));
     let attenuation = unfailing.cost - unfailing.hops * input.settings.hop_cost_db.0;
     Measures {
         path_attenuation_db: attenuation.max(0.0) / unfailing.carried_mbps.max(f64::MIN_POSITIVE),

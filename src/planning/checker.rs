@@ -1,6 +1,6 @@
 //! Checks a finished plan against the input, by other means than those that made it.
 //!
-//! It reads only what a user would see, and shares no logic with the strategies. Its
+//! It reads only what a user would see, and calls no strategy. Its
 //! connectivity comes from [`Blocks`], where the plan's comes from petgraph.
 
 use std::collections::{BTreeMap, BTreeSet};

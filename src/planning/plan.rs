@@ -8,7 +8,7 @@ use serde::{Deserialize, Serialize};
 use super::alignment::route_cost;
 use super::problem::{Problem, Role};
 use super::reasons::Reasons;
-use super::routing::Router;
+use super::routing::TrafficModel;
 use super::{Aligned, Alignment, LinkSetup, Proof, Strategy, side_by_side};
 use crate::model::geo::Aim;
 use crate::model::graph::{Blocks, Connectivity, Mesh, Roots};
@@ -160,9 +160,9 @@ impl Plan {
         let live = Mesh::new(network, aligned.links().filter(has_live_ends));
         let usable =
             Mesh::new(network, live.links().filter(|&l| problem.outlook.links[l].usable()));
-        let mut router = Router::new(problem, &network.gateways());
-        let traffic = router.route(&mesh);
-        let reasons = Reasons::new(problem, &aligned.alignment, &mesh, &router);
+        let mut traffic_model = TrafficModel::new(problem, &network.gateways());
+        let traffic = traffic_model.route(&mesh);
+        let reasons = Reasons::new(problem, &aligned.alignment, &mesh, &traffic_model);
 
         let planned = |(&ix, &setup): (&LinkIx, &LinkSetup)| {
             let ([a, b], link, outlook) =
@@ -182,7 +182,7 @@ impl Plan {
                 length_m: Metres(round(link.line.length.0, 1)),
                 margin_db: outlook.margin.map(|margin| Db(round(margin.0, 1))),
                 capacity_mbps: outlook.capacity,
-                load_mbps: Mbps(round(router.load(ix), 2)),
+                load_mbps: Mbps(round(traffic_model.load(ix), 2)),
                 new: !problem.is_in_force[ix],
                 reason: reasons.of(ix),
             }
@@ -220,7 +220,7 @@ impl Plan {
             cost: round(traffic.cost, 3),
             mean_hops: (traffic.carried_mbps > 0.0)
                 .then(|| round(traffic.hops / traffic.carried_mbps, 3)),
-            mean_delay_ms: router.mean_delay_ms(&traffic).map(|delay| round(delay, 6)),
+            mean_delay_ms: traffic_model.mean_delay_ms(&traffic).map(|delay| round(delay, 6)),
             proof: aligned.proof.clone(),
             overload_mbps: Mbps(round(traffic.overload_mbps, 2)),
             links,

@@ -4,7 +4,7 @@ use std::collections::BTreeMap;
 
 use super::Alignment;
 use super::problem::{Problem, Role};
-use super::routing::Router;
+use super::routing::TrafficModel;
 use crate::model::graph::{Blocks, Mesh, Roots};
 use crate::model::network::LinkIx;
 use crate::model::units::{Db, Mbps, counted};
@@ -13,22 +13,22 @@ pub struct Reasons<'a> {
     problem: &'a Problem<'a>,
     alignment: &'a Alignment,
     mesh: &'a Mesh<'a>,
-    router: &'a Router<'a>,
+    traffic_model: &'a TrafficModel<'a>,
     /// The number of sites behind each bridge.
     bridges: BTreeMap<LinkIx, usize>,
 }
 
 impl<'a> Reasons<'a> {
-    /// `router` must have routed `mesh`, which has the links of `alignment`.
+    /// `traffic_model` must have routed `mesh`, which has the links of `alignment`.
     pub fn new(
         problem: &'a Problem,
         alignment: &'a Alignment,
         mesh: &'a Mesh,
-        router: &'a Router,
+        traffic_model: &'a TrafficModel,
     ) -> Self {
         let blocks = Blocks::of(mesh, &Roots::gateways(problem.network));
         let bridges = blocks.bridges().map(|(link, behind)| (link, behind.len())).collect();
-        Reasons { problem, alignment, mesh, router, bridges }
+        Reasons { problem, alignment, mesh, traffic_model, bridges }
     }
 
     pub fn of(&self, link: LinkIx) -> String {
@@ -49,14 +49,14 @@ impl<'a> Reasons<'a> {
 
     /// For one of several links between two sites, what matters is which of them has the traffic.
     fn share_of_pair(&self, link: LinkIx) -> String {
-        match Mbps(self.router.load(link)) {
+        match Mbps(self.traffic_model.load(link)) {
             load if load.0 > 0.0 => format!("carries {load}"),
             _ => "stands by".into(),
         }
     }
 
     fn purpose(&self, link: LinkIx) -> String {
-        let load = Mbps(self.router.load(link));
+        let load = Mbps(self.traffic_model.load(link));
         match self.bridges.get(&link) {
             Some(&behind) => format!("the only path for {}", counted(behind, "site")),
             None if load.0 > 0.0 => format!("carries {load}"),

@@ -50,7 +50,7 @@ pub struct Traffic {
     pub overload_mbps: f64,
 }
 
-pub struct Router<'a> {
+pub struct TrafficModel<'a> {
     problem: &'a Problem<'a>,
     commodities: Vec<Commodity>,
     metric: PerLink<u64>,
@@ -87,8 +87,8 @@ impl Loads {
     }
 }
 
-impl<'a> Router<'a> {
-    pub fn new(problem: &'a Problem<'a>, gateways: &[SiteIx]) -> Router<'a> {
+impl<'a> TrafficModel<'a> {
+    pub fn new(problem: &'a Problem<'a>, gateways: &[SiteIx]) -> TrafficModel<'a> {
         let metric = problem.links().map(|link| {
             let metric = match problem.settings.routing {
                 Routing::Cost => cost_metric(problem, link),
@@ -96,7 +96,7 @@ impl<'a> Router<'a> {
             };
             metric + if problem.is_expected_up(link) { 0 } else { LAST_RESORT }
         });
-        Router {
+        TrafficModel {
             problem,
             commodities: commodities(problem, gateways),
             metric: metric.collect(),
@@ -107,9 +107,9 @@ impl<'a> Router<'a> {
     }
 
     /// Routes by this metric, whatever the outlook says of the links.
-    pub fn with_metric(self, metric: impl Fn(LinkIx) -> u64) -> Router<'a> {
+    pub fn with_metric(self, metric: impl Fn(LinkIx) -> u64) -> TrafficModel<'a> {
         let metric = self.problem.links().map(metric).collect();
-        Router { metric, ..self }
+        TrafficModel { metric, ..self }
     }
 
     /// How many shortest-path searches one routing takes.
@@ -173,7 +173,7 @@ impl<'a> Router<'a> {
 
     /// Passes each site's supply to its next hops, starting with the site furthest from a sink.
     fn forward_supply(&mut self, mesh: &Mesh) {
-        let Router { metric, paths, supply, loads, .. } = self;
+        let TrafficModel { metric, paths, supply, loads, .. } = self;
         for &site in paths.order().iter().rev() {
             if supply[site] <= 0.0 {
                 continue;

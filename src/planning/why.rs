@@ -8,7 +8,7 @@ use serde::Serialize;
 use super::problem::{Problem, Role};
 use super::reasons::Reasons;
 use super::resilient::{self, Tier};
-use super::routing::Router;
+use super::routing::TrafficModel;
 use super::{Alignment, Input, Strategy};
 use crate::model::graph::{Connectivity, Mesh};
 use crate::model::network::{LinkIx, LinkKey};
@@ -71,10 +71,10 @@ impl Why {
         let link = network.named_link([a, b], id)?;
         let problem = Problem::new(input);
         let mesh = Mesh::new(network, alignment.keys().copied());
-        let mut router = Router::new(&problem, &network.gateways());
-        let cost = router.route(&mesh).cost;
+        let mut traffic_model = TrafficModel::new(&problem, &network.gateways());
+        let cost = traffic_model.route(&mesh).cost;
         why.chosen = mesh.has(link);
-        why.reason = Reasons::new(&problem, alignment, &mesh, &router).of(link);
+        why.reason = Reasons::new(&problem, alignment, &mesh, &traffic_model).of(link);
         if problem.roles[link] != Role::Free {
             return Ok(why);
         }

@@ -21,6 +21,10 @@ use crate::weather::levels::Evidence;
 use forecast::Ensemble;
 use path::{Path, Rain};
 
+/// A link that is down under at least this much rain will come back by itself. Under less, it has
+/// a fault of its own.
+pub const RAINY: Db = Db(3.0);
+
 /// Fewer link forecasts than this take less time than handing them to other threads.
 const MIN_LINKS_FOR_THREADS: usize = 500;
 

@@ -9,13 +9,13 @@ use crate::control::protocol::{
 use crate::control::records::{PushRecord, ReportRecord, Row};
 use crate::control::rollout::AgentReport;
 use crate::control::{Action, Delivery, Message, Refusal, Reply, RequestId, mobile};
-use crate::model::network::{LinkIx, Network, SiteIx};
+use crate::model::network::{LinkIx, Network, Site, SiteIx};
 use crate::model::units::Dbm;
 
-/// Of the links that the files lack, a stored report keeps this many, with names of up to this
+/// A stored report keeps this many more links than its site has candidates, with names of up to this
 /// length. A report may be a megabyte, and a faulty driver must not fill the disk with them.
 const MAX_UNKNOWN_PEERS: usize = 64;
-const MAX_PEER_CHARS: usize = 128;
+const MAX_PEER_CHARS: usize = Site::MAX_ID_CHARS;
 
 impl State {
     /// A report is stored before it takes effect, so one that is refused has none.

@@ -3,26 +3,26 @@
 use super::State;
 use crate::control::Mode;
 use crate::control::records::{PushRecord, Row};
-use crate::control::routers::{Orders, VisitOutcome, Want};
+use crate::control::routers::{SteeringPolicy, VisitOutcome, Want};
 use crate::model::network::{LinkIx, PerLink, SiteIx};
 use crate::model::units::Db;
 
 /// A smaller loss is no reason to touch an operator's costs.
-const MIN_FADE: Db = Db(1.0);
+const MIN_FADE_TO_STEER: Db = Db(1.0);
 
 impl State {
     pub(super) fn steer_routers(&mut self) {
         let mut routers = std::mem::take(&mut self.routers);
         if !routers.is_empty() {
             let wants = self.link_wants();
-            let is_held = |site: SiteIx| self.rules().maintenance.contains(&site);
-            let orders = Orders {
+            let is_in_maintenance = |site: SiteIx| self.rules().maintenance.contains(&site);
+            let policy = SteeringPolicy {
                 wants: &|link| wants[link],
-                is_held: &is_held,
+                is_in_maintenance: &is_in_maintenance,
                 may_change: self.managed.is_pushing() && !self.rollout.is_paused(),
                 check_every: self.managed.settings.router_check,
             };
-            let events = routers.advance(&orders, self.now.uptime);
+            let events = routers.advance(&policy, self.now.uptime);
             self.record(events);
         }
         self.routers = routers;
@@ -73,7 +73,9 @@ impl State {
     fn is_weakened(&self, link: LinkIx) -> bool {
         let about = &self.network().links()[link];
         let has_fade = |&link: &LinkIx| {
-            self.plans.outlook().is_some_and(|outlook| outlook.links[link].fade >= MIN_FADE)
+            self.plans
+                .outlook()
+                .is_some_and(|outlook| outlook.links[link].fade >= MIN_FADE_TO_STEER)
         };
         self.route_costs.is_weak(link)
             || self.network().links_between(about.a, about.b).iter().any(has_fade)

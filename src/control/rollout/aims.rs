@@ -1,6 +1,6 @@
 //! What happens when a site's position on file changes under its links.
 //!
-//! A position can be mistyped, and a link that works cannot be. So an antenna keeps its aim, and
+//! A position can be mistyped, but a link that works is aimed right. So an antenna keeps its aim, and
 //! is aimed anew only if its link is dead or a mobile site is at one end. That is a move like any
 //! other: it needs a plan, has a trial, and reverts.
 

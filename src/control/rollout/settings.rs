@@ -29,7 +29,7 @@ pub struct Settings {
 
 impl Default for Settings {
     fn default() -> Settings {
-        // The hold-down outlasts an agent's usual 10 s between reports, so a second report decides.
+        // The hold-down outlasts the time between two reports, so a second report decides.
         Settings {
             turn_s: 20.0,
             settle_s: 5.0,

@@ -8,10 +8,10 @@ use super::site::{self, RadioReport, ReportedLink, Surprise};
 use crate::control::Event;
 use crate::control::protocol::{Generations, LinkConfig, LinkReport, Phase};
 use crate::control::safety::SafetyRule;
-use crate::model::network::{LinkIx, SiteIx};
+use crate::model::network::{LinkIx, Site, SiteIx};
 
 /// A peer's name is quoted in a message up to this length, which is that of the longest id.
-const MAX_NAME_CHARS: usize = 128;
+const MAX_NAME_CHARS: usize = Site::MAX_ID_CHARS;
 
 /// A complete report from an agent.
 #[derive(Clone, Debug)]

@@ -11,7 +11,7 @@ use serde::{Deserialize, Serialize};
 pub use status::RouterStatus;
 
 use super::wanted::{self, SteeredLink, Want};
-use super::{CostChange, InterfaceCost, Interfaces, Orders, Visit, commands};
+use super::{CostChange, InterfaceCost, Interfaces, SteeringPolicy, Visit, commands};
 use crate::control::Event;
 use crate::model::network::{Network, PerLink, RouterAddress, RouterKind, SiteIx};
 
@@ -154,8 +154,8 @@ impl Router {
 
     /// OSPF has one cost for all the links of an interface, so it is that of the best. A silent
     /// link has a say only if all are silent.
-    fn want(&self, name: &str, orders: &Orders) -> Want {
-        let of_link = |link: &SteeredLink| match (orders.wants)(link.link) {
+    fn want(&self, name: &str, policy: &SteeringPolicy) -> Want {
+        let of_link = |link: &SteeredLink| match (policy.wants)(link.link) {
             Want::Cost(cost) => Want::Cost(self.scaled(cost, link.peer)),
             other => other,
         };
@@ -171,16 +171,16 @@ impl Router {
 
     pub fn wanted_costs(
         &mut self,
-        orders: &Orders,
+        policy: &SteeringPolicy,
         is_restoring: bool,
         now: Duration,
     ) -> WantedCosts {
-        let is_held = self.site.is_some_and(orders.is_held);
+        let is_in_maintenance = self.site.is_some_and(policy.is_in_maintenance);
         let (mut wanted, mut blind_since) = (WantedCosts::new(), BTreeMap::new());
         for name in self.names() {
-            let cost = match self.want(name, orders) {
+            let cost = match self.want(name, policy) {
                 _ if is_restoring => None,
-                _ if is_held => continue,
+                _ if is_in_maintenance => continue,
                 Want::Hold => continue,
                 Want::Dry => None,
                 Want::Cost(cost) => {
@@ -260,7 +260,7 @@ impl Router {
                 Some(&cost) => cost,
                 None => raised.and(self.current(name)).map(|current| current.cost),
             };
-            // An interface that has its own cost and is to keep it needs no word.
+            // An interface that has its own cost and is to keep it needs no change.
             if raised.is_none() && cost.is_none() {
                 continue;
             }

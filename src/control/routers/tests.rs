@@ -82,13 +82,13 @@ impl Bench {
     fn step(&mut self, mishap: Mishap) {
         self.now += Duration::from_secs(20);
         let want = self.want;
-        let orders = Orders {
+        let policy = SteeringPolicy {
             wants: &|link| if link == MAIN { want } else { Want::Dry },
-            is_held: &|_| false,
+            is_in_maintenance: &|_| false,
             may_change: self.may_change,
             check_every: Duration::from_secs(60),
         };
-        self.events.extend(self.routers.advance(&orders, self.now));
+        self.events.extend(self.routers.advance(&policy, self.now));
         self.store();
         for visit in self.routers.take_visits() {
             let visited = (mishap != Mishap::RequestLost).then(|| self.carry_out(&visit.changes));

@@ -24,9 +24,9 @@ pub async fn back_up(database: &Path, copy: &Path) -> Result<()> {
             .await?;
         source.close().await?;
         let mut made = open(draft.path()).await?;
-        let connectivity: String =
+        let integrity: String =
             sqlx::query_scalar("PRAGMA integrity_check(1)").fetch_one(&mut made).await?;
-        ensure!(connectivity == "ok", "the copy is damaged: {connectivity}");
+        ensure!(integrity == "ok", "the copy is damaged: {integrity}");
         made.close().await?;
         draft.as_file().sync_all()?;
         draft.persist_noclobber(copy)?;

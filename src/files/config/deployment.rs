@@ -52,9 +52,10 @@ impl Deployment {
         if network.sites().iter().any(|site| site.is_inactive) {
             network = network.in_service()?;
         }
-        let mut model = Deployment::assemble(config, Arc::new(network), Edits::default(), None)?;
-        model.warnings.splice(..0, inventory.warnings);
-        Ok(model)
+        let mut deployment =
+            Deployment::assemble(config, Arc::new(network), Edits::default(), None)?;
+        deployment.warnings.splice(..0, inventory.warnings);
+        Ok(deployment)
     }
 
     /// The same files, with other edits.
@@ -104,7 +105,7 @@ impl Deployment {
                 .filter(|link| link.spec.medium.is_radio())
                 .map(|link| link.line.length.0)
                 .reduce(f64::max);
-            let longest = named.max_link_km.map(|km| km * 1000.0).or(listed).map(Metres);
+            let longest = named.max_link().or(listed.map(Metres));
             let sees_all = |site: SiteIx| !is_listed || roaming.binary_search(&site).is_ok();
             let lengths = Lengths { shortest: named.min_spacing_m, longest };
             let is_blocked = |ends: [&Site; 2], frequency_ghz| {

@@ -131,7 +131,8 @@ impl Edits {
     /// `network` is the one in use, with its candidate sites.
     pub fn put(&mut self, id: &str, mut edit: SiteEdit, network: &Network) -> Result<()> {
         ensure!(
-            (1..=128).contains(&id.chars().count()) && !id.contains(char::is_control),
+            (1..=Site::MAX_ID_CHARS).contains(&id.chars().count())
+                && !id.contains(char::is_control),
             "an id is 1 to 128 characters, and none a control character"
         );
         edit.validate()?;

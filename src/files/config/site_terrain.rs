@@ -36,8 +36,8 @@ impl SiteTerrain {
         read_before: Option<&SiteTerrain>,
         warnings: &mut Vec<String>,
     ) -> Result<SiteTerrain> {
-        let standing = network.sites().iter().filter(|site| site.is_located && !site.mobile);
-        let positions = standing.filter_map(|site| site.position.lat_lon());
+        let stationary = network.sites().iter().filter(|site| site.is_located && !site.mobile);
+        let positions = stationary.filter_map(|site| site.position.lat_lon());
         let needed = Bounds::of(positions.map(|at| [at.lat, at.lon]));
         let suffices = |known: &&SiteTerrain| {
             let Bounds { low, high } = known.read_for;

@@ -10,7 +10,7 @@ use super::import::LeftOut;
 use super::raw::{End, RawLink, is_same_band, position};
 use super::sites::{IdsByKey, claim_id, clean_name};
 use crate::model::geo::{Point, distance};
-use crate::model::network::{LinkSpec, Network, SiteIx};
+use crate::model::network::{Link, LinkSpec, Network, SiteIx};
 
 /// A drawn line belongs to a site if it ends or bends within this distance of it.
 const MAX_SNAP_M: f64 = 30.0;
@@ -105,7 +105,7 @@ pub fn join(
 
 /// Links each site of a path to the next. If that adds no new link, it returns the reason.
 fn add_hops(hops: &mut HopsByEnds, path: &[SiteIx], link: &RawLink) -> Result<(), &'static str> {
-    const MAX_LINKS_OF_A_PAIR: usize = 64;
+    const MAX_LINKS_OF_A_PAIR: usize = Link::MAX_OF_A_PAIR;
     let mut outcome =
         Err(if path.len() == 1 { "links within one site" } else { "links that repeat a pair" });
     for step in path.windows(2) {

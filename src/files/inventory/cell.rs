@@ -4,9 +4,9 @@ use anyhow::{Result, anyhow, bail, ensure};
 use url::Url;
 
 use super::columns::Column;
-use crate::model::network::AzimuthRange;
+use crate::model::network::{AzimuthRange, Site};
 
-const MAX_NAME_CHARS: usize = 128;
+const MAX_NAME_CHARS: usize = Site::MAX_ID_CHARS;
 
 /// Quotes and escapes a cell's text for a message, and cuts it short if it is long.
 pub fn quote(text: &str) -> String {

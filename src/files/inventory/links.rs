@@ -17,10 +17,10 @@ use super::columns::{
 use super::table::{Row, Table, required};
 use super::text::Document;
 use crate::files::vocabulary;
-use crate::model::network::{Demand, EndGear, LinkSpec, Network, SiteIx, Status};
+use crate::model::network::{Demand, EndGear, Link, LinkSpec, Network, SiteIx, Status};
 use crate::model::units::{Db, Mbps};
 
-const MAX_LINKS_OF_A_PAIR: usize = 64;
+const MAX_LINKS_OF_A_PAIR: usize = Link::MAX_OF_A_PAIR;
 
 struct ListedLink {
     line: usize,

@@ -17,6 +17,13 @@ impl Components {
         self.0.union(a.index(), b.index())
     }
 
+    /// Merges the components of all these sites, as of the gateways, which are joined outside the mesh.
+    pub fn join_all(&mut self, sites: &[SiteIx]) {
+        for pair in sites.windows(2) {
+            self.join([pair[0], pair[1]]);
+        }
+    }
+
     pub fn are_joined(&self, [a, b]: [SiteIx; 2]) -> bool {
         self.0.equiv(a.index(), b.index())
     }

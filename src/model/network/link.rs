@@ -175,6 +175,9 @@ impl Link {
     /// The radio number of an end that takes no point-to-point radio. No site has so many.
     pub const NO_RADIO: usize = 1024;
 
+    /// The most links that a file may give one pair of sites.
+    pub const MAX_OF_A_PAIR: usize = 64;
+
     pub fn ends(&self) -> [SiteIx; 2] {
         [self.a, self.b]
     }

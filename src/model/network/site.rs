@@ -71,6 +71,7 @@ impl Site {
     pub const FLOOR_M: RangeInclusive<f64> = -1e7..=1e7;
     /// Land reaches from 430 m below sea level to 8849 m above.
     pub const HEIGHTS_M: RangeInclusive<f64> = -500.0..=9000.0;
+    pub const MAX_ID_CHARS: usize = 128;
     pub const RADIOS: RangeInclusive<f64> = 0.0..=1024.0;
     /// The number of radios of a site whose file gives no count.
     pub const DEFAULT_RADIOS: usize = 4;

@@ -29,7 +29,7 @@ pub struct Goal<'a> {
     /// What having each link adds to the cost. It is negative for links in force, so that dropping
     /// one costs as much as setting one up.
     pub price: PerLink<f64>,
-    /// What it is charged in rain, if the plan is for a live mesh.
+    /// What a mesh is charged in rain, if the plan is for a live mesh.
     pub storm: Option<StormPrices>,
     /// What a move must save to be made for cost alone.
     pub move_price: f64,

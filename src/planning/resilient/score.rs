@@ -5,7 +5,7 @@ use std::cmp::{Ordering, Reverse};
 use super::goal::Goal;
 use crate::model::graph::{Blocks, Mesh};
 use crate::model::network::{LinkIx, PerSite, SiteIx};
-use crate::planning::routing::Router;
+use crate::planning::routing::TrafficModel;
 use crate::weather::outlook::{Reach, Scenarios};
 
 /// An outage in the expected scenario counts as one in this many further scenarios.
@@ -72,7 +72,7 @@ struct SiteService {
 
 pub struct Scorer<'g, 'a> {
     pub goal: &'g Goal<'a>,
-    router: Router<'a>,
+    traffic_model: TrafficModel<'a>,
     blocks: Blocks,
     reach: Reach,
     /// Whether any candidate fails in any scenario. If none does, clear air says everything.
@@ -85,7 +85,7 @@ impl<'g, 'a> Scorer<'g, 'a> {
     pub fn new(goal: &'g Goal<'a>) -> Self {
         let mut scorer = Scorer {
             goal,
-            router: Router::new(goal.problem(), goal.roots.sites()),
+            traffic_model: TrafficModel::new(goal.problem(), goal.roots.sites()),
             blocks: Blocks::default(),
             reach: Reach::default(),
             links_may_fail: goal
@@ -100,7 +100,7 @@ impl<'g, 'a> Scorer<'g, 'a> {
 
     /// How many shortest-path searches one score takes.
     pub fn searches_per_score(&self) -> usize {
-        self.router.searches()
+        self.traffic_model.searches()
     }
 
     pub fn score(&mut self, mesh: &Mesh) -> Score {
@@ -131,7 +131,7 @@ impl<'g, 'a> Scorer<'g, 'a> {
         };
         let score = score.with(Tier::Exposure, in_clear_air + in_rain, limit)?;
 
-        let traffic = self.router.route(mesh);
+        let traffic = self.traffic_model.route(mesh);
         let overload_kbps = (traffic.overload_mbps * KBPS_PER_MBPS).round() as u64;
         let score = score.with(Tier::Overload, overload_kbps, limit)?;
         Some(Score { cost: traffic.cost + goal.price_of(mesh), ..score })

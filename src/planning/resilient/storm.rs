@@ -3,18 +3,16 @@
 //!
 //! A forecast is too coarse to say which link a rain cell will take. A plan that follows each
 //! one's details turns antennas all the time, and the next cell finds the mesh half-way. The links
-//! that bear the heaviest rain are the same whatever the forecast says.
+//! that survive the heaviest rain are the same whatever the forecast says.
 
 use crate::model::graph::{Components, Mesh};
 use crate::model::network::{LinkIx, PerLink, PerSite};
 use crate::model::units::{Db, MmPerHour};
 use crate::planning::problem::Problem;
+use crate::weather::outlook::RAINY;
 
 /// Links are compared by how much of their margin this rain takes.
 const HEAVY_RAIN: MmPerHour = MmPerHour(50.0);
-
-/// A link with less rain than this is dry. If it is down, it has a fault of its own.
-const RAINY: Db = Db(3.0);
 
 /// Prices are in scenarios in which an average site is cut off. A site that is cut off in all of
 /// them counts 80, so a link in rain is set up only for a chance of one in eight of saving a site.
@@ -100,9 +98,7 @@ fn backbone(problem: &Problem, candidates: &Mesh) -> Vec<LinkIx> {
     links.sort_unstable_by(|one, other| other.0.total_cmp(&one.0).then(one.1.cmp(&other.1)));
 
     let (mut mesh, mut parts) = (problem.required(), Components::new(network));
-    for gateways in network.gateways().windows(2) {
-        parts.join([gateways[0], gateways[1]]);
-    }
+    parts.join_all(&network.gateways());
     let mut tree = Vec::new();
     for (_, link) in links {
         let fits = mesh.has(link) || problem.has_room(&mesh, link);

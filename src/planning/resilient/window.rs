@@ -15,7 +15,7 @@ use crate::model::graph::{Mesh, Paths};
 use crate::model::network::{LinkIx, LinkSpec, Network, PerLink, PerSite, Site, SiteIx};
 use crate::model::units::{Db, Mbps};
 use crate::planning::problem::Problem;
-use crate::planning::routing::Router;
+use crate::planning::routing::TrafficModel;
 use crate::planning::{Alignment, Input, Rules};
 use crate::weather::outlook::{LinkOutlook, Outlook, Reach};
 
@@ -132,7 +132,7 @@ fn apply_improvements(
 struct WholeMesh<'w, 'a> {
     goal: &'w Goal<'a>,
     mesh: &'w Mesh<'a>,
-    router: Router<'a>,
+    traffic_model: TrafficModel<'a>,
     reach: Reach,
     paths_to_roots: Paths,
 }
@@ -140,12 +140,12 @@ struct WholeMesh<'w, 'a> {
 impl<'w, 'a> WholeMesh<'w, 'a> {
     fn new(goal: &'w Goal<'a>, mesh: &'w Mesh<'a>) -> Self {
         let roots = goal.roots.sites();
-        let mut router = Router::new(goal.problem(), roots);
-        router.route(mesh);
+        let mut traffic_model = TrafficModel::new(goal.problem(), roots);
+        traffic_model.route(mesh);
         let mut reach = Reach::default();
         reach.search(mesh, roots, |link| goal.survives(link));
-        let paths_to_roots = router.paths_to(mesh, roots);
-        WholeMesh { goal, mesh, router, reach, paths_to_roots }
+        let paths_to_roots = traffic_model.paths_to(mesh, roots);
+        WholeMesh { goal, mesh, traffic_model, reach, paths_to_roots }
     }
 
     /// The cost in dB of a site's path to a root, if it has one that stays clear of `avoided`.
@@ -257,12 +257,12 @@ impl<'w, 'a> Window<'w, 'a> {
 
     /// A peer outside the window has as its demand the load on its links into the window.
     fn local_site(&self, site: SiteIx) -> Site {
-        let WholeMesh { goal, mesh, router, .. } = self.whole;
+        let WholeMesh { goal, mesh, traffic_model, .. } = self.whole;
         let demand = if self.inner.contains(&site) {
             goal.demand[site]
         } else {
             let into_window = mesh.at(site).iter().filter(|(_, peer)| self.inner.contains(peer));
-            into_window.map(|&(link, _)| router.load(link)).sum()
+            into_window.map(|&(link, _)| traffic_model.load(link)).sum()
         };
         Site {
             gateway: self.exits.contains_key(&site) || goal.roots.sites().contains(&site),

@@ -64,7 +64,7 @@ impl Router {
     fn note_cost(&mut self, interface: String, cost: u32) -> Option<Event> {
         let was_raised = match self.raised.get(&interface) {
             Some(raised) if raised.possible.contains(&cost) => return None,
-            // It was changed before the first change could be made.
+            // False if it still had the operator's cost when last read: our first change was never made.
             Some(raised) => {
                 self.current(&interface).is_none_or(|last| last.cost != raised.own.cost)
             }
