@@ -7,8 +7,9 @@ use crate::model::graph::Mesh;
 use crate::model::network::{LinkIx, PerSite, SiteIx};
 use crate::model::units::round;
 
-/// The best of more options than this was partly lucky in its draws, and is judged again.
-const MAX_OPTIONS_JUDGED_ONCE: usize = 50;
+/// Of more options than this, the best are partly lucky in their draws. This many are judged again,
+/// with the more draws that fewer options allow.
+const FINALISTS: usize = 30;
 
 impl Evaluator<'_> {
     /// What each set of links would save, if added to the links between the `built` sites. `None`
@@ -80,11 +81,15 @@ impl Evaluator<'_> {
         options: &[Vec<LinkIx>],
     ) -> Option<(usize, f64)> {
         let saved = self.minutes_saved(built, options)?;
-        let best = first_of_highest(&saved)?;
-        match options.len() > MAX_OPTIONS_JUDGED_ONCE {
-            true => Some((best, self.minutes_saved(built, &options[best..=best])?[0])),
-            false => Some((best, saved[best])),
+        if options.len() <= FINALISTS {
+            return first_of_highest(&saved).map(|best| (best, saved[best]));
         }
+        let mut finalists: Vec<usize> = (0..options.len()).collect();
+        finalists.sort_by(|&a, &b| saved[b].total_cmp(&saved[a]));
+        finalists.truncate(FINALISTS);
+        let their_links: Vec<_> = finalists.iter().map(|&option| options[option].clone()).collect();
+        let (best, minutes) = self.option_saving_most(built, &their_links)?;
+        Some((finalists[best], minutes))
     }
 }
 
