@@ -15,7 +15,7 @@ pub use savings::minutes_saved;
 pub use sites::{SiteOutage, site_outages};
 
 use crate::model::graph::{Components, Mesh};
-use crate::model::network::{Link, LinkIx, PerLink, SiteIx};
+use crate::model::network::{Link, LinkIx, PerLink, PerSite, SiteIx};
 use crate::model::radio::{Budget, YearlyOutage};
 use crate::model::units::MmPerHour;
 
@@ -35,27 +35,19 @@ pub struct FadingMesh<'a> {
     pub outages: &'a PerLink<YearlyOutage>,
 }
 
-/// The parts into which the links that are up divide the sites.
-struct Islands {
-    components: Components,
-    /// The one that holds the gateways, if there are any.
-    mainland: Option<SiteIx>,
-}
+/// For each site, the site that stands for its island, or `None` if it reaches a gateway.
+type Islands = PerSite<Option<SiteIx>>;
 
-impl Islands {
-    fn of(fading: FadingMesh, up: impl Iterator<Item = LinkIx>) -> Islands {
-        let network = fading.mesh.network();
-        let mut components = Components::new(network);
-        components.join_all(fading.gateways);
-        for link in up {
-            components.join(network.links()[link].ends());
-        }
-        let mainland = fading.gateways.first().map(|&gateway| components.representative(gateway));
-        Islands { components, mainland }
+/// The parts into which the links that are `up` divide the sites.
+fn islands(fading: FadingMesh, up: impl Iterator<Item = LinkIx>) -> Islands {
+    let network = fading.mesh.network();
+    let mut components = Components::new(network);
+    components.join_all(fading.gateways);
+    for link in up {
+        components.join(network.links()[link].ends());
     }
-
-    /// The site that stands for the island of `site`, or `None` if it reaches a gateway.
-    fn island_of(&self, site: SiteIx) -> Option<SiteIx> {
-        Some(self.components.representative(site)).filter(|&island| Some(island) != self.mainland)
-    }
+    let mainland = fading.gateways.first().map(|&gateway| components.representative(gateway));
+    let island_of =
+        |site| Some(components.representative(site)).filter(|&island| Some(island) != mainland);
+    network.site_ixs().map(island_of).collect()
 }

@@ -54,7 +54,7 @@ impl Field {
     }
 }
 
-/// SteeringPolicy the places so that each is as far as can be from all before it. The early ones then span
+/// Orders the places so that each is as far as can be from all before it. The early ones then span
 /// the area and carry the far correlations, and no cluster crowds out a place's other neighbours.
 fn farthest_first(places: &[Point]) -> Vec<usize> {
     let mut remaining: Vec<(usize, f64)> =

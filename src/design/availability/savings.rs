@@ -3,8 +3,8 @@
 use smallvec::SmallVec;
 
 use super::storms::{BATCHES, Effort, Moment, Storms};
-use super::{FadingMesh, Islands};
-use crate::model::network::{LinkIx, Network, PerLink, PerSite, SiteIx};
+use super::{FadingMesh, Islands, islands};
+use crate::model::network::{LinkIx, Network, PerLink, SiteIx};
 use crate::model::radio::MINUTES_A_YEAR;
 
 /// Advice asks once for each of its steps, so each gets less work than a whole report.
@@ -20,7 +20,7 @@ pub fn minutes_saved(fading: FadingMesh, options: &[Vec<LinkIx>]) -> Vec<f64> {
 
     // The moments stand only for the time at which some link of the mesh is down. What the options
     // reconnect in dry weather is counted for the whole year, and each moment corrects that.
-    let dry = Islands::of(fading, fading.mesh.links());
+    let dry = islands(fading, fading.mesh.links());
     let when_dry = reconnected(network, &dry, &network.per_link(false), options);
     let count = |corrections: &mut Vec<f64>, moment: Moment| {
         let now = reconnected(network, &moment.islands, moment.is_down, options);
@@ -39,14 +39,12 @@ pub fn minutes_saved(fading: FadingMesh, options: &[Vec<LinkIx>]) -> Vec<f64> {
 /// The number of sites to which each option would give a path to a gateway.
 fn reconnected(
     network: &Network,
-    islands: &Islands,
+    island_of: &Islands,
     is_down: &PerLink<bool>,
     options: &[Vec<LinkIx>],
 ) -> Vec<f64> {
-    let island_of: PerSite<Option<SiteIx>> =
-        network.site_ixs().map(|site| islands.island_of(site)).collect();
     let mut sites_on = network.per_site(0.0);
-    for (site, island) in network.sites().iter().zip(&island_of) {
+    for (site, island) in network.sites().iter().zip(island_of) {
         if let Some(island) = island.filter(|_| !site.candidate) {
             sites_on[island] += 1.0;
         }

@@ -2,8 +2,11 @@
 
 use std::collections::BTreeMap;
 
+use foldhash::HashMap;
+use smallvec::SmallVec;
+
 use super::storms::{BATCHES, Effort, Moment, Storms};
-use super::{FadingMesh, Islands};
+use super::{FadingMesh, islands};
 use crate::model::graph::{Blocks, Roots};
 use crate::model::network::{LinkIx, PerSite, SiteIx};
 use crate::model::radio::{Bound, MINUTES_A_YEAR};
@@ -33,27 +36,24 @@ struct Tally {
     cut_off: f64,
     /// The part of that in which its worst bridge is up.
     otherwise_cut_off: f64,
-    by_link: BTreeMap<LinkIx, f64>,
+    by_link: HashMap<LinkIx, f64>,
 }
 
 pub fn site_outages(fading: FadingMesh) -> PerSite<SiteOutage> {
     let network = fading.mesh.network();
-    let links: Vec<LinkIx> = fading.mesh.links().collect();
-    let dry = Islands::of(fading, links.iter().copied());
-    let reachable: Vec<SiteIx> =
-        network.site_ixs().filter(|&site| dry.island_of(site).is_none()).collect();
+    let dry = islands(fading, fading.mesh.links());
+    let reachable: Vec<SiteIx> = network.site_ixs().filter(|&site| dry[site].is_none()).collect();
 
     let worst_bridges = worst_bridges(fading);
     let count = |tallies: &mut PerSite<Tally>, moment: Moment| {
-        let ways_back = ways_back(fading, &links, &moment);
+        let ways_back = ways_back(fading, &moment);
         for &site in &reachable {
-            let Some(island) = moment.islands.island_of(site) else { continue };
+            let Some(island) = moment.islands[site] else { continue };
             tallies[site].cut_off += moment.weight;
             if worst_bridges[site].is_none_or(|bridge| !moment.is_down[bridge]) {
                 tallies[site].otherwise_cut_off += moment.weight;
             }
-            let from_island = &ways_back[ways_back.partition_point(|way| way.0 < island)..];
-            for &(_, link) in from_island.iter().take_while(|way| way.0 == island) {
+            for &link in &ways_back[island] {
                 *tallies[site].by_link.entry(link).or_default() += moment.weight;
             }
         }
@@ -89,18 +89,16 @@ fn worst_bridges(fading: FadingMesh) -> PerSite<Option<LinkIx>> {
     worst
 }
 
-/// Each link that is down between an island and the gateways, in order of island.
-fn ways_back(fading: FadingMesh, links: &[LinkIx], moment: &Moment) -> Vec<(SiteIx, LinkIx)> {
-    let way_back = |&link: &LinkIx| match fading.mesh.network().links()[link]
-        .ends()
-        .map(|end| moment.islands.island_of(end))
-    {
-        [Some(island), None] | [None, Some(island)] => Some((island, link)),
-        _ => None,
-    };
-    let mut ways: Vec<_> =
-        links.iter().filter(|&&link| moment.is_down[link]).filter_map(way_back).collect();
-    ways.sort_unstable();
+/// For each island, the links between it and the sites that reach a gateway. All of them are down.
+fn ways_back(fading: FadingMesh, moment: &Moment) -> PerSite<SmallVec<[LinkIx; 4]>> {
+    let network = fading.mesh.network();
+    let mut ways: PerSite<SmallVec<_>> = network.site_ixs().map(|_| SmallVec::new()).collect();
+    for &link in &moment.down {
+        let ends = network.links()[link].ends().map(|end| moment.islands[end]);
+        if let [Some(island), None] | [None, Some(island)] = ends {
+            ways[island].push(link);
+        }
+    }
     ways
 }
 

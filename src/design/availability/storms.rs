@@ -8,7 +8,7 @@ use fastrand::Rng;
 use rayon::prelude::*;
 
 use super::field::{Field, correlation};
-use super::{FadingMesh, Islands};
+use super::{FadingMesh, Islands, islands};
 use crate::model::geo::Point;
 use crate::model::network::{LinkIx, PerLink};
 use crate::model::normal;
@@ -33,6 +33,8 @@ pub struct Moment<'a> {
     /// The share of the year that it stands for in its batch.
     pub weight: f64,
     pub is_down: &'a PerLink<bool>,
+    /// The mesh's own links that are down.
+    pub down: Vec<LinkIx>,
     pub islands: Islands,
 }
 
@@ -124,13 +126,15 @@ impl<'a> Storms<'a> {
     }
 
     fn moment<'m>(&self, is_down: &'m PerLink<bool>) -> Moment<'m> {
-        let down = self.links[..self.own_count].iter().filter(|&&link| is_down[link]);
-        let ways_to_draw_it: f64 = down.map(|&link| 1.0 / self.fading.outages[link].share).sum();
-        let up = self.mesh_links.iter().copied().filter(|&link| !is_down[link]);
+        let (down, up): (Vec<LinkIx>, Vec<LinkIx>) =
+            self.mesh_links.iter().partition(|&&link| is_down[link]);
+        let ways_to_draw_it: f64 =
+            down.iter().map(|&link| 1.0 / self.fading.outages[link].share).sum();
         Moment {
             weight: 1.0 / (ways_to_draw_it * self.turns as f64),
             is_down,
-            islands: Islands::of(self.fading, up),
+            down,
+            islands: islands(self.fading, up.into_iter()),
         }
     }
 }

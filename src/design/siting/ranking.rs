@@ -39,7 +39,7 @@ pub struct Gain {
     pub outage_min_saved: Option<f64>,
 }
 
-/// SteeringPolicy gains: by demand, then by sites fixed, locations covered and sites helped.
+/// Orders gains: by demand, then by sites fixed, locations covered and sites helped.
 #[derive(Default, PartialEq, Eq, PartialOrd, Ord)]
 struct Rank {
     demand_bits: u64,
