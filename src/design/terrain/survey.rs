@@ -16,6 +16,11 @@ use crate::model::units::{Metres, round};
 /// A pair takes 48 bytes until it is printed. This is every pair of 3,162 sites.
 const MAX_PAIRS: usize = 5_000_000;
 
+/// This many neighbouring sites are judged together. Their paths to one peer end over the same
+/// ground, which is then in the processor's cache.
+const SITES_PER_GROUP: usize = 16;
+
+#[derive(Clone)]
 pub struct Pair {
     pub ends: [SiteIx; 2],
     pub distance_km: f32,
@@ -29,6 +34,8 @@ pub struct Survey<'a> {
     longest: Metres,
     /// For each site, the later ones that are near enough on the plane.
     peers: PerSite<Vec<SiteIx>>,
+    /// All sites, in an order that keeps neighbours together.
+    by_place: Vec<SiteIx>,
 }
 
 impl<'a> Survey<'a> {
@@ -51,7 +58,8 @@ impl<'a> Survey<'a> {
             );
             peers.push(later);
         }
-        Ok(Survey { network, longest, peers })
+        let by_place = index.iter().map(|site| site.data).collect();
+        Ok(Survey { network, longest, peers, by_place })
     }
 
     /// What the calls of `progress` add up to.
@@ -59,7 +67,7 @@ impl<'a> Survey<'a> {
         self.peers.iter().map(Vec::len).sum()
     }
 
-    /// The pairs in order, as a list for each first site.
+    /// The pairs in order, as a list for each site that is the first of any.
     pub fn judge(
         self,
         terrain: &Terrain,
@@ -68,7 +76,7 @@ impl<'a> Survey<'a> {
     ) -> Vec<Vec<Pair>> {
         let antennas: PerSite<Option<Antenna>> =
             self.network.sites().iter().map(|site| terrain.antenna(site)).collect();
-        let pair = |a: SiteIx, b: SiteIx| {
+        let pair = |[a, b]: [SiteIx; 2]| {
             let beam =
                 antennas[a].zip(antennas[b]).map(|ends| Beam::new(ends.into(), frequency_ghz));
             let length = beam
@@ -80,20 +88,31 @@ impl<'a> Survey<'a> {
                 clearance: beam.and_then(|beam| terrain.clearance_of(&beam)),
             })
         };
-        let pairs_of = |(site, mut peers): (usize, Vec<SiteIx>)| {
-            let (site, points) = (SiteIx::new(site), self.network.points());
-            // Paths in neighbouring directions cross the same blocks, which are then in the cache.
-            let direction = |peer: &SiteIx| {
-                let [east, north] = [0, 1].map(|axis| points[*peer][axis] - points[site][axis]);
-                (east.atan2(north) + PI).to_bits()
-            };
-            peers.sort_by_cached_key(direction);
-            let mut pairs = Vec::with_capacity(peers.len());
-            pairs.extend(peers.iter().filter_map(|&peer| pair(site, peer)));
-            pairs.sort_unstable_by_key(|pair: &Pair| pair.ends);
-            progress(peers.len());
-            pairs
+        let pairs_of = |group: &[SiteIx]| {
+            let paths = self.paths_from(group);
+            let mut pairs: Vec<Pair> = paths.iter().copied().filter_map(pair).collect();
+            progress(paths.len());
+            pairs.sort_unstable_by_key(|pair| pair.ends);
+            let by_site = pairs.chunk_by(|one, next| one.ends[0] == next.ends[0]);
+            by_site.map(<[Pair]>::to_vec).collect::<Vec<_>>()
         };
-        self.peers.raw.into_par_iter().with_max_len(1).enumerate().map(pairs_of).collect()
+        let groups = self.by_place.par_chunks(SITES_PER_GROUP).with_max_len(1);
+        let mut by_site: Vec<Vec<Pair>> = groups.flat_map_iter(pairs_of).collect();
+        by_site.sort_unstable_by_key(|pairs| pairs[0].ends);
+        by_site
+    }
+
+    /// The paths from a group of sites to their peers, in order of direction, so that each path
+    /// crosses much the same blocks as the one before.
+    fn paths_from(&self, group: &[SiteIx]) -> Vec<[SiteIx; 2]> {
+        let points = self.network.points();
+        let direction = |&[_, peer]: &[SiteIx; 2]| {
+            let [east, north] = [0, 1].map(|axis| points[peer][axis] - points[group[0]][axis]);
+            (east.atan2(north) + PI).to_bits()
+        };
+        let to_peers = |&site: &SiteIx| self.peers[site].iter().map(move |&peer| [site, peer]);
+        let mut paths: Vec<_> = group.iter().flat_map(to_peers).collect();
+        paths.sort_by_cached_key(direction);
+        paths
     }
 }

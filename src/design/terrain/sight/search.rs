@@ -54,6 +54,8 @@ struct Leg {
     /// Where it would be at `t` = 0, and how far it would move until `t` = 1.
     origin: [f64; 2],
     step: [f64; 2],
+    /// The reciprocal of `step`, because dividing is slow.
+    t_per_cell: [f64; 2],
 }
 
 impl Leg {
@@ -61,7 +63,8 @@ impl Leg {
         let step = [0, 1].map(|axis| (to[axis] - from[axis]) / (span.end - span.start));
         // A step of zero would leave the leg's crossings undefined.
         let step = step.map(|cells| if cells == 0.0 { 1e-12 } else { cells });
-        Leg { origin: [0, 1].map(|axis| from[axis] - span.start * step[axis]), step }
+        let origin = [0, 1].map(|axis| from[axis] - span.start * step[axis]);
+        Leg { origin, step, t_per_cell: step.map(f64::recip) }
     }
 
     fn at(&self, t: f64) -> [f64; 2] {
@@ -70,7 +73,7 @@ impl Leg {
 
     /// The `t` at which it crosses a column or a row.
     fn crossing(&self, axis: usize, line: usize) -> f64 {
-        (line as f64 - self.origin[axis]) / self.step[axis]
+        (line as f64 - self.origin[axis]) * self.t_per_cell[axis]
     }
 
     /// The stretch of it that lies within a mosaic of this size.
