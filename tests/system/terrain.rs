@@ -43,6 +43,7 @@ fn a_survey_agrees_with_every_decided_pair_and_knows_where_data_is_missing() {
     for (name, file) in SAMPLES.map(|sample| sample.split_once('/').unwrap()) {
         let (expected, found) = (reference(&root.join(name)), survey(&root.join(name), file));
         assert_eq!(items(&found["pairs"]).len(), expected.len());
+        assert!(items(&found["pairs"]).iter().map(ends).is_sorted(), "{name}");
         for pair in items(&found["pairs"]) {
             let (clearance_m, clear) = expected[&ends(pair)];
             if clear.is_some() {
