@@ -36,6 +36,7 @@ struct Tally {
     cut_off: f64,
     /// The part of that in which its worst bridge is up.
     otherwise_cut_off: f64,
+    /// The time for which each link is to blame. An ordered map would slow every moment.
     by_link: HashMap<LinkIx, f64>,
 }
 
@@ -92,8 +93,9 @@ fn worst_bridges(fading: FadingMesh) -> PerSite<Option<LinkIx>> {
 /// For each island, the links between it and the sites that reach a gateway. All of them are down.
 fn ways_back(fading: FadingMesh, moment: &Moment) -> PerSite<SmallVec<[LinkIx; 4]>> {
     let network = fading.mesh.network();
+    // `per_site` would clone each list, which slows the whole estimate by a tenth.
     let mut ways: PerSite<SmallVec<_>> = network.site_ixs().map(|_| SmallVec::new()).collect();
-    for &link in &moment.down {
+    for &link in &moment.mesh_links_down {
         let ends = network.links()[link].ends().map(|end| moment.islands[end]);
         if let [Some(island), None] | [None, Some(island)] = ends {
             ways[island].push(link);

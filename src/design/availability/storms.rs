@@ -33,8 +33,8 @@ pub struct Moment<'a> {
     /// The share of the year that it stands for in its batch.
     pub weight: f64,
     pub is_down: &'a PerLink<bool>,
-    /// The mesh's own links that are down.
-    pub down: Vec<LinkIx>,
+    /// Unlike `is_down`, this leaves out the further links.
+    pub mesh_links_down: Vec<LinkIx>,
     pub islands: Islands,
 }
 
@@ -133,7 +133,7 @@ impl<'a> Storms<'a> {
         Moment {
             weight: 1.0 / (ways_to_draw_it * self.turns as f64),
             is_down,
-            down,
+            mesh_links_down: down,
             islands: islands(self.fading, up.into_iter()),
         }
     }

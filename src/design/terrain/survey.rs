@@ -35,7 +35,7 @@ pub struct Survey<'a> {
     /// For each site, the later ones that are near enough on the plane.
     peers: PerSite<Vec<SiteIx>>,
     /// All sites, in an order that keeps neighbours together.
-    by_place: Vec<SiteIx>,
+    sites_by_location: Vec<SiteIx>,
 }
 
 impl<'a> Survey<'a> {
@@ -58,8 +58,8 @@ impl<'a> Survey<'a> {
             );
             peers.push(later);
         }
-        let by_place = index.iter().map(|site| site.data).collect();
-        Ok(Survey { network, longest, peers, by_place })
+        let sites_by_location = index.iter().map(|site| site.data).collect();
+        Ok(Survey { network, longest, peers, sites_by_location })
     }
 
     /// What the calls of `progress` add up to.
@@ -67,7 +67,7 @@ impl<'a> Survey<'a> {
         self.peers.iter().map(Vec::len).sum()
     }
 
-    /// The pairs in order, as a list for each site that is the first of any.
+    /// The pairs in order. Each list holds those that have the same first site.
     pub fn judge(
         self,
         terrain: &Terrain,
@@ -96,7 +96,7 @@ impl<'a> Survey<'a> {
             let by_site = pairs.chunk_by(|one, next| one.ends[0] == next.ends[0]);
             by_site.map(<[Pair]>::to_vec).collect::<Vec<_>>()
         };
-        let groups = self.by_place.par_chunks(SITES_PER_GROUP).with_max_len(1);
+        let groups = self.sites_by_location.par_chunks(SITES_PER_GROUP).with_max_len(1);
         let mut by_site: Vec<Vec<Pair>> = groups.flat_map_iter(pairs_of).collect();
         by_site.sort_unstable_by_key(|pairs| pairs[0].ends);
         by_site
